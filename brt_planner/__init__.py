@@ -1,0 +1,1 @@
+"""Certified feedback plans from backward reachable trees."""

@@ -1,0 +1,40 @@
+"""Array types, and the few matrix operations that several layers share."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[Any]
+Matrix: TypeAlias = NDArray[Any]
+Stack: TypeAlias = NDArray[Any]
+"""Vectors or matrices along leading axes, most often one per step."""
+Indices: TypeAlias = NDArray[Any]
+
+
+def transposed(matrices: Stack) -> Stack:
+    """Each matrix of a stack, transposed."""
+    return matrices.swapaxes(-1, -2)
+
+
+def symmetrized(matrices: Stack) -> Stack:
+    """The symmetric part of each matrix."""
+    return (matrices + transposed(matrices)) / 2
+
+
+def square_root(matrix: Matrix) -> Matrix:
+    """The symmetric root of a positive semidefinite matrix, which may be singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
+def whitener(matrix: Matrix) -> Matrix:
+    """The W with W @ matrix @ W.T = I, for a positive definite matrix."""
+    return np.linalg.inv(np.linalg.cholesky(matrix))
+
+
+def lengths(vectors: Stack) -> Stack:
+    """Euclidean norms along the last axis; on small arrays, much faster than `np.linalg.norm`."""
+    return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))

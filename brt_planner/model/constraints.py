@@ -1,0 +1,66 @@
+"""Chance constraints on half-spaces."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from brt_planner.model.arrays import Matrix, Stack, Vector
+
+
+@dataclass(frozen=True)
+class Risk:
+    """The allowed probability of crossing one face at one step.
+
+    With `gaussian` false, Cantelli's bound stands in for the normal tail, and holds for every
+    distribution with the same mean and covariance.
+    """
+
+    probability: float
+    gaussian: bool = True
+
+    @cached_property
+    def quantile(self) -> float:
+        """How many standard deviations the mean must keep from a face."""
+        if self.gaussian:
+            return float(-ndtri(self.probability))
+        return float(np.sqrt((1 - self.probability) / self.probability))
+
+    def tail(self, deviations: Stack) -> Stack:
+        """The probability, or its bound, of crossing a face this many standard deviations away."""
+        if self.gaussian:
+            return ndtr(-deviations)
+        return 1 / (1 + np.square(np.clip(deviations, 0.0, 1e150)))
+
+
+@dataclass(frozen=True, eq=False)
+class ChanceConstraints:
+    """The faces normals @ x <= offsets, each to hold with the given risk. There may be none."""
+
+    normals: Matrix
+    offsets: Vector
+    labels: tuple[str, ...]
+    """Each face as the scenario names it, such as "limits.velocity (y, max)"."""
+    risk: Risk
+
+    def __len__(self) -> int:
+        return len(self.offsets)
+
+    @cached_property
+    def outer_products(self) -> Matrix:
+        """One column a a^T, flattened, per face: a flattened covariance times it is a variance."""
+        size = self.normals.shape[1]
+        products = np.einsum("fi,fj->ijf", self.normals, self.normals)
+        return np.ascontiguousarray(products.reshape(size * size, len(self)))
+
+    def deviations(self, covariances: Stack) -> Stack:
+        """The standard deviation along each normal, for each covariance."""
+        flat = covariances.reshape(*covariances.shape[:-2], len(self.outer_products))
+        return np.sqrt(np.maximum(flat @ self.outer_products, 0.0))
+
+    def room(self, covariances: Stack) -> Stack:
+        """The offsets that the mean must keep to, for each covariance."""
+        return self.offsets - self.risk.quantile * self.deviations(covariances)

@@ -1,0 +1,50 @@
+"""Ellipsoids."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Vector, lengths, square_root
+
+
+@dataclass(frozen=True, eq=False)
+class Ellipsoid:
+    """The set {center + factor @ z : |z| <= 1}."""
+
+    center: Vector
+    factor: Matrix
+
+    @classmethod
+    def from_shape(cls, center: Vector, shape: Matrix) -> Ellipsoid:
+        """The paper's R(center, shape)."""
+        return cls(center, square_root(shape))
+
+    @property
+    def shape(self) -> Matrix:
+        """The shape matrix, factor @ factor.T."""
+        return self.factor @ self.factor.T
+
+    @cached_property
+    def inverse_factor(self) -> Matrix:
+        """The map from offsets to z. A flat ellipsoid has none, and raises `LinAlgError`."""
+        return np.linalg.inv(self.factor)
+
+    def coordinates(self, point: Vector) -> Vector:
+        """The z of a point."""
+        return self.inverse_factor @ (point - self.center)
+
+    def contains(self, point: Vector) -> bool:
+        """Whether the point lies in the set."""
+        z = self.coordinates(point)
+        return bool(z @ z <= 1.0)
+
+    def support(self, directions: Matrix) -> Vector:
+        """The largest a @ x over the set, for each row a."""
+        return directions @ self.center + lengths(directions @ self.factor)
+
+    def projected(self, axes: int) -> Ellipsoid:
+        """The set's shadow on its first coordinates."""
+        return Ellipsoid.from_shape(self.center[:axes], self.shape[:axes, :axes])

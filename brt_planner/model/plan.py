@@ -1,0 +1,50 @@
+"""What the planner returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from brt_planner.errors import InputError
+from brt_planner.model.arrays import Stack, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The law u_k = feedforward[k] + feedback[k] (x_k - mean[k]) for T steps, and its moments."""
+
+    dt: float
+    feedback: Stack
+    """Shape (T, m, n)."""
+    feedforward: Stack
+    """Shape (T, m)."""
+    mean: Stack
+    """Shape (T + 1, n)."""
+    covariance: Stack
+    """Shape (T + 1, n, n)."""
+    nodes: tuple[int, ...]
+    """The tree's nodes that the plan passes through, ending with the goal, 0."""
+    risk_bound: float = 1.0
+    """Boole's bound on the probability of breaking any constraint at any step."""
+    separators: Stack | None = None
+    """Hints for the certificate, as in `Edge.separators`. Flying the plan does not need them."""
+
+    @property
+    def steps(self) -> int:
+        """T, which is 0 for a belief that is already in the goal set."""
+        return len(self.feedforward)
+
+    @property
+    def duration(self) -> float:
+        """The flight time in seconds."""
+        return self.steps * self.dt
+
+    @property
+    def effort(self) -> float:
+        """The integral of the squared feedforward over time."""
+        return self.dt * float((self.feedforward**2).sum())
+
+    def control(self, step: int, state: Vector) -> Vector:
+        """The input to apply at a step, given the state."""
+        if not 0 <= step < self.steps:
+            raise InputError(f"step {step} is outside this plan of {self.steps} steps")
+        return self.feedforward[step] + self.feedback[step] @ (state - self.mean[step])

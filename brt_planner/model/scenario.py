@@ -1,0 +1,65 @@
+"""A planning problem."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.belief import BeliefSet
+from brt_planner.model.constraints import ChanceConstraints
+from brt_planner.model.dynamics import Dynamics
+from brt_planner.model.obstacles import Obstacles
+
+
+@dataclass(frozen=True, eq=False)
+class StartRegion:
+    """The beliefs that a tree should cover: means in a box of states, with one covariance."""
+
+    low: Vector
+    high: Vector
+    covariance: Matrix
+
+    def sample(self, rng: np.random.Generator, count: int) -> Matrix:
+        """Means drawn uniformly, one per row."""
+        return rng.uniform(self.low, self.high, (count, len(self.low)))
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthSettings:
+    """The scenario's optional `growth` block. None leaves a value to the method."""
+
+    coverage: float = 0.999
+    """The share of the start region at which the default method stops."""
+    iterations: int | None = None
+    """The most edges to attempt."""
+    sampling_radius: Vector | None = None
+    """Published methods: the half-widths of the box in which a node's child is drawn."""
+    node_covariance: Matrix | None = None
+    """Published methods: the covariance with which MAXELLIPSOID is solved."""
+    state_reference: Matrix | None = None
+    """Published methods: Sigma_r, where the state constraints' tangents touch."""
+    input_reference: Matrix | None = None
+    """Published methods: Y_r, where the input constraints' tangents touch."""
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A model, a goal, the beliefs to start from, and what to keep to on the way."""
+
+    name: str
+    frame_id: str
+    dynamics: Dynamics
+    horizon: int
+    goal: BeliefSet
+    start: StartRegion
+    state_limits: ChanceConstraints
+    input_limits: ChanceConstraints
+    obstacles: Obstacles
+    robot_radius: float
+    growth: GrowthSettings
+    document: Mapping[str, Any]
+    """The scenario as plain JSON values, from which `parse_scenario` makes it again."""
