@@ -1,0 +1,1 @@
+"""Belief in, certified plan out."""

@@ -1,0 +1,1 @@
+"""The convex programs. Their answers are proposals until the certificate accepts them."""

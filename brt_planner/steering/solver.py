@@ -1,0 +1,74 @@
+"""The one way in which cvxpy problems are solved: a named solver, a time limit, no exceptions."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING, Any
+
+from brt_planner.errors import InputError
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+SOLVERS = ("clarabel", "scs")
+
+_log = logging.getLogger(__name__)
+
+
+class Status(Enum):
+    """How a solve ended. Not even `SOLVED` is trusted without the certificate."""
+
+    SOLVED = auto()
+    INACCURATE = auto()
+    """There are values, but the solver stalled or ran out of time."""
+    INFEASIBLE = auto()
+    FAILED = auto()
+
+    @property
+    def has_values(self) -> bool:
+        """Whether the variables hold something worth checking."""
+        return self in (Status.SOLVED, Status.INACCURATE)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A conic solver, and the seconds that one solve may take."""
+
+    name: str = "clarabel"
+    time_limit: float = 60.0
+
+    def __post_init__(self) -> None:
+        if self.name not in SOLVERS:
+            raise InputError(f"unknown solver {self.name!r}; choose from {', '.join(SOLVERS)}")
+        if not self.time_limit > 0:
+            raise InputError(f"the solver's time limit must be positive, not {self.time_limit}")
+
+    @property
+    def margin(self) -> float:
+        """The relative amount by which programs tighten constraints, to outweigh solver error."""
+        return 1e-2 if self.name == "scs" else 1e-3
+
+    def solve(self, problem: cp.Problem) -> Status:
+        """Solves the problem in place."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                problem.solve(solver=self.name.upper(), warm_start=False, **self._options())
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # A panic in Clarabel is no Exception.
+            _log.debug("%s failed: %r", self.name, error)
+            return Status.FAILED
+        if problem.status.startswith("infeasible"):
+            return Status.INFEASIBLE
+        if any(variable.value is None for variable in problem.variables()):
+            return Status.FAILED
+        return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE
+
+    def _options(self) -> dict[str, Any]:
+        if self.name == "scs":
+            return {"time_limit_secs": self.time_limit, "eps_abs": 1e-5, "eps_rel": 1e-5}
+        return {"time_limit": self.time_limit}

@@ -1,0 +1,37 @@
+"""A tree's nodes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from brt_planner.model.belief import BeliefSet
+from brt_planner.model.edge import Edge
+from brt_planner.model.scenario import Scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A set of beliefs, with the edge that takes them into an earlier node's set."""
+
+    edge: Edge
+    parent: int
+    """The parent's place in the tree; -1 for the root."""
+
+    @classmethod
+    def root(cls, scenario: Scenario) -> Node:
+        """The goal, whose edge has no steps."""
+        return cls(Edge.empty(scenario.goal, scenario.dynamics), -1)
+
+    @property
+    def beliefs(self) -> BeliefSet:
+        """The node's set."""
+        return self.edge.start
+
+
+def depths(nodes: Sequence[Node]) -> list[int]:
+    """The number of edges between each node and the root."""
+    found = [0]
+    for node in nodes[1:]:
+        found.append(found[node.parent] + 1)
+    return found

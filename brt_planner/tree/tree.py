@@ -1,0 +1,50 @@
+"""A backward reachable tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from brt_planner.certificate import certify_node
+from brt_planner.errors import CertificateError
+from brt_planner.model.scenario import Scenario
+from brt_planner.tree.coverage import Coverage
+from brt_planner.tree.node import Node, depths
+
+METHODS = ("maxellipsoid", "maxellipsoid-open-loop", "maxcovar", "randcovar")
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """Nodes that all reach the scenario's goal, which is node 0. Parents come before children.
+
+    Making one certifies every edge, and raises `CertificateError` if one does not hold.
+    """
+
+    scenario: Scenario
+    nodes: tuple[Node, ...]
+    method: str
+    seed: int
+    iterations: int
+    """How many edges have been attempted, over all builds."""
+    solver: str = "clarabel"
+    bilevel: bool = False
+    coverage: Coverage | None = None
+    """None for the published methods, and after an interrupted build."""
+
+    def __post_init__(self) -> None:
+        if not self.nodes or self.nodes[0].beliefs is not self.scenario.goal:
+            raise CertificateError("node 0 is not the scenario's goal")
+        for index, node in enumerate(self.nodes[1:], start=1):
+            if not 0 <= node.parent < index:
+                raise CertificateError(
+                    f"node {index}: its parent, {node.parent}, is no earlier node"
+                )
+            try:
+                certify_node(self.scenario, node.edge, self.nodes[node.parent].beliefs)
+            except CertificateError as error:
+                raise CertificateError(f"the edge of node {index} does not hold: {error}") from None
+
+    @property
+    def depth(self) -> int:
+        """The most edges between any node and the goal."""
+        return max(depths(self.nodes))
