@@ -73,7 +73,7 @@ class Dynamics:
         return np.array(transitions), np.array(noises)
 
     def response(self, steps: int) -> tuple[Stack, Stack]:
-        """P and G such that the mean after k steps is P[k] x + G[k] u, for the inputs u flattened."""
+        """P and G such that the mean after k steps is P[k] x + G[k] u, with u flattened."""
         n, m = self.B.shape
         picks = np.eye(steps * m).reshape(steps, m, steps * m)
         powers = self.means(np.eye(n), np.zeros((steps, m, n)))

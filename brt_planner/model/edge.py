@@ -15,8 +15,8 @@ from brt_planner.model.dynamics import Dynamics
 class Edge:
     """A controller of N steps for every belief of `start`.
 
-    The belief with mean c + E z gets u_k = v_k + F_k z + K_k (x_k - mean_k), where mean_k is its own
-    mean under that law. The paper's edges are those with F = 0.
+    The belief with mean c + E z gets u_k = v_k + F_k z + K_k (x_k - mean_k), where mean_k is its
+    own mean under that law. The paper's edges are those with F = 0.
     """
 
     start: BeliefSet
@@ -55,3 +55,10 @@ class Edge:
     def covariances(self, dynamics: Dynamics) -> Stack:
         """The bound on the covariance at steps 0 to N."""
         return dynamics.covariances(self.start.covariance, self.feedback)
+
+
+def widened(separators: Stack, width: int) -> Stack:
+    """The separators, padded with zero rows to `width` per step."""
+    padded = np.zeros((len(separators), width, separators.shape[2]))
+    padded[:, : separators.shape[1]] = separators
+    return padded

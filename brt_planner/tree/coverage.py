@@ -15,7 +15,7 @@ class Gap:
     high: tuple[float, ...]
     samples: int
     sealed: bool
-    """No passage wide enough for the vehicle and its uncertainty was found from here to the goal."""
+    """No passage to the goal was found that fits the vehicle and its uncertainty."""
 
 
 @dataclass(frozen=True)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from brt_planner.certificate import certify_node
-from brt_planner.errors import CertificateError
+from brt_planner.errors import CertificateError, InputError, TreeFileError
+from brt_planner.formats.paths import PathLike, replacing, resolve_path
 from brt_planner.model.scenario import Scenario
 from brt_planner.tree.coverage import Coverage
+from brt_planner.tree.file import decode, encode
 from brt_planner.tree.node import Node, depths
 
 METHODS = ("maxellipsoid", "maxellipsoid-open-loop", "maxcovar", "randcovar")
@@ -39,6 +41,8 @@ class Tree:
                 raise CertificateError(
                     f"node {index}: its parent, {node.parent}, is no earlier node"
                 )
+            if node.edge.steps != self.scenario.horizon:
+                raise CertificateError(f"node {index}: its edge is not of the scenario's horizon")
             try:
                 certify_node(self.scenario, node.edge, self.nodes[node.parent].beliefs)
             except CertificateError as error:
@@ -48,3 +52,27 @@ class Tree:
     def depth(self) -> int:
         """The most edges between any node and the goal."""
         return max(depths(self.nodes))
+
+    def save(self, path: PathLike) -> None:
+        """Writes the tree and its scenario atomically. Raises `TreeFileError`."""
+        record = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        try:
+            with replacing(path) as stream:
+                stream.write(encode(self.scenario, self.nodes, record))
+        except InputError as error:
+            raise TreeFileError(str(error)) from None
+
+
+def load_tree(path: PathLike) -> Tree:
+    """Reads a tree and certifies every edge again. Raises `TreeFileError` with the cause."""
+    try:
+        file = resolve_path(path)
+    except InputError as error:
+        raise TreeFileError(str(error)) from None
+    try:
+        scenario, nodes, record = decode(file)
+        if record["method"] not in METHODS:
+            raise InputError(f"built by the unknown method {record['method']!r}")
+        return Tree(scenario, nodes, **record)
+    except (InputError, CertificateError) as error:
+        raise TreeFileError(f"{file}: {error}") from None

@@ -1,0 +1,1 @@
+"""Text files in, model values out: paths, encodings, YAML and JSON, scenarios and queries."""
