@@ -1,1 +1,83 @@
-"""Certified feedback plans from backward reachable trees."""
+"""Certified feedback plans from backward reachable trees. docs/library.md is the guide.
+
+The names below are the public surface. They load on first use, so importing the package is free.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from brt_planner.certificate import certify_plan
+    from brt_planner.errors import (
+        BrtError,
+        CertificateError,
+        ErrorCode,
+        InputError,
+        PlanningError,
+        ScenarioError,
+        TreeFileError,
+    )
+    from brt_planner.formats.scenario_file import load_scenario, parse_scenario
+    from brt_planner.model.belief import Belief, BeliefSet
+    from brt_planner.model.ellipsoid import Ellipsoid
+    from brt_planner.model.plan import Plan
+    from brt_planner.model.scenario import Scenario
+    from brt_planner.planning.planner import Planner
+    from brt_planner.simulation import simulate
+    from brt_planner.tracking import Tracker
+    from brt_planner.tree.build import BuildInterrupted, build_tree
+    from brt_planner.tree.tree import Tree, load_tree
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Belief",
+    "BeliefSet",
+    "BrtError",
+    "BuildInterrupted",
+    "CertificateError",
+    "Ellipsoid",
+    "ErrorCode",
+    "InputError",
+    "Plan",
+    "Planner",
+    "PlanningError",
+    "Scenario",
+    "ScenarioError",
+    "Tracker",
+    "Tree",
+    "TreeFileError",
+    "build_tree",
+    "certify_plan",
+    "load_scenario",
+    "load_tree",
+    "parse_scenario",
+    "simulate",
+]
+
+_MODULES = {
+    "certificate": ("certify_plan",),
+    "formats.scenario_file": ("load_scenario", "parse_scenario"),
+    "model.belief": ("Belief", "BeliefSet"),
+    "model.ellipsoid": ("Ellipsoid",),
+    "model.plan": ("Plan",),
+    "model.scenario": ("Scenario",),
+    "planning.planner": ("Planner",),
+    "simulation": ("simulate",),
+    "tracking": ("Tracker",),
+    "tree.build": ("BuildInterrupted", "build_tree"),
+    "tree.tree": ("Tree", "load_tree"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = next((module for module, names in _MODULES.items() if name in names), "errors")
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -68,6 +68,15 @@ def certify_edge(scenario: Scenario, edge: Edge, target: BeliefSet) -> None:
         _check_arrival(reach, target.width(covariances[-1]))
 
 
+def holds(scenario: Scenario, edge: Edge, target: BeliefSet) -> bool:
+    """Whether `certify_edge` accepts the edge."""
+    try:
+        certify_edge(scenario, edge, target)
+    except CertificateError:
+        return False
+    return True
+
+
 def certify_node(scenario: Scenario, edge: Edge, parent: BeliefSet) -> None:
     """`certify_edge`, and that the edge's start has the volume that a target of others needs."""
     certify_edge(scenario, edge, parent)

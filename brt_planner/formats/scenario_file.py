@@ -166,7 +166,9 @@ def _faces(field: Field, dynamics: Dynamics) -> tuple[list[_Face], list[_Face]]:
         elif name == "input":
             inputs += _box(entry, np.eye(m))
         elif name == "state_halfspaces":
-            states += [_halfspace(item, n, dynamics.axes) for item in entry.items(limits.HALFSPACES)]
+            states += [
+                _halfspace(item, n, dynamics.axes) for item in entry.items(limits.HALFSPACES)
+            ]
         else:
             inputs += [_halfspace(item, m, None) for item in entry.items(limits.HALFSPACES)]
     return states, inputs

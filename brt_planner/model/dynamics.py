@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, transposed
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 
 BLOCKS = ("position", "velocity", "acceleration")
 """What the first, second and third `axes` states are."""
@@ -61,20 +62,32 @@ class Dynamics:
 
     def covariances(self, start: Matrix, gains: Stack) -> Stack:
         """The covariances under feedback, one more than the gains."""
-        transitions, noises = self.closed_loop(gains)
-        return transitions @ start @ transposed(transitions) + noises
-
-    def closed_loop(self, gains: Stack) -> tuple[Stack, Stack]:
-        """Phi and Q such that a covariance S becomes Phi[k] S Phi[k]^T + Q[k] after k steps."""
-        transitions, noises = [np.eye(self.state_dim)], [np.zeros_like(self.A)]
+        found = [start]
         for loop in self.A + self.B @ gains:
-            transitions.append(loop @ transitions[-1])
-            noises.append(loop @ noises[-1] @ loop.T + self.noise)
-        return np.array(transitions), np.array(noises)
+            found.append(loop @ found[-1] @ loop.T + self.noise)
+        return np.array(found)
 
-    def response(self, steps: int) -> tuple[Stack, Stack]:
-        """P and G such that the mean after k steps is P[k] x + G[k] u, with u flattened."""
+    def response(self, steps: int) -> Stack:
+        """The Y with (mean_k, u_k) = Y[k] @ (mean_0, u_0, ..., u_N-1), where u_N is 0."""
+        if steps not in self._responses:
+            n, m = self.B.shape
+            picks = np.eye((steps + 1) * m, n + steps * m, k=n).reshape(steps + 1, m, -1)
+            states = self.means(np.eye(n, n + steps * m), picks[:-1])
+            self._responses[steps] = np.concatenate((states, picks), axis=1)
+        return self._responses[steps]
+
+    @cached_property
+    def _responses(self) -> dict[int, Stack]:
+        return {}
+
+    def groups(self, *couplings: Matrix) -> list[Indices]:
+        """The parts of (state, input) that neither the model nor the n x n `couplings` join."""
         n, m = self.B.shape
-        picks = np.eye(steps * m).reshape(steps, m, steps * m)
-        powers = self.means(np.eye(n), np.zeros((steps, m, n)))
-        return powers, self.means(np.zeros((n, steps * m)), picks)
+        joined = np.zeros((n + m, n + m), bool)
+        joined[:n] = np.hstack((self.A, self.B)) != 0
+        for matrix in couplings:
+            joined[:n, :n] |= np.abs(matrix) > 1e-13 * np.abs(matrix).max()
+        count, labels = connected_components(joined, directed=False)
+        # An input that moves nothing has no states of its own.
+        labels[~np.isin(labels, labels[:n])] = labels[0]
+        return [np.nonzero(labels == label)[0] for label in range(count) if label in labels]

@@ -37,7 +37,7 @@ class Obstacles:
 
     def subset(self, index: Indices) -> Obstacles:
         """The chosen obstacles, numbered anew."""
-        kinds = tuple(self.kinds[i] for i in index)
+        kinds = tuple(self.kinds[i] for i in index.tolist())
         return Obstacles(self.low[index], self.high[index], self.radius[index], kinds)
 
     def clearances(self, points: Stack) -> Stack:
@@ -55,6 +55,15 @@ class Obstacles:
             np.maximum(gap, 0.0, out=gap)
             squared += gap * gap
         return np.sqrt(squared) - self.radius
+
+    def hides(self, point: Vector, targets: Matrix) -> Vector:
+        """Whether the segment to each target cuts a box that lies inside some grown obstacle."""
+        grown = self.radius[:, None] / np.sqrt(len(point))
+        low, high = (self.low - grown - point).T, (self.high + grown - point).T
+        inverse = 1 / ((targets - point).T[:, :, None] + 1e-100)
+        first, second = low[:, None] * inverse, high[:, None] * inverse
+        enters, leaves = np.minimum(first, second).max(0), np.maximum(first, second).min(0)
+        return (np.maximum(enters, 0.0) < np.minimum(leaves, 1.0)).any(axis=1)
 
     def normals(self, starts: Stack, ends: Stack, index: Indices) -> Stack:
         """Unit vectors from obstacles toward about the nearest point of segments.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.obstacles import Obstacles
+from brt_planner.model.scales import Scales, typical_scales
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,10 @@ class StartRegion:
     low: Vector
     high: Vector
     covariance: Matrix
+
+    def calm(self, position: Vector) -> Vector:
+        """The state at a position whose other entries are the box's middle; most often, rest."""
+        return np.concatenate((position, (self.low + self.high)[len(position) :] / 2))
 
     def sample(self, rng: np.random.Generator, count: int) -> Matrix:
         """Means drawn uniformly, one per row."""
@@ -63,3 +69,19 @@ class Scenario:
     growth: GrowthSettings
     document: Mapping[str, Any]
     """The scenario as plain JSON values, from which `parse_scenario` makes it again."""
+
+    @cached_property
+    def scales(self) -> Scales:
+        """Typical sizes, from which every weight and tolerance is derived."""
+        region = np.vstack((self.start.low, self.start.high))
+        return typical_scales(
+            self.dynamics, self.horizon, self.goal, region, self.state_limits, self.input_limits
+        )
+
+    @cached_property
+    def usual_covariance(self) -> Matrix:
+        """The start covariance, widened where it is below a quarter of the goal's."""
+        W = self.goal.covariance_whitener
+        values, vectors = np.linalg.eigh(W @ self.start.covariance @ W.T)
+        missing = np.linalg.solve(W, vectors) * np.sqrt(np.maximum(0.25 - values, 0.0))
+        return self.start.covariance + missing @ missing.T

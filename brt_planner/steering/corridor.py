@@ -12,24 +12,18 @@ from brt_planner.model.obstacles import Obstacles
 
 @dataclass(frozen=True, eq=False)
 class Corridor:
-    """Faces normals[i] @ (position at step at[i] - origin) <= offsets[i], before any back-off."""
+    """Faces normals[i] @ (position at step at[i]) <= offsets[i], before any back-off."""
 
-    origin: Vector
     at: Indices
     normals: Matrix
     offsets: Vector
     separators: Stack
     """The same planes, as `Edge.separators` wants them."""
 
-    def __len__(self) -> int:
-        return len(self.at)
-
-    def deviations(self, covariances: Stack) -> Vector:
-        """The standard deviation along each normal, given the state covariance of every step."""
-        axes = self.normals.shape[1]
-        spread = covariances[self.at, :axes, :axes]
-        variances = np.einsum("fi,fij,fj->f", self.normals, spread, self.normals)
-        return np.sqrt(np.maximum(variances, 0.0))
+    @classmethod
+    def empty(cls, steps: int, axes: int) -> Corridor:
+        """No faces at all."""
+        return cls(np.zeros(0, int), np.zeros((0, axes)), np.zeros(0), np.zeros((steps, 0, axes)))
 
 
 def corridor_along(
@@ -40,17 +34,19 @@ def corridor_along(
     An obstacle that hides behind a nearer one's plane gets none of its own. With `enclosed`, a box
     of `reach` around each step shuts out the farther obstacles too.
     """
-    steps, axes, origin = len(guide) - 1, guide.shape[1], guide[-1]
+    steps, axes = len(guide) - 1, guide.shape[1]
+    if not len(obstacles):
+        return Corridor.empty(steps, axes)
     starts, ends = guide[:-1], guide[1:]
     low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
     step, normals, heights = _obstacle_planes(obstacles, starts, ends, low, high)
     # The plane is {x : n @ (x - start) = -height}, and the free side is the one n points to.
-    offsets = heights - np.einsum("fi,fi->f", normals, starts[step] - origin)
-    if enclosed and len(obstacles):
+    offsets = heights - np.einsum("fi,fi->f", normals, starts[step])
+    if enclosed:
         sides = np.tile(np.vstack((np.eye(axes), -np.eye(axes))), (steps, 1))
         step = np.concatenate((step, np.repeat(np.arange(steps), 2 * axes)))
         normals = np.vstack((normals, sides))
-        offsets = np.concatenate((offsets, np.hstack((origin - low, high - origin)).ravel()))
+        offsets = np.concatenate((offsets, np.hstack((-low, high)).ravel()))
     order = np.argsort(step, kind="stable")
     step, normals, offsets = step[order], normals[order], offsets[order]
     slot = np.arange(len(step)) - np.searchsorted(step, step)
@@ -62,7 +58,7 @@ def corridor_along(
     # Along a wall, two steps put the same plane on the point that they share.
     faces = faces[np.lexsort(faces.T[::-1])]
     faces = faces[np.diff(faces[:, :-1], axis=0, prepend=-1.0).any(axis=1)]
-    return Corridor(origin, faces[:, 0].astype(int), faces[:, 1:-1], faces[:, -1], separators)
+    return Corridor(faces[:, 0].astype(int), faces[:, 1:-1], faces[:, -1], separators)
 
 
 def _obstacle_planes(

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from brt_planner.errors import InputError
 
@@ -53,22 +57,27 @@ class Solver:
 
     def solve(self, problem: cp.Problem) -> Status:
         """Solves the problem in place."""
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.solve(solver=self.name.upper(), warm_start=False, **self._options())
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as error:  # A panic in Clarabel is no Exception.
-            _log.debug("%s failed: %r", self.name, error)
-            return Status.FAILED
-        if problem.status.startswith("infeasible"):
-            return Status.INFEASIBLE
-        if any(variable.value is None for variable in problem.variables()):
-            return Status.FAILED
-        return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE
+        with contained(self.name), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            problem.solve(solver=self.name.upper(), warm_start=False, **self._options())
+            if problem.status.startswith("infeasible"):
+                return Status.INFEASIBLE
+            if all(np.abs(variable.value).max() < 1e30 for variable in problem.variables()):
+                return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE
+        return Status.FAILED
 
     def _options(self) -> dict[str, Any]:
         if self.name == "scs":
             return {"time_limit_secs": self.time_limit, "eps_abs": 1e-5, "eps_rel": 1e-5}
         return {"time_limit": self.time_limit}
+
+
+@contextmanager
+def contained(name: str) -> Iterator[None]:
+    """Logs and swallows whatever a solver raises."""
+    try:
+        yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in Clarabel is no Exception.
+        _log.debug("%s failed: %r", name, error)

@@ -35,7 +35,9 @@ def pack(arrays: Mapping[str, Stack]) -> bytes:
         for name, array in arrays.items():
             member = io.BytesIO()
             np.save(member, np.ascontiguousarray(array), allow_pickle=False)
-            archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED)
+            archive.writestr(
+                zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED
+            )
         archive.comment = _MARK + bytes(_DIGITS)
     body = buffer.getvalue()[:-_DIGITS]
     return body + hashlib.sha256(body).hexdigest().encode()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from brt_planner.model.belief import BeliefSet
@@ -35,3 +35,14 @@ def depths(nodes: Sequence[Node]) -> list[int]:
     for node in nodes[1:]:
         found.append(found[node.parent] + 1)
     return found
+
+
+def pruned(nodes: Sequence[Node], wanted: Iterable[int]) -> list[Node]:
+    """The wanted nodes and those on their way to the root, numbered anew."""
+    kept = {0}
+    for index in wanted:
+        while index not in kept:
+            kept.add(index)
+            index = nodes[index].parent
+    place = {old: new for new, old in enumerate(sorted(kept))} | {-1: -1}
+    return [Node(nodes[old].edge, place[nodes[old].parent]) for old in sorted(kept)]

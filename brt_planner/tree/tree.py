@@ -75,4 +75,4 @@ def load_tree(path: PathLike) -> Tree:
             raise InputError(f"built by the unknown method {record['method']!r}")
         return Tree(scenario, nodes, **record)
     except (InputError, CertificateError) as error:
-        raise TreeFileError(f"{file}: {error}") from None
+        raise TreeFileError(f"{file}: {error}") from error

@@ -1,0 +1,83 @@
+"""The two gain schedules that serve every edge of a default tree.
+
+Covariance steering does not depend on the mean, so it is solved once, and its back-offs are
+constants in every edge's program.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Stack, lengths, square_root, whitener
+from brt_planner.model.scenario import Scenario
+from brt_planner.steering.covariance import CovarianceFlow
+from brt_planner.steering.faces import Faces
+from brt_planner.steering.riccati import GENTLE, regulator_weights
+from brt_planner.steering.solver import Solver
+
+_HEADROOM = 0.9
+"""Cruising ends this far inside the node covariance, so that connections can meet it too."""
+_SHARE = 0.85
+"""The most of any limit that feedback may use."""
+
+
+@dataclass(frozen=True, eq=False)
+class TreeGains:
+    """The covariance of every node, and gains that lead back into it or into the goal's."""
+
+    covariance: Matrix
+    cruise: Stack
+    final: Stack
+
+
+def design_gains(scenario: Scenario, solver: Solver) -> TreeGains | None:
+    """The gains with the smallest back-offs, for nodes at least as wide as the start covariance.
+
+    If one edge cannot narrow that to the goal's, the nodes are made narrower, and connections do
+    the rest.
+    """
+    for share in 1.0, 0.4, 0.1, 0.01:
+        if gains := _design(scenario, share * scenario.usual_covariance, solver):
+            return gains
+    return None
+
+
+def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | None:
+    dynamics, goal, n = scenario.dynamics, scenario.goal, scenario.dynamics.state_dim
+    groups = dynamics.groups(dynamics.noise, least, goal.covariance)
+    cruise, final = (
+        CovarianceFlow(scenario, scenario.horizon, typical, groups)
+        for typical in (scenario.usual_covariance, goal.covariance)
+    )
+    W, inside = whitener(scenario.usual_covariance), 1 - 3 * solver.margin
+    constraints = [
+        *cruise.constraints,
+        *final.constraints,
+        cruise.first(W) >> (2 - inside) * (W @ least @ W.T),
+        final.first(W) >> cruise.first(W),
+        cruise.last(W) << _HEADROOM * cruise.first(W),
+        final.last(goal.covariance_whitener) << inside * np.eye(n),
+    ]
+    faces = Faces.of_limits(scenario, scenario.horizon)
+    if len(faces.at):
+        states, inputs = scenario.state_limits, scenario.input_limits
+        at_goal = states.offsets - states.normals @ goal.means.center
+        # An edge can start far from a wall, but not far from a speed limit.
+        walls = ~states.normals[:, dynamics.axes :].any(axis=1)
+        at_goal[walls] += lengths(states.normals[walls, : dynamics.axes] * scenario.scales.stride)
+        room = faces.per_face(at_goal, lengths(inputs.normals * scenario.scales.input), 0.0)
+        normals = faces.normals * (faces.quantiles / (_SHARE * room))[:, None]
+        constraints += [flow.variances(faces.at, normals) <= 1 for flow in (cruise, final)]
+    Q, R, P = regulator_weights(scenario, GENTLE)
+    cost = sum(flow.cost(Q, R) + cp.trace(flow.last(square_root(P))) for flow in (cruise, final))
+    if not solver.solve(cp.Problem(cp.Minimize(cost), constraints)).has_values:
+        return None
+    gains = TreeGains(cruise.solved_blocks()[0, :n, :n], cruise.gains(), final.gains())
+    for schedule, bound in (gains.cruise, gains.covariance), (gains.final, goal.covariance):
+        left = bound - dynamics.covariances(gains.covariance, schedule)[-1]
+        if not (np.isfinite(left).all() and np.linalg.eigvalsh(W @ left @ W.T)[0] > 0):
+            return None
+    return gains

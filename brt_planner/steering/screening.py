@@ -1,0 +1,49 @@
+"""The cheap test before an SDP: can the mean get there at all, and along which corridor?"""
+
+from __future__ import annotations
+
+import time
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.ellipsoid import Ellipsoid
+from brt_planner.model.scenario import Scenario
+from brt_planner.steering.corridor import corridor_along
+from brt_planner.steering.faces import Faces
+from brt_planner.steering.mean import Affine, MeanFlow
+from brt_planner.steering.relaxation import Relaxation
+from brt_planner.steering.socp import least_cost
+
+
+def reachable_faces(
+    scenario: Scenario,
+    start: Vector,
+    target: Ellipsoid,
+    steps: int,
+    relaxation: Relaxation,
+    guide: Matrix | None = None,
+) -> Faces | None:
+    """The faces for a manoeuvre, or None if no mean keeps to them even with zero covariance.
+
+    A tangent is half its reference at zero variance. So this is necessary for the SDP, and
+    without obstacles it rejects nothing that the SDP would accept.
+    """
+    axes, mean = scenario.dynamics.axes, MeanFlow(scenario, start, steps)
+    if guide is None:
+        guide = np.linspace(start[:axes], target.center[:axes], steps + 1)
+    for _ in range(3):
+        faces = Faces(scenario, corridor_along(scenario.obstacles, guide))
+        slack = mean.slack(faces)
+        room = slack.offset - faces.quantiles * relaxation.references(faces) / 2
+        if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
+            return None
+        give, ball = faces.per_face(0.0, 0.0, scenario.scales.stride.max()), mean.arrival(target)
+        expires = time.perf_counter() + 10
+        found = least_cost([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
+        if found is None:
+            return None
+        if not found[1]:
+            return faces
+        guide = mean.states(found[0])[:, :axes]
+    return None

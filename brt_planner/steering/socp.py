@@ -1,0 +1,94 @@
+"""The small cone program for a mean under fixed gains, handed straight to Clarabel.
+
+cvxpy would take a hundred times longer to state it than Clarabel takes to solve it.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.steering.mean import Affine
+from brt_planner.steering.solver import contained
+
+_NEAR = 0.12
+"""Faces closer than this to a guess, in the space of the variables, are given to the solver."""
+_ROUNDS = 6
+_SLACK_PRICE = 200.0
+
+
+def least_cost(
+    costs: Sequence[Affine], slack: Affine, give: Vector, ball: Affine | None, expires: float
+) -> tuple[Vector, float] | None:
+    """Minimises the costs' squared norms with slack(w) + give * s >= 0 and |ball(w)| <= 1.
+
+    Returns w and the shortfall s, which is 0 unless no w does without; or None. Most faces never
+    bind, so each round adds only those that the last answer came near.
+    """
+    M = np.vstack([cost.matrix for cost in costs])
+    hessian, gradient = M.T @ M, M.T @ np.concatenate([cost.offset for cost in costs])
+    sizes = lengths(slack.matrix)
+    movable = sizes > 1e-12
+    w, shortfall = _guess(hessian, gradient, ball), 0.0
+    chosen = np.zeros(len(sizes), bool)
+    for attempt in range(_ROUNDS):
+        left = slack(w) + give * shortfall
+        if attempt and not (movable & ~chosen & (left < 0)).any():
+            return w, shortfall
+        chosen |= movable & (left < (_NEAR * sizes if attempt < _ROUNDS - 2 else 1e6 * sizes))
+        rows = np.column_stack((slack.matrix[chosen], give[chosen], slack.offset[chosen]))
+        solution = _solve(hessian, gradient, rows / sizes[chosen, None], ball, expires)
+        if solution is None:
+            return None
+        w, shortfall = solution[:-1], float(solution[-1]) * (solution[-1] > 1e-6)
+    return None
+
+
+def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
+    """The least cost without faces, pulled toward the ball's centre."""
+    if ball is not None:
+        hessian = hessian + ball.matrix.T @ ball.matrix
+        gradient = gradient + ball.matrix.T @ ball.offset
+    return np.linalg.solve(hessian + 1e-12 * np.diag(hessian.diagonal() + 1), -gradient)
+
+
+def _solve(
+    hessian: Matrix, gradient: Vector, rows: Matrix, ball: Affine | None, expires: float
+) -> Vector | None:
+    """The (w, s) with s >= 0 and rows @ (w, s, 1) >= 0."""
+    size, remaining = len(gradient) + 1, expires - time.perf_counter()
+    if remaining <= 0:
+        return None
+    blocks = [rows, np.eye(1, size + 1, size - 1)]
+    cones = [clarabel.NonnegativeConeT(len(rows) + 1)]
+    if ball is not None:
+        blocks.append(np.eye(1, size + 1, size))
+        blocks.append(np.column_stack((ball.matrix, np.zeros_like(ball.offset), ball.offset)))
+        cones.append(clarabel.SecondOrderConeT(len(ball.offset) + 1))
+    stacked, P = np.vstack(blocks), np.zeros((size, size))
+    P[:-1, :-1] = np.triu(2 * hessian)
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_iter = False, min(remaining, 10.0), 50
+    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", False
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-5
+    settings.tol_feas = 1e-7
+    problem = _sparse(P), np.append(2 * gradient, _SLACK_PRICE), _sparse(-stacked[:, :-1])
+    with contained("clarabel"):
+        solution = clarabel.DefaultSolver(*problem, stacked[:, -1].copy(), cones, settings).solve()
+        values = np.array(solution.x, dtype=float)
+        if str(solution.status).endswith("Solved") and np.abs(values).max() < 1e9:
+            return values.reshape(size)
+    return None
+
+
+def _sparse(matrix: Matrix) -> sparse.csc_matrix:
+    """Several times faster than scipy's own conversion, at this size."""
+    flipped = matrix.T
+    filled = np.abs(flipped) > 1e-13
+    pointers = np.concatenate(([0], np.cumsum(filled.sum(axis=1))))
+    return sparse.csc_matrix((flipped[filled], np.nonzero(filled)[1], pointers), matrix.shape)

@@ -1,0 +1,168 @@
+"""Growth for the default method: toward whatever is not yet covered, until enough is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+
+import numpy as np
+
+from brt_planner.errors import ScenarioError
+from brt_planner.model.arrays import Matrix
+from brt_planner.model.scenario import Scenario
+from brt_planner.steering.gains import design_gains
+from brt_planner.steering.solver import Solver
+from brt_planner.tree.coverage import Coverage
+from brt_planner.tree.extension import Extension
+from brt_planner.tree.growth import Attempt
+from brt_planner.tree.node import Node, pruned
+from brt_planner.tree.placement import Placement, Site
+from brt_planner.tree.roadmap import Roadmap
+from brt_planner.tree.search import Search
+from brt_planner.tree.survey import MISSED, UNSAFE, Survey, gaps, survey
+
+_PROBES_PER_CELL = 8
+_FEWEST_PROBES, _MOST_PROBES = 300, 20_000
+_TARGETS_PER_ROUND = 400
+_STRIKES = 3
+_MEASUREMENTS = 6
+_BATCH = 999
+_ENOUGH_MISSES = 60
+
+
+class Explorer:
+    """A `Grower`. It first lays out the tree for beliefs at rest, then closes the gaps that real
+    starts find, and stops when fresh samples meet the target or nothing more can be tried."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nodes: Sequence[Node],
+        rng: np.random.Generator,
+        solver: Solver,
+        executor: Executor | None,
+        target: float,
+        bilevel: bool,
+    ) -> None:
+        """`nodes` is the list that the growth loop appends to. Those in it now are never pruned."""
+        gains = design_gains(scenario, solver)
+        if gains is None:
+            raise ScenarioError(
+                f"{solver.name} found no feedback that reaches the goal's covariance and leaves "
+                "room within the limits; widen the goal's covariance or the limits, raise the "
+                "risk or the horizon, or lower the noise"
+            )
+        self._scenario, self._nodes, self._rng, self._solver = scenario, nodes, rng, solver
+        self._gains, self._executor, self._target, self._bilevel = gains, executor, target, bilevel
+        self._given, axes = len(nodes), scenario.dynamics.axes
+        spread = scenario.dynamics.covariances(gains.covariance, gains.cruise)[:, :axes, :axes]
+        deviations = np.sqrt(np.linalg.eigvalsh(spread))
+        quantile = scenario.state_limits.risk.quantile
+        self._roadmap = Roadmap(scenario, quantile * deviations[:, 0].mean(), rng)
+        self._placement = Placement(scenario, self._roadmap)
+        self._probes = self._draw_probes()
+        self._witnesses = np.zeros((0, scenario.dynamics.state_dim))
+        self._search = Search(scenario, nodes)
+        self._result: tuple[int, list[Node], Survey] | None = None
+        self._rounds = self._explore()
+        self.estimate: float | None = 0.0
+
+    def propose(self, nodes: Sequence[Node], most: int) -> list[Attempt]:
+        """The next round."""
+        gains = self._gains
+        return [
+            Extension(
+                self._scenario,
+                site.parent,
+                nodes[site.parent].beliefs,
+                site.route,
+                gains.covariance,
+                gains.cruise if site.parent else gains.final,
+                self._solver,
+                site.whole,
+                self._bilevel,
+            )
+            for site in next(self._rounds, [])[:most]
+        ]
+
+    def finish(self, nodes: Sequence[Node]) -> tuple[Sequence[Node], Coverage | None]:
+        """The pruned tree, and its coverage."""
+        kept, found = self._measure()
+        positions = found.missed[:, : self._scenario.dynamics.axes]
+        holes = gaps(
+            positions, self._placement.sealed(nodes, positions), self._scenario.scales.stride
+        )
+        unsafe = int((found.node == UNSAFE).sum())
+        return kept, Coverage(found.planned, len(found.node) - unsafe, unsafe, self._target, holes)
+
+    def _explore(self) -> Iterator[list[Site]]:
+        # Queries may use connections of two edges' length; laying out for less leaves them a choice.
+        longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
+        yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
+        while sites := self._placement.shortcuts(self._nodes, range(len(self._nodes))):
+            yield sites
+        for _ in range(_MEASUREMENTS):
+            _, found = self._measure()
+            before = len(self._nodes)
+            if len(found.missed) <= spare * (found.planned + len(found.missed)) / 2:
+                return
+            self._witnesses = np.vstack((self._witnesses, found.missed))
+            yield from self._serve(found.missed, None, 0)
+            if len(self._nodes) == before:
+                return
+
+    def _serve(self, means: Matrix, longest: int | None, spare: int) -> Iterator[list[Site]]:
+        """Rounds of sites, until all but `spare` of the means are served or given up."""
+        strikes, total, surveyed = np.zeros(len(means), int), len(means), 0
+        while True:
+            if surveyed != len(self._nodes):
+                surveyed = len(self._nodes)
+                open_ = survey(self._current(), means, self._executor, longest).node == MISSED
+                means, strikes = means[open_], strikes[open_]
+                if longest is not None:
+                    self.estimate = 1 - len(means) / max(total, 1)
+            alive = np.nonzero(strikes < _STRIKES)[0]
+            if len(alive) <= spare:
+                return
+            alive = self._rng.permutation(alive)[:_TARGETS_PER_ROUND]
+            targets = means[alive, : self._scenario.dynamics.axes]
+            sites, stuck = self._placement.toward(
+                self._nodes, targets, 2 + 2 * (len(self._nodes) // 6)
+            )
+            strikes[alive[stuck]] += 1
+            if sites:
+                yield sites
+
+    def _measure(self) -> tuple[list[Node], Survey]:
+        """Drops the nodes that no sample's best plan passes, and tries fresh samples on the rest."""
+        if self._result is None or self._result[0] != len(self._nodes):
+            samples = np.vstack((self._probes, self._witnesses))
+            used = survey(self._current(), samples, self._executor).node
+            kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
+            search, found = Search(self._scenario, kept, earlier=self._search), None
+            wanted = np.clip(2 / max(1 - self._target, 1e-9), _BATCH, 20_000)
+            for _ in range(10 * int(np.ceil(wanted / _BATCH))):
+                batch = survey(
+                    search, self._scenario.start.sample(self._rng, _BATCH), self._executor
+                )
+                found = batch if found is None else found.joined(batch)
+                if found.planned >= 0.99 * wanted or len(found.missed) >= _ENOUGH_MISSES:
+                    break
+            assert found is not None
+            self.estimate = found.planned / max(found.planned + len(found.missed), 1)
+            self._result = len(self._nodes), kept, found
+        return self._result[1:]
+
+    def _current(self) -> Search:
+        if len(self._search.nodes) != len(self._nodes):
+            self._search = Search(self._scenario, self._nodes, earlier=self._search)
+        return self._search
+
+    def _draw_probes(self) -> Matrix:
+        """Means at rest and in the open, a few for each cell of a stride's size."""
+        start, stride = self._scenario.start, self._scenario.scales.stride
+        cells = np.prod(np.maximum((start.high - start.low)[: len(stride)] / stride, 1.0))
+        count = int(np.clip(_PROBES_PER_CELL * cells, _FEWEST_PROBES, _MOST_PROBES))
+        positions = start.sample(self._rng, count)[:, : len(stride)]
+        means = [start.calm(position) for position in positions[self._roadmap.open(positions)]]
+        return np.reshape(means, (-1, len(start.low)))

@@ -1,0 +1,120 @@
+"""One attempt of the default method: a new node, as far out along a route as an edge allows."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.model.belief import BeliefSet
+from brt_planner.model.scales import EFFORT_PRICE
+from brt_planner.model.scenario import Scenario
+from brt_planner.steering.corridor import corridor_along
+from brt_planner.steering.faces import Faces
+from brt_planner.steering.maxcovarell import maxcovarell
+from brt_planner.steering.maxellipsoid import maxellipsoid
+from brt_planner.steering.mean import Affine, MeanFlow
+from brt_planner.steering.relaxation import Relaxation
+from brt_planner.steering.socp import least_cost
+from brt_planner.steering.solver import Solver
+from brt_planner.tree.node import Node
+
+_BISECTIONS = 4
+_EFFORT = 0.5
+"""The most that the centre's effort may cost, as a share of the edge's duration."""
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """An `Attempt`. Cheap programs for the centre alone choose the place; one SDP makes the node."""
+
+    scenario: Scenario
+    parent: int
+    target: BeliefSet
+    route: Matrix
+    """Positions, from the parent's centre outward."""
+    covariance: Matrix
+    gains: Stack
+    solver: Solver
+    whole: bool = False
+    """The node must lie at the route's end."""
+    bilevel: bool = False
+
+    def __call__(self) -> Node | None:
+        scenario = self.scenario
+        # First with room for a node of some size around the centre, then with any room at all.
+        for caution in (0.6,) if self.whole else (1.0, 0.2):
+            if (states := self._farthest(caution)) is None:
+                continue
+            positions, reach = states[:, : scenario.dynamics.axes], 4 * scenario.scales.stride.max()
+            faces = Faces(
+                scenario, corridor_along(scenario.obstacles, positions, reach, enclosed=True)
+            )
+            edge = maxellipsoid(
+                faces, states[0], self.covariance, self.gains, self.target.means, self.solver
+            )
+            if edge is not None and self.bilevel:
+                relaxation = Relaxation.around(scenario, edge.start.covariance, edge.feedback)
+                edge = maxcovarell(faces, edge, self.target, relaxation, self.solver)
+            return None if edge is None else Node(edge, self.parent)
+        return None
+
+    def _farthest(self, caution: float) -> Stack | None:
+        """The centre's path from the farthest place on the route that has a comfortable one."""
+        stride = self.scenario.scales.stride
+        marks = np.concatenate(([0.0], np.cumsum(lengths(np.diff(self.route, axis=0) / stride))))
+        if self.whole:
+            return self._path(marks, marks[-1], caution)
+        extent = lengths(self.target.means.factor[: len(stride)]) / stride
+        low, high = 0.0, min(marks[-1], 2.6 + 2 * extent.max())
+        best = self._path(marks, high, caution) if high == marks[-1] else None
+        for _ in range(_BISECTIONS if best is None else 0):
+            middle = (low + high) / 2
+            if (path := self._path(marks, middle, caution)) is None:
+                high = middle
+            else:
+                low, best = middle, path
+        return best
+
+    def _path(self, marks: Vector, distance: float, caution: float) -> Stack | None:
+        scenario, steps, axes = self.scenario, len(self.gains), self.scenario.dynamics.axes
+        along = np.linspace(distance, 0.0, steps + 1)
+        guide = np.column_stack([np.interp(along, marks, column) for column in self.route.T])
+        mean = MeanFlow(scenario, scenario.start.calm(guide[0]), steps, free=True)
+        z, effort = mean.arrival(self.target.means), mean.effort()
+        ball = Affine(z.matrix / (1 - 0.5 * caution), z.offset / (1 - 0.5 * caution))
+        covariances = scenario.dynamics.covariances(self.covariance, self.gains)
+        stride, worst = scenario.scales.stride.max(), np.inf
+        for _ in range(3):
+            faces = Faces(scenario, corridor_along(scenario.obstacles, guide, stride))
+            slack = mean.slack(faces)
+            room = slack.offset - faces.back_offs(covariances, self.gains)
+            room -= caution * self._reserve(faces)
+            if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
+                return None
+            give, expires = faces.per_face(0.0, 0.0, stride), time.perf_counter() + 60
+            found = least_cost([effort], Affine(slack.matrix, room), give, ball, expires)
+            if found is None or found[1] > 0.7 * worst:
+                return None
+            w, worst = found
+            if not worst:
+                shares = mean.inputs(w) / scenario.scales.input
+                price = EFFORT_PRICE * np.square(shares).sum() / steps
+                return mean.states(w) if price * caution <= _EFFORT else None
+            guide = mean.states(w)[:, :axes]
+        return None
+
+    def _reserve(self, faces: Faces) -> Vector:
+        """The room at each face that the centre leaves to the ellipsoid around it."""
+        scenario, axes = self.scenario, self.scenario.dynamics.axes
+        states, inputs, scales = scenario.state_limits, scenario.input_limits, scenario.scales
+        goal, shrinking = scenario.goal.means, np.linspace(1.0, 0.2, faces.steps + 1)
+        moving = 0.05 * (states.offsets - states.normals @ goal.center)
+        walls = 0.04 * lengths(states.normals[:, :axes] * scales.stride)
+        return faces.per_face(
+            np.where(states.normals[:, axes:].any(axis=1), moving, walls) * shrinking[:, None],
+            0.15 * lengths(inputs.normals * scales.input),
+            0.04 * scales.stride.max() * shrinking[faces.corridor.at],
+        )

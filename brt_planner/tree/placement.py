@@ -1,0 +1,123 @@
+"""Where the default method tries its next nodes, and under which parents."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.scenario import Scenario
+from brt_planner.tree.node import Node, depths
+from brt_planner.tree.roadmap import Roadmap, Route
+
+_USUAL_EDGE = 1.6
+"""In strides, like the three below."""
+_HEAD_START = 1.15
+_APART = 1.1
+_SAME = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A parent, and a route from it along which to put a node."""
+
+    parent: int
+    route: Matrix
+    whole: bool = False
+    """The node must lie at the route's end."""
+
+
+class Placement:
+    """Follows the roadmap from the node with the best time to the goal toward each target."""
+
+    def __init__(self, scenario: Scenario, roadmap: Roadmap) -> None:
+        self._roadmap, self._stride, self._axes = (
+            roadmap,
+            scenario.scales.stride,
+            scenario.dynamics.axes,
+        )
+        self._tried: dict[int, list[Vector]] = {}
+        self._rewired: set[tuple[int, int]] = set()
+
+    def toward(
+        self, nodes: Sequence[Node], targets: Matrix, most: int
+    ) -> tuple[list[Site], Vector]:
+        """Sites well apart, for the most targets first; and which targets had nothing new to try."""
+        routes = self._routes(nodes, targets)
+        stuck = np.array([route is None for route in routes], bool)
+        fresh: list[tuple[Route, Vector]] = []
+        blocked = []
+        for i, route in enumerate(routes):
+            if route is None:
+                continue
+            reached = int(np.searchsorted(self._marks(route), self._reach(nodes[route.source])))
+            spot = route.points[min(reached, len(route.points) - 1)] / self._stride
+            earlier = np.reshape(self._tried.get(route.source, []), (-1, self._axes))
+            if (lengths(earlier - spot) < _SAME).any():
+                stuck[i] = True
+                blocked.append(route.vertices[:reached])
+            else:
+                fresh.append((route, spot))
+        if blocked:
+            self._roadmap.discourage(np.concatenate(blocked))
+        spots = np.reshape([spot for _, spot in fresh], (-1, self._axes))
+        close, sites = lengths(spots[:, None] - spots) < _APART, list[Site]()
+        while close.any() and len(sites) < most:
+            route, spot = fresh[best := int(close.sum(axis=1).argmax())]
+            sites.append(Site(route.source, route.points))
+            self._tried.setdefault(route.source, []).append(spot)
+            served = close[best].copy()
+            close[served], close[:, served] = False, False
+        return sites, stuck
+
+    def shortcuts(self, nodes: Sequence[Node], wanted: Sequence[int]) -> list[Site]:
+        """Rewiring: twins of the wanted nodes, under parents that save them an edge or more.
+
+        A twin takes over its original's queries and children, and pruning drops the original.
+        """
+        depth, positions, sites = np.array(depths(nodes)), self._positions(nodes), []
+        for level in sorted({depth[index] for index in wanted} - {0, 1}):
+            parents = np.nonzero(depth <= level - 2)[0]
+            children = [
+                index
+                for index in wanted
+                if depth[index] == level
+                and lengths((positions[depth < level] - positions[index]) / self._stride).min()
+                > 1e-6
+            ]
+            routes = self._roadmap.routes(
+                positions[parents], np.zeros(len(parents)), positions[children]
+            )
+            for child, route in zip(children, routes, strict=True):
+                if route is None or route.cost > 1.5 * _USUAL_EDGE:
+                    continue
+                if (pair := (child, int(parents[route.source]))) not in self._rewired:
+                    self._rewired.add(pair)
+                    sites.append(Site(pair[1], np.vstack((route.points, positions[child])), True))
+        return sites
+
+    def sealed(self, nodes: Sequence[Node], targets: Matrix) -> Vector:
+        """Whether the roadmap knows no way from each target to the tree."""
+        return np.array([route is None for route in self._routes(nodes, targets)], bool)
+
+    def _routes(self, nodes: Sequence[Node], targets: Matrix) -> list[Route | None]:
+        """An edge counts for less than its length, so that a node beats its parent beyond itself."""
+        positions, head_starts = self._positions(nodes), np.zeros(len(nodes))
+        for i, node in enumerate(nodes[1:], start=1):
+            length = lengths((positions[i] - positions[node.parent]) / self._stride)
+            head_starts[i] = head_starts[node.parent] + min(_HEAD_START, 0.85 * length)
+        return self._roadmap.routes(positions, head_starts, targets)
+
+    def _positions(self, nodes: Sequence[Node]) -> Matrix:
+        return np.array([node.beliefs.means.center[: self._axes] for node in nodes])
+
+    def _marks(self, route: Route) -> Vector:
+        return np.cumsum(
+            lengths(np.diff(route.points, axis=0, prepend=route.points[:1]) / self._stride)
+        )
+
+    def _reach(self, node: Node) -> float:
+        extent = lengths(node.beliefs.means.factor[: self._axes]) / self._stride
+        return max(_USUAL_EDGE, float(extent.min()))

@@ -1,0 +1,124 @@
+"""Concatenation: from a belief inside a node, along the stored edges, to a certified plan."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.certificate import certify_plan
+from brt_planner.errors import CertificateError
+from brt_planner.model.arrays import Matrix, Stack, Vector
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import Plan
+from brt_planner.model.scales import EFFORT_PRICE
+from brt_planner.model.scenario import Scenario
+from brt_planner.model.schedule import Schedule
+from brt_planner.tree.node import Node
+
+_OFF_CENTRE = 0.2
+"""Seconds that a plan would rather fly than end on the rim of the goal set."""
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """A stretch of flight for one belief: a connection, or a stored edge with its z filled in."""
+
+    schedule: Schedule
+    feedforward: Stack
+    separators: Stack | None = None
+
+
+class Routes:
+    """What can be worked out ahead about the way from each node to the goal."""
+
+    def __init__(self, scenario: Scenario, nodes: Sequence[Node]) -> None:
+        self._scenario, self._nodes = scenario, tuple(nodes)
+        dynamics, n = scenario.dynamics, scenario.dynamics.state_dim
+        shared: dict[bytes, Schedule] = {}
+        self._schedules = []
+        for node in nodes:
+            key = node.edge.feedback.tobytes()
+            if key not in shared:
+                shared[key] = Schedule(dynamics, node.edge.feedback)
+            self._schedules.append(shared[key])
+        costs = [np.diag([_OFF_CENTRE] * n + [0.0])]
+        for node in nodes[1:]:
+            costs.append(self._cost(node, costs[node.parent]))
+        self.costs: Stack = np.array(costs)
+        """Entering node i at z, the way to the goal costs (z, 1) @ costs[i] @ (z, 1) seconds."""
+
+    def end(self, belief: Belief, leg: Leg) -> Belief:
+        """The belief after a leg."""
+        means = self._means(belief.mean, leg.feedforward)
+        return Belief(means[-1], leg.schedule.covariances(belief.covariance)[-1])
+
+    def plan(self, belief: Belief, legs: Sequence[Leg], node: int) -> Plan | None:
+        """The legs and then the edges from a node on, or None if that fails the certificate."""
+        legs, passed = list(legs), [node]
+        means, covariances = [belief.mean[None]], [belief.covariance[None]]
+        while len(means) <= len(legs) or node:
+            if len(means) > len(legs):
+                edge = self._nodes[node].edge
+                z = edge.start.means.coordinates(means[-1][-1])
+                feedforward = edge.feedforward + edge.mean_feedback @ z
+                legs.append(Leg(self._schedules[node], feedforward, edge.separators))
+                passed.append(node := self._nodes[node].parent)
+            leg = legs[len(means) - 1]
+            means.append(self._means(means[-1][-1], leg.feedforward)[1:])
+            covariances.append(leg.schedule.covariances(covariances[-1][-1])[1:])
+        goal = self._nodes[0].edge
+        parts = (
+            self._scenario.dynamics.dt,
+            np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs]),
+            np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs]),
+            np.concatenate(means),
+            np.concatenate(covariances),
+            tuple(passed),
+        )
+        separators = self._hints(legs)
+        try:
+            risk_bound = certify_plan(self._scenario, belief, Plan(*parts, 1.0, separators))
+        except CertificateError as error:
+            _log.debug("plan through node %d rejected: %s", passed[0], error)
+            return None
+        return Plan(*parts, risk_bound, separators)
+
+    def _means(self, start: Vector, inputs: Stack) -> Stack:
+        response = self._scenario.dynamics.response(len(inputs))
+        flat = response.reshape(-1, response.shape[2]) @ np.concatenate((start, inputs.ravel()))
+        return flat.reshape(response.shape[:2])[:, : len(start)]
+
+    def _hints(self, legs: Sequence[Leg]) -> Stack | None:
+        if not len(self._scenario.obstacles):
+            return None
+        width = max(
+            (leg.separators.shape[1] for leg in legs if leg.separators is not None), default=0
+        )
+        hints = np.zeros(
+            (sum(len(leg.feedforward) for leg in legs), width, self._scenario.dynamics.axes)
+        )
+        step = 0
+        for leg in legs:
+            if leg.separators is not None:
+                hints[step : step + len(leg.separators), : leg.separators.shape[1]] = leg.separators
+            step += len(leg.feedforward)
+        return hints
+
+    def _cost(self, node: Node, onward: Matrix) -> Matrix:
+        """All of it is affine in (z, 1): the inputs, the last mean, and so the parent's z."""
+        dynamics, edge, n = self._scenario.dynamics, node.edge, self._scenario.dynamics.state_dim
+        means, parent = edge.start.means, self._nodes[node.parent].beliefs.means
+        inputs = np.concatenate((edge.mean_feedback, edge.feedforward[:, :, None]), axis=2)
+        start = np.column_stack((means.factor, means.center))
+        last = dynamics.response(edge.steps)[-1, :n] @ np.vstack((start, *inputs))
+        last[:, -1] -= parent.center
+        entry = np.vstack((parent.inverse_factor @ last, np.eye(1, n + 1, n)))
+        shares = (inputs / self._scenario.scales.input[:, None]).reshape(-1, n + 1)
+        cost = entry.T @ onward @ entry + EFFORT_PRICE * dynamics.dt * shares.T @ shares
+        cost[-1, -1] += edge.steps * dynamics.dt
+        return cost

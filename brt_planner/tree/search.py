@@ -1,0 +1,175 @@
+"""The query's first two tiers: a node that holds the belief, or a connection with stored gains."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from brt_planner.certificate import certify_start
+from brt_planner.errors import CertificateError
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+from brt_planner.model.belief import Belief
+from brt_planner.model.obstacles import Obstacles
+from brt_planner.model.plan import Plan
+from brt_planner.model.scenario import Scenario
+from brt_planner.tree.arrivals import Arrivals, Candidates
+from brt_planner.tree.detours import connect, settle, straightened
+from brt_planner.tree.gain_table import Allowances, GainTable, shared_bounds
+from brt_planner.tree.node import Node
+from brt_planner.tree.routes import Leg, Routes
+from brt_planner.tree.shortlist import Shortlist
+
+NEIGHBOURS = 24
+"""How many nodes a query considers, by default."""
+
+_BATCHES = (slice(0, 12), slice(12, 44), slice(44, 120))
+_DETOURS = 2
+_SETTLINGS = 3
+
+
+class Search:
+    """Finds plans through a list of nodes. Whatever it returns has passed the certificate."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nodes: Sequence[Node],
+        neighbours: int = NEIGHBOURS,
+        earlier: Search | None = None,
+    ) -> None:
+        """An `earlier` search of the same growing tree lends its gains, where they still serve."""
+        self.scenario, self.nodes = scenario, tuple(nodes)
+        self.routes = Routes(scenario, nodes)
+        self.arrivals = Arrivals(scenario, nodes, self.routes.costs)
+        bounds, self._bound_of = shared_bounds(nodes)
+        if earlier is not None and np.array_equal(bounds, earlier.gains.bounds):
+            self.gains: GainTable = earlier.gains
+        else:
+            known = {self._bound_of[node.parent]: node.edge.feedback for node in nodes[1:]}
+            self.gains = GainTable(scenario, bounds, known, self.arrivals.horizons)
+        self._shortlist = Shortlist(
+            scenario, nodes, self.routes.costs, self.arrivals.horizons, neighbours
+        )
+        self._normals = block_diag(scenario.state_limits.normals, scenario.input_limits.normals).T
+
+    def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 10**9) -> Plan | None:
+        """The cheapest lookup or closed-form connection of at most `longest` steps: no solver.
+
+        With `legs`, the search starts where they leave the belief.
+        """
+        now = self._after(belief, legs)
+        inside, inside_cost = self._shortlist.holder(now)
+        if inside == 0:
+            return self.routes.plan(belief, legs, 0)
+        allowances = self.gains.allowances(self.gains.width(now.covariance))
+        if allowances is not None:
+            nodes, allowed, obstacles = self._shortlist.around(now.mean)
+            allowed &= allowances.usable[self._bound_of[nodes]]
+            allowed[:, np.searchsorted(self.arrivals.horizons, longest, "right") :] = False
+            candidates = self.arrivals.candidates(now.mean, nodes, allowed)
+            candidates = candidates[: candidates.cost.searchsorted(inside_cost)]
+            for node, leg in self._screened(now.mean, candidates, allowances, obstacles):
+                if plan := self.routes.plan(belief, [*legs, leg], node):
+                    return plan
+        return None if inside is None else self.routes.plan(belief, legs, inside)
+
+    def indirect(self, belief: Belief, expires: float) -> Plan | None:
+        """For a belief that `direct` failed: bend a connection, or brake first and search again."""
+        legs: list[Leg] = []
+        while time.perf_counter() < expires:
+            now = self._after(belief, legs)
+            for node, leg in self._detours(now, expires):
+                if plan := self.routes.plan(belief, [*legs, leg], node):
+                    return plan
+            # A second pause only helps a covariance that is still too wide.
+            if len(legs) == _SETTLINGS or (legs and self.gains.width(now.covariance) <= 1):
+                return None
+            if (pause := self.braking(now, expires)) is None:
+                return None
+            legs.append(pause)
+            if plan := self.direct(belief, legs):
+                return plan
+        return None
+
+    def braking(self, belief: Belief, expires: float) -> Leg | None:
+        """A leg that brings the belief to rest within the constraints, if one is found."""
+        ladders, steps = self.gains.ladders[-1], self.scenario.horizon
+        for ladder in (*ladders[1:], ladders[0]):
+            if leg := settle(self.scenario, belief, ladder.steady(steps), expires):
+                return leg
+        return None
+
+    def threat(self, belief: Belief) -> str | None:
+        """The limit or obstacle that the belief would break first if it only held its course."""
+        scenario, schedule = self.scenario, self.gains.ladders[-1][0].steady(self.scenario.horizon)
+        inputs = np.zeros(schedule.gains.shape[:2])
+        means = scenario.dynamics.means(belief.mean, inputs)
+        for mean, covariance in zip(means, schedule.covariances(belief.covariance), strict=True):
+            try:
+                certify_start(scenario, Belief(mean, covariance))
+            except CertificateError as error:
+                return str(error).partition(" is ")[0]
+        return None
+
+    def promising(self, mean: Vector) -> Iterator[tuple[int, int, Matrix]]:
+        """Per node, the best of the longer horizons, with a straight guide for its corridor."""
+        nodes, allowed, _ = self._shortlist.around(mean)
+        allowed &= np.array(self.arrivals.horizons) >= self.scenario.horizon
+        candidates = self.arrivals.candidates(mean, nodes, allowed)[:60]
+        if not len(candidates):
+            return
+        paths = self.arrivals.trajectories(mean, candidates)
+        steps = np.array(self.arrivals.horizons)[candidates.horizon]
+        strain = self._shortlist.strain(paths, steps)
+        seen = set()
+        for i in np.argsort(candidates.cost * (1 + 2 * strain)):
+            if (node := int(candidates.node[i])) not in seen:
+                seen.add(node)
+                positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
+                yield node, int(steps[i]), straightened(positions)
+
+    def _after(self, belief: Belief, legs: Sequence[Leg]) -> Belief:
+        for leg in legs:
+            belief = self.routes.end(belief, leg)
+        return belief
+
+    def _screened(
+        self, mean: Vector, candidates: Candidates, allowances: Allowances, obstacles: Obstacles
+    ) -> Iterator[tuple[int, Leg]]:
+        """The candidates that keep to the tabulated back-offs, the cheapest first."""
+        for batch in _BATCHES:
+            if batch.start >= len(candidates):
+                return
+            some = candidates[batch]
+            paths, bounds = self.arrivals.trajectories(mean, some), self._bound_of[some.node]
+            excess = paths @ self._normals > allowances.room[bounds, some.horizon]
+            good: Indices = np.nonzero(~excess.any(axis=(1, 2)))[0]
+            if len(good) and len(obstacles):
+                needed = allowances.clearance[bounds[good], some.horizon[good]]
+                good = good[_clear(obstacles, paths[good], needed)]
+            for i in good:
+                schedule = allowances.schedules[bounds[i]][some.horizon[i]]
+                assert schedule is not None
+                yield int(some.node[i]), Leg(schedule, paths[i, : len(schedule.gains), len(mean) :])
+
+    def _detours(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
+        for attempt, (node, steps, guide) in zip(
+            range(_DETOURS), self.promising(belief.mean), strict=False
+        ):
+            ladders = self.gains.ladders[self._bound_of[node]]
+            ladder = ladders[1] if len(ladders) > 1 and attempt == 0 else ladders[0]
+            if schedule := ladder.gentlest(belief.covariance, steps):
+                target, onward = self.nodes[node].beliefs.means, self.routes.costs[node]
+                if leg := connect(self.scenario, belief, schedule, target, onward, guide, expires):
+                    yield node, leg
+
+
+def _clear(obstacles: Obstacles, paths: Stack, needed: Matrix) -> Vector:
+    """Whether the box around each step of a path keeps the needed distance from all obstacles."""
+    positions = paths[:, :, : obstacles.low.shape[1]]
+    starts, ends = positions[:, :-1], positions[:, 1:]
+    gaps = obstacles.box_clearances(np.minimum(starts, ends), np.maximum(starts, ends))
+    return (gaps >= needed[:, :, None]).all(axis=(1, 2))

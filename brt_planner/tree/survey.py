@@ -1,0 +1,99 @@
+"""Plans from many sampled beliefs, to see what a tree covers and which nodes it uses."""
+
+from __future__ import annotations
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from brt_planner.certificate import certify_start
+from brt_planner.errors import CertificateError
+from brt_planner.model.arrays import Indices, Matrix, Vector
+from brt_planner.model.belief import Belief
+from brt_planner.tree.coverage import Gap
+from brt_planner.tree.growth import run_all
+from brt_planner.tree.search import Search
+
+MISSED, UNSAFE = -1, -2
+
+_CHUNK = 250
+_MOST_GAPS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What became of each sampled mean, with the scenario's start covariance."""
+
+    means: Matrix
+    node: Indices
+    """The first node of its plan, or `MISSED`, or `UNSAFE`."""
+    steps: Indices
+
+    @property
+    def missed(self) -> Matrix:
+        """The means that could fly safely, and got no plan."""
+        return self.means[self.node == MISSED]
+
+    @property
+    def planned(self) -> int:
+        """How many got a plan."""
+        return int((self.node >= 0).sum())
+
+    def joined(self, other: Survey) -> Survey:
+        """Both surveys as one."""
+        pairs = (self.means, other.means), (self.node, other.node), (self.steps, other.steps)
+        return Survey(*map(np.concatenate, pairs))
+
+
+def survey(
+    search: Search, means: Matrix, executor: Executor | None, longest: int | None = None
+) -> Survey:
+    """Plans as the planner's first two tiers do, with no deadline, so that it is repeatable.
+
+    With `longest`, only lookups and closed-form connections of at most so many steps count.
+    """
+    chunks = np.array_split(means, len(means) // _CHUNK + 1)
+    tasks = [partial(_outcomes, search, chunk, longest) for chunk in chunks]
+    return Survey(means, *np.concatenate(list(run_all(tasks, executor))).T)
+
+
+def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
+    """Boxes around the clusters of missed positions, the largest first."""
+    labels = np.ones(len(positions), int)
+    if len(positions) > 1:
+        labels = fcluster(linkage(positions / stride, "single"), 1.0, "distance")
+    labels = 2 * labels + sealed
+    found = [
+        Gap(
+            tuple(inside.min(axis=0).tolist()),
+            tuple(inside.max(axis=0).tolist()),
+            len(inside),
+            bool(label % 2),
+        )
+        for label in np.unique(labels)
+        for inside in [positions[labels == label]]
+    ]
+    return tuple(sorted(found, key=lambda gap: -gap.samples)[:_MOST_GAPS])
+
+
+def _outcomes(search: Search, means: Matrix, longest: int | None) -> Indices:
+    found = [
+        _outcome(search, Belief(mean, search.scenario.start.covariance), longest) for mean in means
+    ]
+    return np.array(found, int).reshape(-1, 2)
+
+
+def _outcome(search: Search, belief: Belief, longest: int | None) -> tuple[int, int]:
+    if longest is not None:
+        plan = search.direct(belief, longest=longest)
+        return (plan.nodes[0], plan.steps) if plan else (MISSED, 0)
+    try:
+        certify_start(search.scenario, belief)
+    except CertificateError:
+        return UNSAFE, 0
+    if plan := search.direct(belief) or search.indirect(belief, np.inf):
+        return plan.nodes[0], plan.steps
+    return MISSED if search.braking(belief, np.inf) else UNSAFE, 0
