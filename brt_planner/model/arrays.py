@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dsyev
 
 Vector: TypeAlias = NDArray[Any]
 Matrix: TypeAlias = NDArray[Any]
@@ -38,3 +39,12 @@ def whitener(matrix: Matrix) -> Matrix:
 def lengths(vectors: Stack) -> Stack:
     """Euclidean norms along the last axis; on small arrays, much faster than `np.linalg.norm`."""
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def eigenvalue_range(matrix: Matrix) -> tuple[float, float]:
+    """The least and the largest eigenvalue of a symmetric matrix, or NaN.
+
+    Straight from LAPACK: on the query path, numpy's wrapper costs more than the work.
+    """
+    values, _, failed = dsyev(matrix, compute_v=0)
+    return (np.nan, np.nan) if failed else (float(values[0]), float(values[-1]))

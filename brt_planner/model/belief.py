@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.model.arrays import Matrix, Vector, whitener
+from brt_planner.model.arrays import Matrix, Vector, eigenvalue_range, whitener
 from brt_planner.model.ellipsoid import Ellipsoid
 
 LARGEST_VALUE = 1e12
@@ -33,14 +33,16 @@ class Belief:
         """
         mean = _numbers("mean", self.mean, (state_dim,))
         covariance = _numbers("covariance", self.covariance, (state_dim, state_dim))
-        allowed = _ROUND_OFF * covariance.trace() + _ABSOLUTE_ROUND_OFF
-        skew = covariance - covariance.T
-        if skew.any():
-            if np.abs(skew).max() > abs(allowed):
-                raise _invalid("the covariance is not symmetric")
+        skew = 0.0
+        # Comparing bytes is the quickest test for the usual case, an exactly symmetric matrix.
+        if covariance.tobytes() != covariance.tobytes("F"):
+            skew = np.abs(covariance - covariance.T).max()
             covariance = (covariance + covariance.T) / 2
-        smallest = np.linalg.eigvalsh(covariance)[0]
-        if smallest < -allowed:
+        smallest, largest = eigenvalue_range(covariance)
+        allowed = _ROUND_OFF * abs(largest) + _ABSOLUTE_ROUND_OFF
+        if skew > allowed:
+            raise _invalid("the covariance is not symmetric")
+        if not smallest >= -allowed:
             raise _invalid(f"the covariance has the negative eigenvalue {smallest:.3g}")
         if smallest < 0:
             # Only ever widened, so that a plan for the result also holds for the original.
@@ -69,7 +71,7 @@ class BeliefSet:
     def width(self, covariance: Matrix) -> float:
         """The least w with covariance <= w * the set's bound, in the Loewner order."""
         W = self.covariance_whitener
-        return float(np.linalg.eigvalsh(W @ covariance @ W.T)[-1])
+        return eigenvalue_range(W.dot(covariance).dot(W.T))[1]
 
 
 def _invalid(message: str) -> PlanningError:

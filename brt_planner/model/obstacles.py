@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,24 +47,31 @@ class Obstacles:
 
     def box_clearances(self, low: Stack, high: Stack) -> Stack:
         """The distance from each axis-aligned box to each obstacle (last axis)."""
-        # Axis by axis: numpy is slow over a last dimension of 2 or 3.
-        squared = np.zeros((*low.shape[:-1], len(self)))
-        for axis in range(self.low.shape[1]):
-            gap = np.maximum(
-                self.low[:, axis] - high[..., axis, None], low[..., axis, None] - self.high[:, axis]
-            )
-            np.maximum(gap, 0.0, out=gap)
-            squared += gap * gap
-        return np.sqrt(squared) - self.radius
+        # Axes first: numpy is slow over a last dimension of 2 or 3.
+        core_low, core_high = self._by_axis
+        axes, shape = len(core_low), (*low.shape[:-1], len(self))
+        gaps = core_low - high.reshape(-1, axes).T[:, None].copy()
+        np.maximum(gaps, low.reshape(-1, axes).T[:, None].copy() - core_high, out=gaps)
+        np.maximum(gaps, 0.0, out=gaps)
+        gaps *= gaps
+        return np.sqrt(np.add.reduce(gaps)).T.reshape(shape) - self.radius
+
+    @cached_property
+    def _by_axis(self) -> tuple[Stack, Stack]:
+        return self.low.T[:, :, None].copy(), self.high.T[:, :, None].copy()
+
+    @cached_property
+    def _inner_boxes(self) -> Stack:
+        grown = self.radius[:, None] / np.sqrt(self.low.shape[1])
+        return np.array([(self.low - grown).T, (self.high + grown).T])[..., None]
 
     def hides(self, point: Vector, targets: Matrix) -> Vector:
         """Whether the segment to each target cuts a box that lies inside some grown obstacle."""
-        grown = self.radius[:, None] / np.sqrt(len(point))
-        low, high = (self.low - grown - point).T, (self.high + grown - point).T
-        inverse = 1 / ((targets - point).T[:, :, None] + 1e-100)
-        first, second = low[:, None] * inverse, high[:, None] * inverse
-        enters, leaves = np.minimum(first, second).max(0), np.maximum(first, second).min(0)
-        return (np.maximum(enters, 0.0) < np.minimum(leaves, 1.0)).any(axis=1)
+        along = (targets - point).T[:, None] + 1e-100
+        first, second = (self._inner_boxes - point[:, None, None]) / along
+        enters = np.maximum.reduce(np.minimum(first, second), initial=0.0)
+        leaves = np.minimum.reduce(np.maximum(first, second), initial=1.0)
+        return np.logical_or.reduce(enters < leaves)
 
     def normals(self, starts: Stack, ends: Stack, index: Indices) -> Stack:
         """Unit vectors from obstacles toward about the nearest point of segments.

@@ -22,6 +22,6 @@ class Schedule:
 
     def covariances(self, start: Matrix) -> Stack:
         """The covariances at steps 0 to N."""
-        return (self._transitions @ start).reshape(self._noises.shape) @ self._transposed + (
-            self._noises
-        )
+        covariances = self._transitions.dot(start).reshape(self._noises.shape) @ self._transposed
+        covariances += self._noises
+        return covariances

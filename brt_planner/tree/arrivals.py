@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths, transposed
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, transposed
 from brt_planner.model.scales import EFFORT_PRICE
 from brt_planner.model.scenario import Scenario
 from brt_planner.tree.node import Node
@@ -19,23 +19,16 @@ _HORIZONS = (0.25, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 _NEWTON_STEPS = 2
 
 
-@dataclass(frozen=True, eq=False)
-class Candidates:
-    """Connections from one mean, the cheapest first."""
+class Candidates(NamedTuple):
+    """Connections from one mean. The arrays have a row for each pair of a node and a horizon."""
 
-    node: Indices
-    horizon: Indices
-    """Places in `Arrivals.horizons`."""
+    nodes: Indices
+    order: Indices
+    """The rows worth trying, the cheapest first."""
     cost: Vector
     """In seconds, all the way to the goal."""
-    push: Matrix
-    """What the inputs must add to the last mean, in coordinates whose squared norm is its price."""
-
-    def __len__(self) -> int:
-        return len(self.node)
-
-    def __getitem__(self, which: Indices | slice) -> Candidates:
-        return Candidates(self.node[which], self.horizon[which], self.cost[which], self.push[which])
+    z: Matrix
+    e: Matrix
 
 
 class Arrivals:
@@ -59,41 +52,53 @@ class Arrivals:
                 paths.append(np.pad(pushes @ Vt.T, ((0, wanted[-1] - steps), (0, 0), (0, 0))))
         W = np.array(whiteners)
         self._shape = wanted[-1] + 1, n + m
-        self._drifts = np.concatenate(drifts)
-        self._coasting = dynamics.response(wanted[-1])[:, :, :n].reshape(-1, n).copy()
-        self._paths = transposed(np.array(paths).reshape(len(W), -1, n)).reshape(len(W) * n, -1)
+        paths.append(dynamics.response(wanted[-1])[:, :, :n])
+        self._paths = np.concatenate(paths, axis=2).reshape(-1, len(paths) * n).T.copy()
 
         factors = DEPTH * np.array([node.beliefs.means.factor for node in nodes])
         M = W @ factors[:, None]
         values, V = np.linalg.eigh(transposed(M) @ M + DEPTH**2 * costs[:, None, :n, :n])
         self._values, self._maps = np.maximum(values, 1e-12), M @ V
-        self._slopes = DEPTH * (costs[:, None, n:, :n] @ V)[:, :, 0]
-        self._centers = np.einsum("hij,kj->khi", W, [node.beliefs.means.center for node in nodes])
         self._fixed = costs[:, None, n, n] + dynamics.dt * np.array(self.horizons)
+        # Both e and the linear term b are affine in the mean: one product with (mean, 1).
+        centers = np.array([node.beliefs.means.center for node in nodes])
+        e = np.empty((len(nodes), len(W), n, n + 1))
+        e[..., :n], e[..., n] = drifts, -np.einsum("hij,kj->khi", W, centers)
+        b = transposed(self._maps) @ e
+        b[..., n] -= DEPTH * (costs[:, None, n:, :n] @ V)[:, :, 0]
+        self._terms, self._ones = np.array([e, b]), np.ones((n, 1))
 
-    def candidates(self, mean: Vector, nodes: Indices, allowed: Matrix) -> Candidates:
-        """For the pairs of `nodes` (rows) and horizons (columns) that are allowed."""
-        row, horizon = allowed.nonzero()
-        node = nodes[row]
-        M, values = self._maps[node, horizon], self._values[node, horizon]
-        e = (self._drifts @ mean).reshape(-1, len(mean))[horizon] - self._centers[node, horizon]
-        b = (e[:, None] @ M)[:, 0] - self._slopes[node, horizon]
+    def candidates(self, mean: Vector, nodes: Indices, extra: Matrix, below: float) -> Candidates:
+        """Those that cost less than `below`, with `extra` added per node (row) and horizon."""
+        n, ones = len(mean), self._ones
+        terms = self._terms.take(nodes, axis=1).reshape(-1, n + 1)
+        e, b = terms.dot(np.concatenate((mean, ones[0]))).reshape(2, -1, n)
+        shifted = values = self._values.take(nodes, axis=0).reshape(-1, n)
         # z = b / (values + shift), with the least shift that keeps |z| <= 1: Newton on 1 / |z|.
-        shifted = values + np.maximum((np.abs(b) - values).max(axis=1, keepdims=True), 0.0)
-        z = b / shifted
         for _ in range(_NEWTON_STEPS):
-            squared = np.einsum("ki,ki->k", z, z)
-            slope = np.einsum("ki,ki->k", z, z / shifted) + 1e-300
-            shifted += (np.maximum(np.sqrt(squared) - 1, 0.0) * squared / slope)[:, None]
-            z = b / shifted
-        z /= np.maximum(lengths(z), 1.0)[:, None]
-        cost = self._fixed[node, horizon] + (e * e + z * (values * z - 2 * b)).sum(axis=1)
-        return Candidates(node, horizon, cost, (M @ z[:, :, None])[:, :, 0] - e)[cost.argsort()]
+            squares = np.square(b / shifted)
+            size = np.maximum(squares.dot(ones), 1.0)
+            shifted = shifted + (np.sqrt(size) - 1) * size / ((squares / shifted).dot(ones) + 1e-99)
+        z = b / shifted
+        z /= np.sqrt(np.maximum((z * z).dot(ones), 1.0))
+        cost = (e * e + z * (values * z - b - b)).dot(ones).ravel()
+        cost += (self._fixed.take(nodes, axis=0) + extra).ravel()
+        order = cost.argsort()
+        return Candidates(nodes, order[: np.count_nonzero(cost < below)], cost, z, e)
 
-    def trajectories(self, mean: Vector, candidates: Candidates) -> Stack:
-        """Each one's (mean, input) per step. Rows past its horizon mean nothing."""
-        count = len(candidates)
-        pushes = np.zeros((count, len(self.horizons), len(mean)))
-        pushes[np.arange(count), candidates.horizon] = candidates.push
-        flat = pushes.reshape(count, -1) @ self._paths + self._coasting @ mean
-        return flat.reshape(count, *self._shape)
+    def trajectories(
+        self, mean: Vector, found: Candidates, rows: Indices
+    ) -> tuple[Indices, Indices, Stack]:
+        """The rows' nodes, their places in `horizons`, and their (mean, input) at each step.
+
+        Steps past a row's horizon mean nothing.
+        """
+        count, width = len(rows), len(self.horizons)
+        place, horizon = np.divmod(rows, width)
+        node = found.nodes[place]
+        ends = self._maps[node, horizon] @ found.z.take(rows, axis=0)[:, :, None]
+        pushes = np.zeros((count, width + 1, len(mean)))
+        pushes[np.arange(count), horizon] = ends[:, :, 0] - found.e.take(rows, axis=0)
+        pushes[:, width] = mean
+        flat = pushes.reshape(count, -1).dot(self._paths)
+        return node, horizon, flat.reshape(count, *self._shape)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, transposed, whitener
+from brt_planner.model.belief import BeliefSet
 from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
 from brt_planner.steering.riccati import FIRM, GENTLE, HARD, Ladder
@@ -23,7 +24,8 @@ class Allowances:
     """For beliefs up to one width; each field is indexed by covariance bound and by horizon."""
 
     schedules: list[list[Schedule | None]]
-    usable: Matrix
+    barred: Matrix
+    """0 where there is a schedule, and infinity where there is none."""
     room: Stack
     """Per step, the offsets of the state and input faces less their back-offs."""
     clearance: Stack
@@ -38,7 +40,7 @@ class GainTable:
     ) -> None:
         """`known` gives, for some bounds, the gains of a stored edge that ends below it."""
         self._scenario, self._horizons, self.bounds = scenario, horizons, bounds
-        self._whitener = whitener(scenario.usual_covariance)
+        self._usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
         confined = len(scenario.obstacles) or len(scenario.state_limits)
         self.ladders = [
             [
@@ -52,7 +54,7 @@ class GainTable:
 
     def width(self, covariance: Matrix) -> float:
         """The covariance as a multiple of the usual one."""
-        return float(np.linalg.eigvalsh(self._whitener @ covariance @ self._whitener.T)[-1])
+        return self._usual.width(covariance)
 
     def allowances(self, width: float) -> Allowances | None:
         """The first table that holds for this width."""
@@ -80,7 +82,7 @@ class GainTable:
                 clearance[i, j, : len(K)] = states.risk.quantile * np.maximum(
                     widest[1:], widest[:-1]
                 )
-        return Allowances(schedules, usable, room, clearance)
+        return Allowances(schedules, np.where(usable, 0.0, np.inf), room, clearance)
 
 
 def shared_bounds(nodes: Sequence[Node]) -> tuple[Stack, Indices]:

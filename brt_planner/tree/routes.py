@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +24,7 @@ _OFF_CENTRE = 0.2
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Leg:
+class Leg(NamedTuple):
     """A stretch of flight for one belief: a connection, or a stored edge with its z filled in."""
 
     schedule: Schedule
@@ -65,7 +64,7 @@ class Routes:
             if len(means) > len(legs):
                 edge = self._nodes[node].edge
                 z = edge.start.means.coordinates(means[-1][-1])
-                feedforward = edge.feedforward + edge.mean_feedback @ z
+                feedforward = edge.feedforward + edge.mean_feedback.dot(z)
                 legs.append(Leg(self._schedules[node], feedforward, edge.separators))
                 passed.append(node := self._nodes[node].parent)
             leg = legs[len(means) - 1]
@@ -90,7 +89,7 @@ class Routes:
 
     def _means(self, start: Vector, inputs: Stack) -> Stack:
         response = self._scenario.dynamics.response(len(inputs))
-        flat = response.reshape(-1, response.shape[2]) @ np.concatenate((start, inputs.ravel()))
+        flat = response.reshape(-1, response.shape[2]).dot(np.concatenate((start, inputs.ravel())))
         return flat.reshape(response.shape[:2])[:, : len(start)]
 
     def _hints(self, legs: Sequence[Leg]) -> Stack | None:

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.plan import Plan
@@ -25,7 +25,7 @@ from brt_planner.tree.shortlist import Shortlist
 NEIGHBOURS = 24
 """How many nodes a query considers, by default."""
 
-_BATCHES = (slice(0, 12), slice(12, 44), slice(44, 120))
+_BATCHES = (slice(0, 6), slice(6, 24), slice(24, 100))
 _DETOURS = 2
 _SETTLINGS = 3
 
@@ -53,12 +53,14 @@ class Search:
         self._shortlist = Shortlist(
             scenario, nodes, self.routes.costs, self.arrivals.horizons, neighbours
         )
+        self._horizons = np.array(self.arrivals.horizons)
         self._normals = block_diag(scenario.state_limits.normals, scenario.input_limits.normals).T
 
-    def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 10**9) -> Plan | None:
-        """The cheapest lookup or closed-form connection of at most `longest` steps: no solver.
+    def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 0) -> Plan | None:
+        """The cheapest lookup or closed-form connection: no solver.
 
-        With `legs`, the search starts where they leave the belief.
+        With `legs`, the search starts where they leave the belief. `longest` caps the steps of
+        a connection.
         """
         now = self._after(belief, legs)
         inside, inside_cost = self._shortlist.holder(now)
@@ -66,11 +68,11 @@ class Search:
             return self.routes.plan(belief, legs, 0)
         allowances = self.gains.allowances(self.gains.width(now.covariance))
         if allowances is not None:
-            nodes, allowed, obstacles = self._shortlist.around(now.mean)
-            allowed &= allowances.usable[self._bound_of[nodes]]
-            allowed[:, np.searchsorted(self.arrivals.horizons, longest, "right") :] = False
-            candidates = self.arrivals.candidates(now.mean, nodes, allowed)
-            candidates = candidates[: candidates.cost.searchsorted(inside_cost)]
+            nodes, barred, obstacles = self._shortlist.around(now.mean)
+            barred = barred + allowances.barred.take(self._bound_of[nodes], axis=0)
+            if longest:
+                barred[:, self._horizons > longest] = np.inf
+            candidates = self.arrivals.candidates(now.mean, nodes, barred, inside_cost)
             for node, leg in self._screened(now.mean, candidates, allowances, obstacles):
                 if plan := self.routes.plan(belief, [*legs, leg], node):
                     return plan
@@ -116,17 +118,15 @@ class Search:
 
     def promising(self, mean: Vector) -> Iterator[tuple[int, int, Matrix]]:
         """Per node, the best of the longer horizons, with a straight guide for its corridor."""
-        nodes, allowed, _ = self._shortlist.around(mean)
-        allowed &= np.array(self.arrivals.horizons) >= self.scenario.horizon
-        candidates = self.arrivals.candidates(mean, nodes, allowed)[:60]
-        if not len(candidates):
+        nodes, barred, _ = self._shortlist.around(mean)
+        barred = barred + np.where(self._horizons < self.scenario.horizon, np.inf, 0.0)
+        candidates = self.arrivals.candidates(mean, nodes, barred, np.inf)
+        if not len(rows := candidates.order[:60]):
             return
-        paths = self.arrivals.trajectories(mean, candidates)
-        steps = np.array(self.arrivals.horizons)[candidates.horizon]
-        strain = self._shortlist.strain(paths, steps)
-        seen = set()
-        for i in np.argsort(candidates.cost * (1 + 2 * strain)):
-            if (node := int(candidates.node[i])) not in seen:
+        nodes, horizons, paths = self.arrivals.trajectories(mean, candidates, rows)
+        steps, seen = self._horizons[horizons], set()
+        for i in np.argsort(candidates.cost[rows] * (1 + 2 * self._shortlist.strain(paths, steps))):
+            if (node := int(nodes[i])) not in seen:
                 seen.add(node)
                 positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
                 yield node, int(steps[i]), straightened(positions)
@@ -141,19 +141,19 @@ class Search:
     ) -> Iterator[tuple[int, Leg]]:
         """The candidates that keep to the tabulated back-offs, the cheapest first."""
         for batch in _BATCHES:
-            if batch.start >= len(candidates):
+            if not len(rows := candidates.order[batch]):
                 return
-            some = candidates[batch]
-            paths, bounds = self.arrivals.trajectories(mean, some), self._bound_of[some.node]
-            excess = paths @ self._normals > allowances.room[bounds, some.horizon]
-            good: Indices = np.nonzero(~excess.any(axis=(1, 2)))[0]
-            if len(good) and len(obstacles):
-                needed = allowances.clearance[bounds[good], some.horizon[good]]
-                good = good[_clear(obstacles, paths[good], needed)]
-            for i in good:
-                schedule = allowances.schedules[bounds[i]][some.horizon[i]]
+            nodes, horizons, paths = self.arrivals.trajectories(mean, candidates, rows)
+            bounds = self._bound_of[nodes]
+            values = paths.reshape(-1, paths.shape[2]).dot(self._normals).reshape(len(rows), -1)
+            excess = values > allowances.room[bounds, horizons].reshape(len(rows), -1)
+            for i in (~excess.any(axis=1)).nonzero()[0].tolist():
+                where = bounds[i], horizons[i]
+                schedule = allowances.schedules[where[0]][where[1]]
                 assert schedule is not None
-                yield int(some.node[i]), Leg(schedule, paths[i, : len(schedule.gains), len(mean) :])
+                path = paths[i, : len(schedule.gains) + 1]
+                if not len(obstacles) or _clear(obstacles, path, allowances.clearance[where]):
+                    yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
 
     def _detours(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
         for attempt, (node, steps, guide) in zip(
@@ -167,9 +167,9 @@ class Search:
                     yield node, leg
 
 
-def _clear(obstacles: Obstacles, paths: Stack, needed: Matrix) -> Vector:
+def _clear(obstacles: Obstacles, path: Matrix, needed: Vector) -> bool:
     """Whether the box around each step of a path keeps the needed distance from all obstacles."""
-    positions = paths[:, :, : obstacles.low.shape[1]]
-    starts, ends = positions[:, :-1], positions[:, 1:]
+    axes = obstacles.low.shape[1]
+    starts, ends = path[:-1, :axes], path[1:, :axes]
     gaps = obstacles.box_clearances(np.minimum(starts, ends), np.maximum(starts, ends))
-    return (gaps >= needed[:, :, None]).all(axis=(1, 2))
+    return bool((gaps - needed[: len(gaps), None]).min() >= 0)

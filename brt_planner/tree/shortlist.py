@@ -12,6 +12,10 @@ from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.scenario import Scenario
 from brt_planner.tree.node import Node
 
+_FEW = 32
+"""Up to so many nodes or obstacles, testing all is quicker than picking the near ones."""
+_ONE = np.ones(1)
+
 
 class Shortlist:
     """Which nodes hold a belief, and which are near it, in sight and within its reach."""
@@ -27,54 +31,62 @@ class Shortlist:
         self._scenario, self._nodes, self._costs = scenario, tuple(nodes), costs
         self._neighbours, self._axes = neighbours, scenario.dynamics.axes
         sets = [node.beliefs.means for node in nodes]
-        self._centers = np.array([means.center for means in sets])
-        self._inverses = np.array([means.inverse_factor for means in sets])
-        self._positions = self._centers[:, : self._axes].copy()
+        centers = np.array([means.center for means in sets])
+        inverses = np.array([means.inverse_factor for means in sets])
+        self._to_z = np.concatenate((inverses, -inverses @ centers[:, :, None]), axis=2)
+        self._positions, self._all = centers[:, : self._axes].copy(), np.arange(len(nodes))
         self._extents = np.array([lengths(means.factor[: self._axes]) for means in sets])
-        self._reach = np.outer(horizons, _longest_step(scenario))
+        self._horizons, self._longest_step = np.array(horizons), _longest_step(scenario)
+        self._unlimited = self._longest_step.min() > 1e20
 
     def holder(self, belief: Belief) -> tuple[int | None, float]:
-        """The goal if it holds the belief, or else the cheapest node that does; and its cost."""
-        apart = np.abs(self._positions - belief.mean[: self._axes]) > self._extents
-        near = np.nonzero(~apart.any(axis=1))[0]
-        z = np.ones((len(near), len(belief.mean) + 1))
-        z[:, :-1] = (self._inverses[near] @ (belief.mean - self._centers[near])[:, :, None])[
-            :, :, 0
-        ]
-        inside = np.einsum("ki,ki->k", z, z) <= 2.0
-        if inside.any():
-            near, z = near[inside], z[inside]
-            costs = np.einsum("ki,kij,kj->k", z, self._costs[near], z)
-            for cost, node in sorted(zip(costs.tolist(), near.tolist(), strict=True)):
-                if self._nodes[node].beliefs.width(belief.covariance) <= 1 + 1e-12:
-                    return node, cost
+        """The cheapest node that holds the belief, and the cost from there. The goal goes first."""
+        near, to_z, n = self._all, self._to_z, len(belief.mean)
+        if len(near) > _FEW:
+            near = near[~(self._gaps(belief.mean) > 0).any(axis=1)]
+            to_z = to_z[near]
+        z = to_z.reshape(-1, n + 1).dot(np.concatenate((belief.mean, _ONE))).reshape(-1, n)
+        found = []
+        for i, size in enumerate(np.einsum("ki,ki->k", z, z).tolist()):
+            if size <= 1:
+                entry, node = np.concatenate((z[i], _ONE)), int(near[i])
+                found.append((entry.dot(self._costs[node]).dot(entry) if node else 0.0, node))
+        for cost, node in sorted(found):
+            if self._nodes[node].beliefs.width(belief.covariance) <= 1 + 1e-12:
+                return node, cost
         return None, np.inf
 
-    def around(self, mean: Vector) -> tuple[Indices, Matrix, Obstacles]:
-        """The nodes to try, the horizons long enough for each, and the obstacles on the way."""
+    def around(self, mean: Vector) -> tuple[Indices, Matrix | float, Obstacles]:
+        """The nodes to try; infinity for each horizon too short for one; the obstacles nearby."""
         position, obstacles = mean[: self._axes], self._scenario.obstacles
-        gaps = np.maximum(np.abs(self._positions - position) - self._extents, 0.0)
-        nodes = np.nonzero((gaps <= self._reach[-1]).all(axis=1))[0]
+        if self._unlimited and len(self._all) <= self._neighbours and not len(obstacles):
+            return self._all, 0.0, obstacles
+        gaps, stride = self._gaps(mean), self._scenario.scales.stride
+        steps = np.maximum.reduce((gaps / self._longest_step).T)
+        nodes = self._all[steps <= self._horizons[-1]]
         if len(nodes) > self._neighbours:
-            nodes = nodes[
-                lengths(gaps[nodes] / self._scenario.scales.stride).argsort(kind="stable")
-            ]
+            nodes = nodes[lengths(gaps[nodes] / stride).argsort(kind="stable")]
             nodes = nodes[: 3 * self._neighbours]
         if len(obstacles) and len(nodes):
             targets = self._positions[nodes]
-            ends, margin = np.vstack((targets, position)), 0.5 * self._scenario.scales.stride
-            near = obstacles.box_clearances(ends.min(axis=0) - margin, ends.max(axis=0) + margin)
-            obstacles = obstacles.subset(np.nonzero(near <= 0)[0])
-            hidden = obstacles.hides(position, targets)
+            if len(obstacles) > _FEW:
+                ends = np.vstack((targets, position))
+                near = obstacles.box_clearances(
+                    ends.min(axis=0) - stride / 2, ends.max(axis=0) + stride / 2
+                )
+                obstacles = obstacles.subset(np.nonzero(near <= 0)[0])
+            in_sight = nodes[~obstacles.hides(position, targets)]
             # With none in sight, the nearest may still be reached around a corner.
-            nodes = (
-                nodes[~hidden] if not hidden.all() else nodes[lengths(gaps[nodes]).argsort()[:3]]
-            )
+            nodes = in_sight if len(in_sight) else nodes[lengths(gaps[nodes]).argsort()[:3]]
         nodes = nodes[: self._neighbours]
-        return nodes, (gaps[nodes, None] <= self._reach).all(axis=2), obstacles
+        return nodes, np.where(steps[nodes, None] <= self._horizons, 0.0, np.inf), obstacles
+
+    def _gaps(self, mean: Vector) -> Matrix:
+        """Per node and axis, the distance to the box around its positions."""
+        return np.maximum(np.abs(self._positions - mean[: self._axes]) - self._extents, 0.0)
 
     def strain(self, paths: Stack, steps: Indices) -> Vector:
-        """How badly each path of (mean, input) overshoots the limits and cuts into obstacles."""
+        """How badly each path of (mean, input) overshoots the limits, or comes near them."""
         scenario, n = self._scenario, self._scenario.dynamics.state_dim
         flown, strain = np.arange(paths.shape[1]) <= steps[:, None], np.zeros(len(paths))
         for limits, values, scale in (
@@ -98,4 +110,4 @@ def _longest_step(scenario: Scenario) -> Vector:
                 sides[where] = min(sides[where], abs(offset / normal[entries[0]]))
         bounds.append(sides.max(axis=0))
     change = np.hstack((dynamics.A - np.eye(dynamics.state_dim), dynamics.B))[:axes]
-    return np.abs(change) @ np.concatenate(bounds)
+    return np.abs(change) @ np.concatenate(bounds) + 1e-12
