@@ -6,6 +6,7 @@ The names below are the public surface. They load on first use, so importing the
 from __future__ import annotations
 
 from importlib import import_module
+from pkgutil import extend_path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -31,6 +32,9 @@ if TYPE_CHECKING:
     from brt_planner.tree.tree import Tree, load_tree
 
 __version__ = "0.1.0"
+
+# A checkout has no generated `msg`, `srv` or `action`. Run from one, find those of the build.
+__path__ = extend_path(__path__, __name__)
 
 __all__ = [
     "Belief",

@@ -94,11 +94,16 @@ def certify_plan(scenario: Scenario, belief: Belief, plan: Plan) -> float:
 
     Returns Boole's bound on the probability of any violation along the way.
     """
+    certify_moments(scenario, belief, plan)
+    risks = step_risks(scenario, plan)
+    return min(1.0, float(risks.state.sum() + risks.input.sum() + risks.obstacle.sum()))
+
+
+def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
+    """The part of `certify_plan` that the moments follow from the law, and end in the goal."""
     _check_moments(scenario, belief, plan)
     z = scenario.goal.means.coordinates(plan.mean[-1])
     _check_arrival(float(z @ z) ** 0.5, scenario.goal.width(plan.covariance[-1]))
-    risks = step_risks(scenario, plan)
-    return min(1.0, float(risks.state.sum() + risks.input.sum() + risks.obstacle.sum()))
 
 
 def step_risks(scenario: Scenario, plan: Plan) -> StepRisks:

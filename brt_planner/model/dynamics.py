@@ -53,6 +53,14 @@ class Dynamics:
             return f"state {index}"
         return f"{BLOCKS[block]} {'xyz'[axis]}"
 
+    def motion(self, state: Vector, u: Vector) -> tuple[Vector, Vector, Vector]:
+        """The position, velocity and acceleration: states where there are such, else their rates."""
+        axes, rate = self.axes, (self.A @ state + self.B @ u - state) / self.dt
+        blocks = min(self.state_dim // axes, 3)
+        known = state[: blocks * axes], rate[(blocks - 1) * axes : blocks * axes], np.zeros(axes)
+        position, velocity, acceleration = np.concatenate(known)[: 3 * axes].reshape(3, axes)
+        return position, velocity, acceleration
+
     def means(self, start: Vector, inputs: Stack) -> Stack:
         """The noise-free states, one more than the inputs; or factors, for matrix arguments."""
         states = [start]

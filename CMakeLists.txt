@@ -1,0 +1,34 @@
+cmake_minimum_required(VERSION 3.20)
+project(brt_planner)
+
+find_package(ament_cmake REQUIRED)
+find_package(ament_cmake_python REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(action_msgs REQUIRED)
+find_package(std_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  msg/Belief.msg msg/Plan.msg srv/ComputePlan.srv action/FollowPlan.action
+  DEPENDENCIES action_msgs std_msgs)
+
+# ament_python_install_package clashes with the generated package of the same name
+# (ros2/rosidl_python#141), so the library is installed into it, over its empty __init__.py.
+ament_get_python_install_dir(python_folder)
+install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_folder}/${PROJECT_NAME}
+  PATTERN "*.pyc" EXCLUDE PATTERN "__pycache__" EXCLUDE)
+
+install(PROGRAMS bin/brt bin/example_mission bin/planner_node bin/simulator_node bin/tracker_node
+  DESTINATION lib/${PROJECT_NAME})
+install(PROGRAMS bin/brt DESTINATION bin)
+install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
+  PATTERN "*.pyc" EXCLUDE PATTERN "__pycache__" EXCLUDE)
+
+if(BUILD_TESTING)
+  find_package(ament_cmake_pytest REQUIRED)
+  # These need nothing beyond pytest. scripts/test runs the whole suite.
+  ament_add_pytest_test(certificate test/test_certificate.py TIMEOUT 300)
+  ament_add_pytest_test(service test/ros/test_service.py TIMEOUT 600)
+endif()
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()

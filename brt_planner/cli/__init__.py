@@ -1,0 +1,1 @@
+"""The `brt` command: argument parsing and printing."""

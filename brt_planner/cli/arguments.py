@@ -1,0 +1,103 @@
+"""Every command and flag."""
+
+from __future__ import annotations
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+
+from brt_planner import __version__
+from brt_planner.cli import building, inspecting, planning
+from brt_planner.planning.planner import PROCEDURES
+from brt_planner.steering.solver import SOLVERS
+from brt_planner.tree.tree import METHODS
+
+
+def parser() -> ArgumentParser:
+    """Each command's function is left in `run`."""
+    top = ArgumentParser(
+        prog="brt", description="Certified feedback plans from backward reachable trees."
+    )
+    top.add_argument("--version", action="version", version=f"brt_planner {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(
+        name: str, run: Callable[[Namespace], int], summary: str, tree: bool = True
+    ) -> ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(run=run)
+        # Before Python 3.14, argparse takes -1e-3 and -1,2 for flags.
+        added._negative_number_matcher = re.compile(r"^-\.?\d")
+        if tree:
+            added.add_argument("tree", help="a file from `brt build`")
+        return added
+
+    example = command("example", building.example, "write a commented starter scenario", False)
+    example.add_argument(
+        "name", nargs="?", help="leave out to list them; `schema` is the JSON Schema"
+    )
+    example.add_argument("-o", "--output", help="default: NAME.yaml; - for standard output")
+
+    build = command("build", building.build, "grow a tree for a scenario", False)
+    build.add_argument("scenario", help="a YAML or JSON file")
+    build.add_argument("-o", "--output", required=True, metavar="TREE")
+    build.add_argument("--method", choices=METHODS, type=str.lower, help="default: maxellipsoid")
+    build.add_argument("--seed", type=int, help="default: 0")
+    build.add_argument("--iterations", type=int, help="the most edges to attempt")
+    build.add_argument("--coverage", type=float, help="the share to stop at; default: 0.999")
+    build.add_argument("--jobs", type=_positive, help="processes; default: one per core, up to 8")
+    build.add_argument("--bilevel", action="store_true", help="widen each node by MAXCOVARELL")
+    build.add_argument(
+        "--resume", nargs="?", const="", metavar="TREE", help="grow this tree; default: the output"
+    )
+    _solver(build)
+
+    plan = command("plan", planning.plan, "plan from one belief, or from a file of them")
+    plan.add_argument("--queries", metavar="FILE", help="JSON lines of {mean, covariance}")
+    plan.add_argument("-o", "--output", metavar="FILE", help="JSON lines; - for standard output")
+    _query(plan)
+
+    simulate = command(
+        "simulate", planning.simulate, "compare a plan's risks with Monte Carlo runs"
+    )
+    _query(simulate)
+    _runs(simulate, 10_000)
+    simulate.add_argument("--json", action="store_true")
+
+    plot = command("plot", planning.plot, "draw a tree and, given a belief, its plan")
+    plot.add_argument("-o", "--output", required=True, metavar="PICTURE", help=".png, .svg or .pdf")
+    _query(plot)
+    _runs(plot, 50)
+
+    command("info", inspecting.info, "describe a tree").add_argument("--json", action="store_true")
+    command("verify", inspecting.verify, "certify every edge of a tree")
+    return top
+
+
+def _query(command: ArgumentParser) -> None:
+    mean, spread = command.add_mutually_exclusive_group(), command.add_mutually_exclusive_group()
+    mean.add_argument("--mean", nargs="+", metavar="X", help="the whole state")
+    mean.add_argument("--position", nargs="+", metavar="X", help="a position, at rest")
+    spread.add_argument(
+        "--covariance", nargs="+", metavar="X", help="1, n or n x n numbers; default: the start's"
+    )
+    spread.add_argument("--std", nargs="+", metavar="X", help="1 or n standard deviations")
+    command.add_argument("--procedure", choices=PROCEDURES, default=PROCEDURES[0])
+    command.add_argument("--neighbours", type=_positive, metavar="M", help="nodes to consider")
+    command.add_argument("--deadline", type=float, metavar="SECONDS", help="per query; default: 1")
+    _solver(command)
+
+
+def _runs(command: ArgumentParser, default: int) -> None:
+    command.add_argument("--runs", type=_positive, default=default, help=f"default: {default}")
+    command.add_argument("--seed", type=int, default=0)
+
+
+def _solver(command: ArgumentParser) -> None:
+    command.add_argument("--solver", choices=SOLVERS, type=str.lower, default=SOLVERS[0])
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)

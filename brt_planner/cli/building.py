@@ -1,0 +1,119 @@
+"""`brt example` and `brt build`."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from argparse import Namespace
+from concurrent.futures import BrokenExecutor
+
+from tqdm import tqdm
+
+from brt_planner.cli.inspecting import describe
+from brt_planner.cli.workers import worker_pool
+from brt_planner.errors import BrtError, InputError, ScenarioError
+from brt_planner.formats.paths import check_writable, own_share, replacing, resolve_path
+from brt_planner.formats.scenario_file import load_scenario
+from brt_planner.tree.build import BuildInterrupted, build_tree
+from brt_planner.tree.diagnosis import check_scenario
+from brt_planner.tree.growth import Progress
+from brt_planner.tree.tree import METHODS, load_tree
+
+
+def example(options: Namespace) -> int:
+    """Copies a shipped scenario, but never over an existing file."""
+    config = own_share() / "config"
+    sources = {path.stem: path for path in sorted(config.glob("*.yaml"))}
+    if options.name is None:
+        for name, path in sources.items():
+            print(f"{name:24}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
+        return 0
+    sources["schema"] = config / "scenario.schema.json"
+    source = sources.get(options.name.lower().removesuffix(".yaml"))
+    if source is None:
+        raise InputError(f"no example is called {options.name!r}; choose from {', '.join(sources)}")
+    if options.output == "-":
+        print(source.read_text("utf-8"), end="")
+        return 0
+    target = resolve_path(options.output or source.name)
+    if os.path.isfile(target):
+        raise InputError(f"{target} exists; remove it, or choose another name with -o")
+    with replacing(target) as stream:
+        stream.write(source.read_bytes())
+    print(f"wrote {target}", file=sys.stderr)
+    return 0
+
+
+def build(options: Namespace) -> int:
+    """Builds, saves and describes a tree. Ctrl-C saves the tree so far."""
+    scenario, output = load_scenario(options.scenario), check_writable(options.output)
+    if output.exists() and output.samefile(resolve_path(options.scenario)):
+        raise InputError(f"{output} is the scenario itself; name another file with -o")
+    earlier = None if options.resume is None else load_tree(options.resume or output)
+    started, interrupted = time.perf_counter(), False
+    try:
+        check_scenario(scenario)
+        with (
+            worker_pool(options.jobs) as executor,
+            tqdm(unit=" edges", leave=False, disable=None) as bar,
+        ):
+            tree = build_tree(
+                scenario,
+                method=options.method or (earlier.method if earlier else METHODS[0]),
+                seed=(earlier.seed if earlier else 0) if options.seed is None else options.seed,
+                iterations=options.iterations,
+                solver=options.solver,
+                executor=executor,
+                bilevel=options.bilevel or bool(earlier and earlier.bilevel),
+                coverage=options.coverage,
+                resume=earlier,
+                progress=_Reporter(bar),
+            )
+    except BuildInterrupted as stop:
+        if len(stop.tree.nodes) == 1:
+            raise
+        tree, interrupted = stop.tree, True
+    except ScenarioError as error:
+        raise ScenarioError(f"{options.scenario}: {error}") from None
+    except BrokenExecutor:
+        raise BrtError("a worker process died, perhaps out of memory; try --jobs 1") from None
+    tree.save(output)
+    print(f"saved {output} after {time.perf_counter() - started:.1f} s\n{describe(tree)}")
+    if interrupted:
+        print("interrupted; add --resume to go on from this tree", file=sys.stderr)
+        return 130
+    if tree.coverage and tree.coverage.share < tree.coverage.target:
+        print(
+            f"warning: coverage is below the target of {tree.coverage.target:.2%}", file=sys.stderr
+        )
+    elif len(tree.nodes) == 1 and tree.iterations:
+        print(
+            "warning: no attempted edge was feasible; see docs/scenarios.md, growth",
+            file=sys.stderr,
+        )
+    return 0
+
+
+class _Reporter:
+    """A bar on a terminal; in a log, a line every few seconds."""
+
+    def __init__(self, bar: tqdm) -> None:
+        self._bar, self._last_line = bar, -float("inf")
+
+    def __call__(self, progress: Progress) -> None:
+        covered = "" if progress.coverage is None else f", about {progress.coverage:.0%} covered"
+        status = f"{progress.nodes} nodes{covered}"
+        if not self._bar.disable:
+            # A coverage target ends the build long before its budget, so the bar shows coverage.
+            share = (
+                progress.iterations / progress.budget
+                if progress.coverage is None
+                else progress.coverage
+            )
+            self._bar.total, self._bar.n = 100, int(100 * share)
+            self._bar.bar_format = "{bar:30} {elapsed}, {desc}"
+            self._bar.set_description_str(f"{progress.iterations} edges tried, {status}")
+        elif time.monotonic() > self._last_line + 5:
+            self._last_line = time.monotonic()
+            print(f"{progress.iterations} edges tried, {status}", file=sys.stderr, flush=True)

@@ -1,0 +1,79 @@
+"""`brt info` and `brt verify`."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from dataclasses import asdict
+
+from brt_planner.errors import CertificateError, TreeFileError
+from brt_planner.tree.tree import Tree, load_tree
+
+_GAPS_SHOWN = 5
+
+
+def info(options: Namespace) -> int:
+    """Prints what a tree is, for people or as JSON."""
+    tree = load_tree(options.tree)
+    if not options.json:
+        print(describe(tree))
+        return 0
+    scenario, coverage = tree.scenario, tree.coverage
+    facts = {
+        "name": scenario.name,
+        "frame_id": scenario.frame_id,
+        "nodes": len(tree.nodes),
+        "depth": tree.depth,
+        **{
+            name: getattr(tree, name)
+            for name in ("method", "seed", "iterations", "solver", "bilevel")
+        },
+        "coverage": coverage
+        and {"share": coverage.share, "interval": coverage.interval, **asdict(coverage)},
+        "scenario": scenario.document,
+    }
+    print(json.dumps(facts))
+    return 0
+
+
+def verify(options: Namespace) -> int:
+    """Loading is what certifies. An edge that fails is a failed check, not bad input."""
+    try:
+        tree = load_tree(options.tree)
+    except TreeFileError as error:
+        if isinstance(error.__cause__, CertificateError):
+            raise CertificateError(str(error)) from None
+        raise
+    print(f"{options.tree}: all {len(tree.nodes) - 1} edges hold")
+    return 0
+
+
+def describe(tree: Tree) -> str:
+    """A few lines on a tree and its coverage."""
+    scenario, dynamics, coverage = tree.scenario, tree.scenario.dynamics, tree.coverage
+    lines = [
+        f"goal      {scenario.name}, in frame {scenario.frame_id}",
+        f"model     {dynamics.state_dim} states, {dynamics.input_dim} inputs, "
+        f"{len(scenario.obstacles)} obstacles, edges of {scenario.horizon} x {dynamics.dt:g} s",
+        f"tree      {len(tree.nodes)} nodes, depth {tree.depth}",
+        f"built by  {tree.method}, seed {tree.seed}, {tree.iterations} iterations, {tree.solver}",
+    ]
+    if coverage is None:
+        return "\n".join([*lines, "coverage  not measured"])
+    low, high = coverage.interval
+    lines.append(
+        f"coverage  {coverage.share:.2%}: {coverage.planned} of {coverage.samples} fresh samples "
+        f"(95% confidence interval {low:.2%} to {high:.2%})"
+    )
+    if coverage.unsafe:
+        lines.append(
+            f"          not counted: {coverage.unsafe} that break a constraint or cannot brake"
+        )
+    for gap in coverage.gaps[:_GAPS_SHOWN]:
+        first, last = (", ".join(f"{x:.1f}" for x in corner) for corner in (gap.low, gap.high))
+        where = f"at ({first})" if gap.samples == 1 else f"from ({first}) to ({last})"
+        cause = "; sealed off: no passage to the goal was found" if gap.sealed else ""
+        lines.append(f"gap       {gap.samples} missed {where}{cause}")
+    if len(coverage.gaps) > _GAPS_SHOWN:
+        lines.append("          `brt info --json` lists more gaps")
+    return "\n".join(lines)

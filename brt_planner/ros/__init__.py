@@ -1,0 +1,1 @@
+"""Nodes, message conversion and markers. The only code that imports ROS."""

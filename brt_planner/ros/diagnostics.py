@@ -1,0 +1,55 @@
+"""What the planner node reports about itself."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Iterable
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from brt_planner.errors import ErrorCode
+from brt_planner.tree.tree import Tree
+
+
+class Diagnostics:
+    """Counts every request, and keeps the times of the last thousand plans."""
+
+    def __init__(self) -> None:
+        self._codes = Counter[ErrorCode]()
+        self._times: deque[float] = deque(maxlen=1000)
+        self._last = ErrorCode.NONE
+
+    def record(self, code: ErrorCode, planning_time: float) -> None:
+        """Notes one answer."""
+        self._codes[code] += 1
+        self._last = code
+        if code == ErrorCode.NONE:
+            self._times.append(planning_time)
+
+    def status(
+        self, name: str, trees: Iterable[Tree], age: float | None, max_age: float
+    ) -> DiagnosticStatus:
+        """A warning if the belief has gone stale or the last request was refused."""
+        values = {
+            f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes, depth {tree.depth}"
+            for tree in trees
+        }
+        values["belief age (s)"] = "none received" if age is None else f"{age:.3f}"
+        values["plans"] = str(self._codes[ErrorCode.NONE])
+        for label, share in (("p50", 50), ("p99", 99), ("max", 100)) if self._times else ():
+            values[f"planning time {label} (ms)"] = (
+                f"{1000 * np.percentile(self._times, share):.2f}"
+            )
+        values |= {
+            f"refused {code.name}": str(count) for code, count in self._codes.items() if code
+        }
+        warning = f"the last request was refused: {self._last.name}" if self._last else ""
+        if age is not None and abs(age) > max_age:
+            warning = "the belief is stale"
+        return DiagnosticStatus(
+            name=name,
+            level=DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,
+            message=warning or "ready",
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )

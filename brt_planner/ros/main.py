@@ -1,0 +1,42 @@
+"""Runs a node until Ctrl-C."""
+
+from __future__ import annotations
+
+import signal
+import traceback
+from contextlib import suppress
+from importlib import import_module
+
+from brt_planner.threads import use_one_blas_thread
+
+
+def run(executable: str) -> None:
+    """Spins the node that the module of that name defines, on one thread."""
+    use_one_blas_thread()
+    # Noted, not raised: an exception in the middle of an import or a transition leaves a mess.
+    stops: list[int] = []
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda number, _: stops.append(number))
+
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    name = executable.title().replace("_", "")
+    node = getattr(import_module(f"brt_planner.ros.{executable}"), name)()
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    if not stops:
+        node.start()
+    while not stops and rclpy.ok():
+        try:
+            executor.spin_once(timeout_sec=0.2)
+        except Exception:
+            # Some rclpy versions raise on an invalid transition, or when a client has left.
+            node.get_logger().error(traceback.format_exc())
+    with suppress(Exception):
+        node.stop()
+        executor.spin_once(timeout_sec=0.0)
+    node.destroy_node()
+    rclpy.try_shutdown()
