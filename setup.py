@@ -7,6 +7,7 @@ from setuptools import find_packages, setup
 
 here = Path(__file__).parent
 manifest = ElementTree.parse(here / "package.xml")
+requirements = (here / "requirements/library.txt").read_text("utf-8").splitlines()
 
 setup(
     name="brt_planner",
@@ -20,15 +21,6 @@ setup(
     package_dir={"brt_planner.config": "config"},
     package_data={"brt_planner": ["py.typed"], "brt_planner.config": ["*.yaml", "*.json"]},
     include_package_data=False,
-    # The lower bounds are those of ROS 2 Humble on Ubuntu 22.04.
-    install_requires=[
-        "clarabel>=0.9",
-        "cvxpy>=1.4",
-        "matplotlib>=3.5",
-        "numpy>=1.21",
-        "PyYAML>=5.4",
-        "scipy>=1.8",
-        "tqdm>=4.57",
-    ],
+    install_requires=[line for line in requirements if not line.startswith("#")],
     entry_points={"console_scripts": ["brt = brt_planner.cli.main:main"]},
 )

@@ -68,6 +68,10 @@ class BeliefSet:
         """The W with W @ covariance @ W.T = I. Raises `LinAlgError` if the bound is singular."""
         return whitener(self.covariance)
 
+    def contains(self, belief: Belief) -> bool:
+        """Whether the belief is one of the set's."""
+        return self.means.contains(belief.mean) and self.width(belief.covariance) <= 1 + 1e-12
+
     def width(self, covariance: Matrix) -> float:
         """The least w with covariance <= w * the set's bound, in the Loewner order."""
         W = self.covariance_whitener

@@ -13,6 +13,7 @@ from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
+from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.scales import Scales, typical_scales
 
@@ -69,6 +70,10 @@ class Scenario:
     growth: GrowthSettings
     document: Mapping[str, Any]
     """The scenario as plain JSON values, from which `parse_scenario` makes it again."""
+
+    def point_set(self, mean: Vector, covariance: Matrix) -> BeliefSet:
+        """One distribution, as a set just wide enough for floating point to land in."""
+        return BeliefSet(Ellipsoid(mean, 1e-4 * self.goal.means.factor), covariance)
 
     @cached_property
     def scales(self) -> Scales:

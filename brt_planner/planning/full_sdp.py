@@ -37,7 +37,7 @@ def to_nearest(
 ) -> Plan | None:
     """Tries the nodes whose centres are nearest in position, over one edge's horizon."""
     scenario, axes = search.scenario, search.scenario.dynamics.axes
-    if scenario.goal.means.contains(belief.mean) and scenario.goal.width(belief.covariance) <= 1:
+    if scenario.goal.contains(belief):
         return search.routes.plan(belief, (), 0)
     distances = [lengths((node.beliefs.means.center - belief.mean)[:axes]) for node in search.nodes]
     for node in sorted(range(len(distances)), key=distances.__getitem__)[:neighbours]:

@@ -20,6 +20,8 @@ _NEAR = 0.12
 """Faces closer than this to a guess, in the space of the variables, are given to the solver."""
 _ROUNDS = 6
 _SLACK_PRICE = 200.0
+_HOPELESS = 0.15
+"""A shortfall that taking the planes again will not mend."""
 
 
 def least_cost(
@@ -43,7 +45,7 @@ def least_cost(
         chosen |= movable & (left < (_NEAR * sizes if attempt < _ROUNDS - 2 else 1e6 * sizes))
         rows = np.column_stack((slack.matrix[chosen], give[chosen], slack.offset[chosen]))
         solution = _solve(hessian, gradient, rows / sizes[chosen, None], ball, expires)
-        if solution is None:
+        if solution is None or solution[-1] > _HOPELESS:
             return None
         w, shortfall = solution[:-1], float(solution[-1]) * (solution[-1] > 1e-6)
     return None

@@ -79,12 +79,19 @@ def _leg(
         room: Vector = slack.offset - back_offs
         if (room[fixed & (faces.per_face(1.0, 1.0, 0.0) > 0)] < 0).any():
             return None
-        room -= _MARGIN * back_offs + 1e-5 * lengths(slack.matrix)
+        room -= ~fixed * _MARGIN * back_offs + 1e-5 * lengths(slack.matrix)
         give = faces.per_face(0.0, 0.0, scenario.scales.stride.max())
         found = least_cost(costs, Affine(slack.matrix, room), give, ball, expires)
-        if found is None or found[1] > 0.7 * worst:
+        if found is None:
             return None
-        w, worst = found
+        # No input can move the first positions, so the solver has not seen their planes.
+        w, shortfall = (
+            found[0],
+            max(found[1], -(room / give.max(initial=1.0))[fixed].min(initial=0.0)),
+        )
+        if shortfall > 0.7 * worst:
+            return None
+        worst = shortfall
         if not worst:
             return Leg(schedule, mean.inputs(w), faces.corridor.separators)
         # The planes were taken along a guess; take them again along the answer.

@@ -26,7 +26,7 @@ _FEWEST_PROBES, _MOST_PROBES = 300, 20_000
 _TARGETS_PER_ROUND = 400
 _STRIKES = 3
 _MEASUREMENTS = 6
-_BATCH = 999
+_BATCH = 499
 _ENOUGH_MISSES = 60
 
 
@@ -99,15 +99,16 @@ class Explorer:
         # Queries may use connections of two edges' length; laying out for less leaves them a choice.
         longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
         yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
-        while sites := self._placement.shortcuts(self._nodes, range(len(self._nodes))):
+        while sites := self._placement.shortcuts(self._nodes):
             yield sites
         for _ in range(_MEASUREMENTS):
             _, found = self._measure()
-            before = len(self._nodes)
+            before, axes = len(self._nodes), self._scenario.dynamics.axes
             if len(found.missed) <= spare * (found.planned + len(found.missed)) / 2:
                 return
-            self._witnesses = np.vstack((self._witnesses, found.missed))
-            yield from self._serve(found.missed, None, 0)
+            targets = found.missed[~self._placement.sealed(self._nodes, found.missed[:, :axes])]
+            self._witnesses = np.vstack((self._witnesses, targets))
+            yield from self._serve(targets, None, 0)
             if len(self._nodes) == before:
                 return
 
@@ -126,21 +127,21 @@ class Explorer:
                 return
             alive = self._rng.permutation(alive)[:_TARGETS_PER_ROUND]
             targets = means[alive, : self._scenario.dynamics.axes]
-            sites, stuck = self._placement.toward(
+            sites, spent = self._placement.toward(
                 self._nodes, targets, 2 + 2 * (len(self._nodes) // 6)
             )
-            strikes[alive[stuck]] += 1
+            strikes[alive[spent]] += 1
             if sites:
                 yield sites
 
     def _measure(self) -> tuple[list[Node], Survey]:
         """Drops the nodes that no sample's best plan passes, and tries fresh samples on the rest."""
         if self._result is None or self._result[0] != len(self._nodes):
-            samples = np.vstack((self._probes, self._witnesses))
-            used = survey(self._current(), samples, self._executor).node
+            used = survey(self._current(), self._probes, self._executor, longest=0).node
+            used = np.append(used, survey(self._current(), self._witnesses, self._executor).node)
             kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
             search, found = Search(self._scenario, kept, earlier=self._search), None
-            wanted = np.clip(2 / max(1 - self._target, 1e-9), _BATCH, 20_000)
+            wanted = np.clip(2 / max(1 - self._target, 1e-9), 2 * _BATCH, 20_000)
             for _ in range(10 * int(np.ceil(wanted / _BATCH))):
                 batch = survey(
                     search, self._scenario.start.sample(self._rng, _BATCH), self._executor

@@ -44,11 +44,14 @@ class Placement:
     def toward(
         self, nodes: Sequence[Node], targets: Matrix, most: int
     ) -> tuple[list[Site], Vector]:
-        """Sites well apart, for the most targets first; and which targets had nothing new to try."""
+        """Sites well apart, for the most targets first; and which targets have used up a try.
+
+        A try is used up by a route that was tried before, or by a node right at the target.
+        """
         routes = self._routes(nodes, targets)
-        stuck = np.array([route is None for route in routes], bool)
-        fresh: list[tuple[Route, Vector]] = []
-        blocked = []
+        spent = np.array([route is None for route in routes], bool)
+        fresh: list[tuple[int, Route]] = []
+        spots, arrives, blocked = [], [], []
         for i, route in enumerate(routes):
             if route is None:
                 continue
@@ -56,36 +59,36 @@ class Placement:
             spot = route.points[min(reached, len(route.points) - 1)] / self._stride
             earlier = np.reshape(self._tried.get(route.source, []), (-1, self._axes))
             if (lengths(earlier - spot) < _SAME).any():
-                stuck[i] = True
+                spent[i] = True
                 blocked.append(route.vertices[:reached])
             else:
-                fresh.append((route, spot))
+                fresh.append((i, route))
+                spots.append(spot)
+                arrives.append(reached == len(route.points))
         if blocked:
             self._roadmap.discourage(np.concatenate(blocked))
-        spots = np.reshape([spot for _, spot in fresh], (-1, self._axes))
-        close, sites = lengths(spots[:, None] - spots) < _APART, list[Site]()
+        places = np.reshape(spots, (-1, self._axes))
+        close, sites = lengths(places[:, None] - places) < _APART, list[Site]()
         while close.any() and len(sites) < most:
-            route, spot = fresh[best := int(close.sum(axis=1).argmax())]
+            i, route = fresh[best := int(close.sum(axis=1).argmax())]
             sites.append(Site(route.source, route.points))
-            self._tried.setdefault(route.source, []).append(spot)
-            served = close[best].copy()
+            self._tried.setdefault(route.source, []).append(spots[best])
+            spent[i], served = arrives[best], close[best].copy()
             close[served], close[:, served] = False, False
-        return sites, stuck
+        return sites, spent
 
-    def shortcuts(self, nodes: Sequence[Node], wanted: Sequence[int]) -> list[Site]:
-        """Rewiring: twins of the wanted nodes, under parents that save them an edge or more.
+    def shortcuts(self, nodes: Sequence[Node]) -> list[Site]:
+        """Rewiring: twins of nodes, under parents that save them an edge or more.
 
         A twin takes over its original's queries and children, and pruning drops the original.
         """
         depth, positions, sites = np.array(depths(nodes)), self._positions(nodes), []
-        for level in sorted({depth[index] for index in wanted} - {0, 1}):
-            parents = np.nonzero(depth <= level - 2)[0]
+        for level in range(2, depth.max() + 1):
+            parents, shallower = np.nonzero(depth <= level - 2)[0], positions[depth < level]
             children = [
-                index
-                for index in wanted
-                if depth[index] == level
-                and lengths((positions[depth < level] - positions[index]) / self._stride).min()
-                > 1e-6
+                int(index)
+                for index in np.nonzero(depth == level)[0]
+                if lengths((shallower - positions[index]) / self._stride).min() > 1e-6
             ]
             routes = self._roadmap.routes(
                 positions[parents], np.zeros(len(parents)), positions[children]

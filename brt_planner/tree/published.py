@@ -11,7 +11,6 @@ from brt_planner.errors import ScenarioError
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.edge import Edge
-from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scenario import Scenario
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.maxcovar import maxcovar
@@ -29,9 +28,6 @@ ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
 """The paper's."""
 
 _RADIUS = (5.0, 2.5, 1.25)
-_POINT = 1e-4
-"""A single distribution is stored as a set of this share of the goal's size, which gives
-floating point somewhere to land."""
 
 
 class PublishedGrower:
@@ -110,11 +106,12 @@ class Expansion:
         """The edge for a tiny set, all of which it takes onto the target's centre."""
         dynamics, n = self.scenario.dynamics, len(self.mean)
         last = dynamics.response(edge.steps)[-1, :n]
-        factor, undo = _POINT * self.scenario.goal.means.factor, -np.linalg.pinv(last[:, n:])
+        start = self.scenario.point_set(self.mean, edge.start.covariance)
+        undo = -np.linalg.pinv(last[:, n:])
         miss = edge.centers(dynamics)[-1] - self.target.means.center
         return replace(
             edge,
-            start=BeliefSet(Ellipsoid(self.mean, factor), edge.start.covariance),
+            start=start,
             feedforward=edge.feedforward + (undo @ miss).reshape(edge.feedforward.shape),
-            mean_feedback=(undo @ last[:, :n] @ factor).reshape(edge.feedback.shape),
+            mean_feedback=(undo @ last[:, :n] @ start.means.factor).reshape(edge.feedback.shape),
         )

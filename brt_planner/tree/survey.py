@@ -53,7 +53,8 @@ def survey(
 ) -> Survey:
     """Plans as the planner's first two tiers do, with no deadline, so that it is repeatable.
 
-    With `longest`, only lookups and closed-form connections of at most so many steps count.
+    With `longest`, only lookups and closed-form connections count, of at most so many
+    steps unless it is 0.
     """
     chunks = np.array_split(means, len(means) // _CHUNK + 1)
     tasks = [partial(_outcomes, search, chunk, longest) for chunk in chunks]

@@ -1,0 +1,83 @@
+"""A broken solver costs a refusal or a candidate, never soundness."""
+
+import time
+from types import SimpleNamespace
+
+import clarabel
+import numpy as np
+import pytest
+from support import at_rest, line
+
+from benchmarks.recheck import faults
+from brt_planner import Belief, ErrorCode, Planner, PlanningError, build_tree
+
+REAL = clarabel.DefaultSolver
+FAULTS = ["fails", "panics", "lies", "returns NaN"]
+
+
+class Panic(BaseException):
+    """As Clarabel's own is, no `Exception`."""
+
+
+def inject(monkeypatch, fault, when=lambda call: True):
+    """Breaks Clarabel beneath cvxpy and beneath our direct calls, and returns the calls' settings."""
+    calls = []
+
+    def solver(*problem):
+        calls.append(problem[-1])
+        broken = when(len(calls))
+
+        def solve():
+            if broken and fault in ("fails", "panics"):
+                raise Panic if fault == "panics" else RuntimeError
+            time.sleep(0.3 if broken and fault == "overruns" else 0.0)
+            found = REAL(*problem).solve()
+            if not broken or fault == "overruns":
+                return found
+            kept = {name: getattr(found, name) for name in dir(found) if not name.startswith("_")}
+            x = np.array(found.x) * (0.5 if fault == "lies" else np.nan)
+            return SimpleNamespace(**kept | {"x": x, "status": clarabel.SolverStatus.Solved})
+
+        return SimpleNamespace(solve=solve)
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", solver)
+    return calls
+
+
+def toward_the_wall(tree):
+    return Belief(np.array([5.9, 1.0, -2.2, 0]), tree.scenario.start.covariance)
+
+
+@pytest.mark.parametrize("procedure", ["tiered", "paper"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_solver_that_is_always_broken_gives_a_refusal(room_tree, monkeypatch, fault, procedure):
+    calls = inject(monkeypatch, fault)
+    with pytest.raises(PlanningError):
+        Planner(room_tree, procedure=procedure, deadline=30).plan(toward_the_wall(room_tree))
+    assert calls
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_after_one_broken_solve_the_next_candidate_serves(room_tree, monkeypatch, fault):
+    calls, belief = inject(monkeypatch, fault, lambda call: call == 1), toward_the_wall(room_tree)
+    assert faults(room_tree.scenario, belief, Planner(room_tree, deadline=30).plan(belief)) == []
+    assert len(calls) > 1
+
+
+def test_a_solver_past_its_time_gives_a_timeout(room_tree, monkeypatch):
+    calls = inject(monkeypatch, "overruns")
+    with pytest.raises(PlanningError) as refusal:
+        Planner(room_tree, deadline=0.25).plan(toward_the_wall(room_tree))
+    assert refusal.value.code == ErrorCode.TIMEOUT
+    assert [settings.time_limit <= 0.25 for settings in calls] == [True]
+
+
+@pytest.mark.parametrize("method", ["maxellipsoid", "maxellipsoid-open-loop"])
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_build_survives_a_solver_that_breaks_now_and_then(monkeypatch, fault, method):
+    calls = inject(monkeypatch, fault, lambda call: call % 5 == 0)
+    tree = build_tree(line(), method=method, iterations=10)
+    assert len(tree.nodes) > 1
+    assert all(settings.time_limit <= 60 for settings in calls)
+    belief = at_rest(tree.scenario, [12])
+    assert faults(tree.scenario, belief, Planner(tree).plan(belief)) == []
