@@ -39,7 +39,7 @@ def summary(scenario: Scenario, records: list[Record], count: int) -> dict[str, 
         "farthest from the goal at the end (m)": f"{max(r.miss for r in records):.2f}",
         "tracking error, root mean square (m)": f"{np.sqrt(np.square(errors).mean()):.3f}",
         "tracking error, largest (m)": f"{errors.max():.3f}",
-        "largest deviation (standard deviations)": f"{max(r.deviations.max() for r in records):.1f}",
+        "largest deviation (sigmas)": f"{max(r.deviations.max() for r in records):.1f}",
         "least clearance beyond the vehicle's radius (m)": f"{clearances.min():.2f}",
         "residual per step: position, velocity, acceleration": ", ".join(
             f"{x:.3f}" for x in noise.reshape(3, 3).max(axis=1)

@@ -160,9 +160,8 @@ def main() -> None:
         )
         verdict = f"{sum(met)} of {len(met)}" if target else ""
         rows.append((label, target, spread(values) if values else "not run", verdict))
-    print(
-        f"T = {spread(1000 * x for key in list(found) if key.endswith(' T') for x in found[key])} ms\n"
-    )
+    yardsticks = [1000 * x for key in found if key.endswith(" T") for x in found[key]]
+    print(f"T = {spread(yardsticks)} ms\n")
     print_table(("", "Target", "Median (range) over seeds", "Seeds that meet it"), rows)
     columns = {
         "nodes": "Nodes",

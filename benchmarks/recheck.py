@@ -48,7 +48,7 @@ def _quantile(risk: Risk) -> float:
 
 
 def _avoids_obstacles(scenario: Scenario, means: Stack, covariances: Stack) -> bool:
-    """Searches for a separating plane wherever a step's length and width do not make one obvious."""
+    """Searches for a separating plane wherever distance alone does not show one."""
     axes, obstacles, q = (
         scenario.dynamics.axes,
         scenario.obstacles,

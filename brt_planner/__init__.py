@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from brt_planner.model.scenario import Scenario
     from brt_planner.planning.planner import Planner
     from brt_planner.simulation import simulate
-    from brt_planner.tracking import Tracker
+    from brt_planner.tracking import Outcome, Tracker, TrackingError
     from brt_planner.tree.build import BuildInterrupted, build_tree
     from brt_planner.tree.tree import Tree, load_tree
 
@@ -45,12 +45,14 @@ __all__ = [
     "Ellipsoid",
     "ErrorCode",
     "InputError",
+    "Outcome",
     "Plan",
     "Planner",
     "PlanningError",
     "Scenario",
     "ScenarioError",
     "Tracker",
+    "TrackingError",
     "Tree",
     "TreeFileError",
     "build_tree",
@@ -70,7 +72,7 @@ _MODULES = {
     "model.scenario": ("Scenario",),
     "planning.planner": ("Planner",),
     "simulation": ("simulate",),
-    "tracking": ("Tracker",),
+    "tracking": ("Outcome", "Tracker", "TrackingError"),
     "tree.build": ("BuildInterrupted", "build_tree"),
     "tree.tree": ("Tree", "load_tree"),
 }

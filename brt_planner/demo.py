@@ -69,7 +69,8 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
     miss = np.linalg.norm(flown[-1] - scenario.goal.means.center[:axes])
     clearance = scenario.obstacles.clearances(flown).min(initial=np.inf)
     print(
-        f"\nflew      from {place.round(1).tolist()} in {plan.duration:.1f} s, through nodes {list(plan.nodes)}"
+        f"\nflew      from {place.round(1).tolist()} in {plan.duration:.1f} s, "
+        f"through nodes {list(plan.nodes)}"
     )
     print(f"risk      at most {plan.risk_bound:.2g} of breaking any constraint at any step")
     print(f"arrived   {miss:.2f} m from the goal's centre")

@@ -28,7 +28,7 @@ class Hover:
         return self._reference(center, np.zeros((0, self._dynamics.input_dim)))
 
     def braking(self, state: Vector, expires: float) -> Plan:
-        """Stops within the limits and clear of obstacles if it can, and else as smoothly as it can."""
+        """Stops within the limits and clear of obstacles if it can; if not, just smoothly."""
         dynamics, steps, n = self._dynamics, self._scenario.horizon, len(state)
         leg = settle(self._scenario, Belief(state, np.zeros((n, n))), self._schedule, expires)
         inputs = np.zeros((steps, dynamics.input_dim)) if leg is None else leg.feedforward

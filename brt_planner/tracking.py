@@ -106,7 +106,7 @@ class Tracker:
             self._seen, self._state = stamp, state
 
     def follow(self, plan: Plan, start: float, now: float) -> Flight:
-        """Begins a plan whose step 0 is at `start`, in place of any other. Raises `TrackingError`."""
+        """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
         self._check(plan)
         if not abs(now - start) <= self._max_plan_age:
             message = f"step 0 was {now - start:.3g} s ago; the limit is {self._max_plan_age:g} s"
@@ -189,8 +189,8 @@ class Tracker:
         flight.deviation = float(np.sqrt(offset @ np.linalg.solve(spread, offset)))
         if not flight.deviation <= self._tube_sigmas:
             return Outcome.LEFT_TUBE, (
-                f"the estimate is {flight.position_error:.2f} m from the plan at step {flight.step}: "
-                f"{flight.deviation:.1f} standard deviations, where {self._tube_sigmas:g} are allowed"
+                f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
+                f"{flight.deviation:.1f} standard deviations, and the limit is {self._tube_sigmas:g}"
             )
         return None
 
@@ -200,7 +200,7 @@ class Tracker:
             self._flight = None
 
     def _restart_clock(self, now: float) -> None:
-        """Simulated time jumped back: no earlier stamp means anything, and the vehicle has moved."""
+        """Simulated time jumped back, so no earlier stamp means anything."""
         self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
         self._reference, self._last = (
             (self._hover.braking(self._state, time.perf_counter() + 0.05), now),

@@ -23,6 +23,8 @@ CHECKOUT = Path(__file__).resolve().parents[1]
 REQUIREMENTS = CHECKOUT / "requirements"
 FLAVOURS = ("kilted", "jazzy", "humble", "system", "none")
 WHEELS = ("kilted", "jazzy")
+LINKED = ("brt_planner", "bin", "config", "launch")
+COMPILED = ("CMakeLists.txt", "package.xml", "msg", "srv", "action")
 
 
 def choose_flavour() -> str:
@@ -60,6 +62,9 @@ class Environment:
             lines.append("unset PYTHONPATH AMENT_PREFIX_PATH COLCON_PREFIX_PATH ROS_DISTRO")
         if self.flavour in WHEELS:
             lines.append(f"export AMENT_PREFIX_PATH={venv} CMAKE_PREFIX_PATH={venv}")
+            lines.append(
+                'export ROS_AUTOMATIC_DISCOVERY_RANGE="${ROS_AUTOMATIC_DISCOVERY_RANGE:-LOCALHOST}"'
+            )
         return "\n".join(lines)
 
     def overlay(self) -> str:
@@ -81,17 +86,8 @@ class Environment:
                 self.stage("test-packages", wanted, lambda: self.pip("the test tools", "test"))
             if self.has_ros:
                 # The build links to the sources, so only their names matter.
-                linked = [
-                    p
-                    for f in ("brt_planner", "bin", "config", "launch")
-                    for p in (CHECKOUT / f).rglob("*")
-                ]
-                names = sorted(str(path) for path in linked if "__pycache__" not in path.parts)
-                built = [CHECKOUT / "CMakeLists.txt", CHECKOUT / "package.xml"]
-                built += sorted(
-                    p for f in ("msg", "srv", "action") for p in (CHECKOUT / f).iterdir()
-                )
-                self.stage("package", fingerprint(built, [wanted, *names]), self.build)
+                names = [str(path) for path in files(LINKED)]
+                self.stage("package", fingerprint(files(COMPILED), [wanted, *names]), self.build)
 
     def stage(self, name: str, wanted: str, action: Callable[[], None]) -> None:
         """Runs the action unless it last finished with the same inputs."""
@@ -102,10 +98,9 @@ class Environment:
             stamp.write_text(wanted)
 
     def install(self) -> None:
-        """Makes the virtual environment anew, and installs the library's needs and any ROS wheels."""
+        """Makes the virtual environment anew, with the library's needs and any ROS wheels."""
         for stale in self.home.glob("*.stamp"):
             stale.unlink()
-        shutil.rmtree(self.home / "build", ignore_errors=True)
         shared = ["--system-site-packages"] if self.flavour == "system" else []
         self.run(
             "Making a virtual environment",
@@ -135,7 +130,8 @@ class Environment:
 
     def mend_include_folders(self) -> None:
         """The wheels name the Python and numpy headers of the machine that built them."""
-        program = "import numpy, sysconfig; print(numpy.get_include()); print(sysconfig.get_path('include'))"
+        program = "import numpy, sysconfig\nprint(numpy.get_include())\n"
+        program += "print(sysconfig.get_path('include'))"
         numpy, python = self.output("-c", program).splitlines()
         for path in self.venv.glob("share/*/cmake/export_*__rosidl_generator_pyExport.cmake"):
             text = re.sub(r'/[^";]*/numpy/_?core/include', lambda _: numpy, path.read_text())
@@ -143,15 +139,21 @@ class Environment:
 
     def build(self) -> None:
         """Runs colcon, with its folders kept out of the way."""
-        shutil.rmtree(self.home / "install", ignore_errors=True)
+        for folder in "build", "install":
+            shutil.rmtree(self.home / folder, ignore_errors=True)
+        # CMake refuses headers that lie inside the source folder, as the environment's numpy does.
+        (view := self.home / "source").mkdir(exist_ok=True)
+        for name in *LINKED, *COMPILED, "test":
+            (view / name).unlink(missing_ok=True)
+            (view / name).symlink_to(CHECKOUT / name)
         colcon = f"colcon --log-base {shlex.quote(str(self.home / 'log'))} build --symlink-install"
         folders = {
-            "paths": CHECKOUT,
+            "paths": view,
             "build-base": self.home / "build",
             "install-base": self.home / "install",
         }
         colcon += "".join(f" --{name} {shlex.quote(str(path))}" for name, path in folders.items())
-        colcon += f" --cmake-force-configure --cmake-args -DPython3_EXECUTABLE={shlex.quote(str(self.python))}"
+        colcon += f" --cmake-args -DPython3_EXECUTABLE={shlex.quote(str(self.python))}"
         self.run("Building the package", ["bash", "-c", f"{self.entry()}\n{colcon}"])
 
     def output(self, *arguments: str) -> str:
@@ -176,9 +178,15 @@ class Environment:
             sys.exit(f"{what} failed; the whole output is in {log}")
 
 
-def fingerprint(files: Sequence[Path], words: Sequence[str]) -> str:
+def files(names: Sequence[str]) -> list[Path]:
+    """The checkout's named files, and those in its named folders."""
+    found = (path for name in names for path in (CHECKOUT / name, *(CHECKOUT / name).glob("**/*")))
+    return sorted(path for path in found if path.is_file() and "__pycache__" not in path.parts)
+
+
+def fingerprint(paths: Sequence[Path], words: Sequence[str]) -> str:
     """A digest of the files' contents and the words."""
-    parts = [*(path.read_bytes() for path in files), *(word.encode() for word in words)]
+    parts = [*(path.read_bytes() for path in paths), *(word.encode() for word in words)]
     return hashlib.sha256(b"\0".join(parts)).hexdigest()
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from brt_planner import Belief, parse_scenario
+from brt_planner import Belief, Plan, parse_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "config"
@@ -54,8 +54,6 @@ def member(rng, beliefs, radius=1.0):
 
 def rolled_out(scenario, belief, edges):
     """The plan that a list of edges gives a belief, by the plain recursions."""
-    from brt_planner import Plan
-
     A, B, D = scenario.dynamics.A, scenario.dynamics.B, scenario.dynamics.D
     means, covariances, gains, inputs = [belief.mean], [belief.covariance], [], []
     for edge in edges:
@@ -65,7 +63,8 @@ def rolled_out(scenario, belief, edges):
             inputs.append(v + F @ z)
             means.append(A @ means[-1] + B @ inputs[-1])
             covariances.append((A + B @ K) @ covariances[-1] @ (A + B @ K).T + D @ D.T)
-    return Plan(scenario.dynamics.dt, *map(np.array, (gains, inputs, means, covariances)), ())
+    law = np.reshape(gains, (-1, *B.T.shape)), np.reshape(inputs, (-1, B.shape[1]))
+    return Plan(scenario.dynamics.dt, *law, np.array(means), np.array(covariances), ())
 
 
 def edges_to_goal(tree, index):

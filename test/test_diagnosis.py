@@ -21,7 +21,7 @@ COASTING = [[1, 0, 0.1, 0], [0, 1, 0, 0.1], [0, 0, 1, 0], [0, 0, 0, 1]]
         (
             "warehouse",
             {"goal__std__position": 0.001},
-            "0.001 m, but the noise alone leaves 0.00922 m",
+            "0.001 m, but the noise alone leaves 0.0098 m",
         ),
         ("warehouse", {"horizon": 2}, "need 3 steps"),
         ("warehouse", {"start__position": {"min": 40, "max": 50}}, "whole start region is outside"),

@@ -51,7 +51,7 @@ def test_mean_feedback_admits_far_more_volume():
 
 
 def test_maxellipsoid_keeps_its_whole_set_within_state_limits():
-    slow = line(limits__velocity=3.2)
+    slow = line(limits__velocity=2.2)
     edge = paper.maxellipsoid(slow, NEAR, slow.goal)
     assert np.linalg.det(edge.start.means.shape) < 0.9 * 0.5**3
     belief = member(np.random.default_rng(0), edge.start)

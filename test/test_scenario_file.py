@@ -78,7 +78,7 @@ MISTAKES = [
     (
         "robot_radius: 0.25",
         "robot_radius: 0.25\nlimits: {}",
-        "line 25: the key 'limits' appears twice",
+        "line 26: the key 'limits' appears twice",
     ),
     ("robot_radius: 0.25", "robot_radius: 0.25\nLimits: {}", "'limits' twice"),
     ("  input: 20", "  input: 20\n  robot_radius: 1", "belongs at the top level"),
@@ -132,7 +132,8 @@ def test_a_covariance_must_be_one(corner, message):
 LAUGHS = "a0: &a0 [1]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(12))
 EXCESSES = {
     "larger than the limit": "#" * 3 * 2**20,
-    "nested more than": "a: " + "[" * 5000 + "]" * 5000,
+    "nested more than": "a: " + "[" * 50 + "]" * 50,
+    "nest": "a: " + "[" * 10**6,
     "levels deep": '{"a":' * 50_000,
     "aliases written out": LAUGHS,
     "no anchor before it": "a: &a [*a]",

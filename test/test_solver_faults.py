@@ -20,7 +20,7 @@ class Panic(BaseException):
 
 
 def inject(monkeypatch, fault, when=lambda call: True):
-    """Breaks Clarabel beneath cvxpy and beneath our direct calls, and returns the calls' settings."""
+    """Breaks Clarabel beneath cvxpy and beneath our direct calls. Returns each call's settings."""
     calls = []
 
     def solver(*problem):

@@ -11,7 +11,7 @@ from brt_planner.threads import use_one_blas_thread
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exits with 0 for success, 1 for no plan or a failed check, 2 for bad input, 130 for Ctrl-C."""
+    """Returns 0 for success, 1 for no plan or a failed check, 2 for bad input, 130 for Ctrl-C."""
     use_one_blas_thread()
     try:
         from brt_planner.cli.arguments import parser

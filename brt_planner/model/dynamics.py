@@ -54,7 +54,7 @@ class Dynamics:
         return f"{BLOCKS[block]} {'xyz'[axis]}"
 
     def motion(self, state: Vector, u: Vector) -> tuple[Vector, Vector, Vector]:
-        """The position, velocity and acceleration: states where there are such, else their rates."""
+        """Position, velocity and acceleration: states where the model has them, else rates."""
         axes, rate = self.axes, (self.A @ state + self.B @ u - state) / self.dt
         blocks = min(self.state_dim // axes, 3)
         known = state[: blocks * axes], rate[(blocks - 1) * axes : blocks * axes], np.zeros(axes)

@@ -128,5 +128,5 @@ class Planner:
         width = self._search.gains.width(belief.covariance)
         return PlanningError(
             ErrorCode.COVARIANCE_TOO_LARGE,
-            f"the covariance is {width:.3g} times what the tree was built for, too wide here{detail}",
+            f"the covariance is {width:.3g} times the tree's usual one, too wide here{detail}",
         )

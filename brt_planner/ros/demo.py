@@ -33,7 +33,8 @@ def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tu
             answer = mission.request_plan()
             repeat.cancel()
             print(
-                f"  a belief on ~/belief got a plan of {answer.plan.steps} steps in {1000 * answer.planning_time:.1f} ms"
+                f"  a belief on ~/belief got a plan of {answer.plan.steps} steps "
+                f"in {1000 * answer.planning_time:.1f} ms"
             )
 
             print("Starting the simulator and the tracker", flush=True)

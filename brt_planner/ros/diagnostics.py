@@ -32,7 +32,7 @@ class Diagnostics:
     ) -> DiagnosticStatus:
         """A warning if the belief has gone stale or the last request was refused."""
         values = {
-            f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes, depth {tree.depth}"
+            f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes"
             for tree in trees
         }
         values["belief age (s)"] = "none received" if age is None else f"{age:.3f}"

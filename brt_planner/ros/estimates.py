@@ -216,5 +216,5 @@ def _check_frame(frame_id: str, scenario: Scenario) -> None:
     if not same_frame(frame_id, scenario.frame_id):
         raise PlanningError(
             ErrorCode.FRAME_MISMATCH,
-            f"the estimate is in the frame {frame_id[:100]!r}, but the tree in {scenario.frame_id!r}",
+            f"the estimate's frame is {frame_id[:100]!r}, but the tree's is {scenario.frame_id!r}",
         )

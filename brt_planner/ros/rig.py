@@ -75,7 +75,7 @@ class Rig:
         remaps: Mapping[str, str] | None = None,
         command: Sequence[str] = (),
     ) -> str:
-        """Starts an installed executable, or `command` in its place, and returns the node's name."""
+        """Starts an installed executable, or `command` in its place. Returns the node's name."""
         installed = (
             resolve_path("package://brt_planner").parents[1] / "lib/brt_planner" / executable
         )
@@ -126,7 +126,7 @@ class Rig:
         return Path(self._logs.name, name).read_text(errors="replace")
 
     def until(self, condition: Callable[[], Any], seconds: float = _PATIENCE) -> Any:
-        """Spins until the condition is true, and returns it. Raises `TimeoutError` with the logs."""
+        """Spins until the condition is true, and returns it. A `TimeoutError` has the logs."""
         end = time.monotonic() + seconds
         while not (result := condition()):
             if time.monotonic() > end:

@@ -107,7 +107,7 @@ def _check_goal_place(scenario: Scenario, floor: Matrix) -> None:
         unit = _UNITS.get(label.removeprefix("limits.").split()[0], "")
         if has <= 0:
             raise ScenarioError(
-                f"goal.center is outside {label} by {abs(has):.3g}{unit}; move it or widen the limit"
+                f"goal.center is outside {label} by {abs(has):.3g}{unit}; move it or the limit"
             )
         if has <= needs:
             raise ScenarioError(

@@ -96,7 +96,7 @@ class Explorer:
         return kept, Coverage(found.planned, len(found.node) - unsafe, unsafe, self._target, holes)
 
     def _explore(self) -> Iterator[list[Site]]:
-        # Queries may use connections of two edges' length; laying out for less leaves them a choice.
+        # Queries may connect over two horizons; laying out for less leaves them a choice.
         longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
         yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
         while sites := self._placement.shortcuts(self._nodes):
@@ -135,7 +135,7 @@ class Explorer:
                 yield sites
 
     def _measure(self) -> tuple[list[Node], Survey]:
-        """Drops the nodes that no sample's best plan passes, and tries fresh samples on the rest."""
+        """Drops the nodes that no probe's best plan passes, then tries fresh samples."""
         if self._result is None or self._result[0] != len(self._nodes):
             used = survey(self._current(), self._probes, self._executor, longest=0).node
             used = np.append(used, survey(self._current(), self._witnesses, self._executor).node)

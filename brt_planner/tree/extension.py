@@ -28,7 +28,7 @@ _EFFORT = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Extension:
-    """An `Attempt`. Cheap programs for the centre alone choose the place; one SDP makes the node."""
+    """An `Attempt`. Cheap programs for the centre choose the place; one SDP makes the node."""
 
     scenario: Scenario
     parent: int

@@ -106,7 +106,7 @@ class Placement:
         return np.array([route is None for route in self._routes(nodes, targets)], bool)
 
     def _routes(self, nodes: Sequence[Node], targets: Matrix) -> list[Route | None]:
-        """An edge counts for less than its length, so that a node beats its parent beyond itself."""
+        """An edge counts for less than its length, so a node beats its parent beyond itself."""
         positions, head_starts = self._positions(nodes), np.zeros(len(nodes))
         for i, node in enumerate(nodes[1:], start=1):
             length = lengths((positions[i] - positions[node.parent]) / self._stride)

@@ -1,0 +1,167 @@
+"""Odometry in, plan, follow: planner, tracker and simulator, each in its own process."""
+
+import copy
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from action_msgs.msg import GoalStatus
+from brt_planner.action import FollowPlan
+from clients import ask, code
+from nav_msgs.msg import Odometry
+from PIL import Image
+from rclpy.action import ActionClient
+from support import FIXTURES
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from brt_planner.ros.conversion import coordinates, doubles
+from brt_planner.tracking import Outcome
+
+TRACKER = "brt_tracker"
+
+
+class Mission:
+    def __init__(self, rig, tree, position):
+        self.rig, self.progress = rig, []
+        rig.start("planner_node", *rig.listening(tree, autostart=True))
+        rig.start_vehicle(tree, position, autostart=True)
+        self.odometry = rig.collect(Odometry, "brt_simulator/odometry")
+        self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
+        self.client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
+        rig.until(lambda: self.client.server_is_ready() and self.odometry)
+        assert [rig.state(name) for name in ("brt_planner", TRACKER)] == ["active"] * 2
+        rig.pause(1.5)
+
+    def plan(self):
+        """Just after an estimate, so that the plan arrives within its first step."""
+        seen = len(self.odometry)
+        self.rig.until(lambda: len(self.odometry) > seen)
+        response = ask(self.rig)
+        assert code(response) == "NONE", response.error_msg
+        return response.plan
+
+    def follow(self, plan):
+        def note(message):
+            self.progress.append(message.feedback)
+
+        return self.rig.result(self.client.send_goal_async(FollowPlan.Goal(plan=plan), note))
+
+    def take_off(self):
+        handle = self.follow(self.plan())
+        self.rig.until(lambda: self.progress and self.progress[-1].step >= 15)
+        assert self.speed() > 1
+        return handle
+
+    def outcome(self, handle):
+        answer = self.rig.result(handle.get_result_async())
+        return answer.status, Outcome(answer.result.error_code).name
+
+    def speed(self):
+        return np.linalg.norm(coordinates(self.odometry[-1].twist.twist.linear))
+
+    def positions(self):
+        return np.array([coordinates(message.pose.pose.position) for message in self.odometry])
+
+
+@pytest.fixture
+def mission(rig, warehouse_path):
+    started = Mission(rig, warehouse_path, [27, 9, 2])
+    yield started
+    started.client.destroy()
+
+
+def test_the_outcomes_are_the_actions():
+    assert all(getattr(FollowPlan.Result, outcome.name) == outcome for outcome in Outcome)
+
+
+def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(mission, warehouse_tree):
+    assert not mission.commands
+    rig = mission.rig
+    process = rig.processes[rig.start("example_mission", {})]
+    rig.until(lambda: process.poll() is not None)
+    assert process.returncode == 0, rig.log("example_mission")
+    rig.pause(2.0)
+    assert np.linalg.norm(mission.positions()[-1] - [2.5, 2.5, 1.5]) < 0.4
+    assert warehouse_tree.scenario.obstacles.clearances(mission.positions()).min() > 0
+    (last,) = mission.commands[-1].points
+    assert coordinates(last.transforms[0].translation) == pytest.approx(
+        mission.positions()[-1], abs=0.1
+    )
+    assert (
+        max(np.linalg.norm(coordinates(c.points[0].velocities[0].linear)) for c in mission.commands)
+        > 2
+    )
+
+
+def test_a_cancel_brakes_to_a_hover(mission):
+    handle = mission.take_off()
+    mission.rig.result(handle.cancel_goal_async())
+    assert mission.outcome(handle) == (GoalStatus.STATUS_CANCELED, "CANCELED")
+    shares = [feedback.progress for feedback in mission.progress]
+    assert shares == sorted(shares)
+    assert 0.1 < shares[-1] < 0.6
+    mission.rig.pause(3.0)
+    assert mission.speed() < 0.4
+
+
+def test_odometry_that_stops_aborts_and_brakes(mission):
+    handle = mission.take_off()
+    mission.rig.set("brt_simulator", publish=False)
+    assert mission.outcome(handle) == (GoalStatus.STATUS_ABORTED, "STALE_ESTIMATE")
+    mission.rig.pause(2.2)
+    assert np.linalg.norm(coordinates(mission.commands[-1].points[0].velocities[0].linear)) < 0.01
+    mission.rig.set("brt_simulator", publish=True)
+    mission.rig.pause(4.0)
+    assert mission.speed() < 0.5
+
+
+def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(mission):
+    first = mission.take_off()
+    for spoil, expected in [
+        (lambda plan: setattr(plan, "feedback", doubles(np.zeros(7))), "INVALID_PLAN"),
+        (lambda plan: plan.feedforward.__setitem__(3, np.nan), "INVALID_PLAN"),
+        (lambda plan: setattr(plan, "goal", "roof"), "INVALID_PLAN"),
+        (lambda plan: setattr(plan.header, "frame_id", "odom"), "FRAME_MISMATCH"),
+        (lambda plan: setattr(plan.header.stamp, "sec", 5), "OUTDATED_PLAN"),
+    ]:
+        plan = copy.deepcopy(mission.plan())
+        spoil(plan)
+        assert mission.outcome(mission.follow(plan)) == (GoalStatus.STATUS_ABORTED, expected)
+    second = mission.follow(plan := mission.plan())
+    assert mission.outcome(first) == (GoalStatus.STATUS_ABORTED, "REPLACED")
+    assert mission.rig.transition(TRACKER, "deactivate")
+    assert mission.outcome(second)[1] == mission.outcome(mission.follow(plan))[1] == "NOT_ACTIVE"
+    mission.rig.pause(0.2)
+    sent = len(mission.commands)
+    mission.rig.pause(0.3)
+    assert len(mission.commands) == sent
+
+
+def test_a_vehicle_that_does_not_follow_leaves_the_tube(rig, room_path):
+    rig.start("planner_node", *rig.listening(room_path, autostart=True))
+    rig.start("tracker_node", *rig.listening(room_path, autostart=True))
+    rig.start("simulator_node", {"tree_path": room_path, "position": [9, 1]})
+    client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
+    rig.until(lambda: client.server_is_ready() and code(ask(rig)) == "NONE")
+    rig.pause(1.5)
+    handle = rig.result(client.send_goal_async(FollowPlan.Goal(plan=ask(rig).plan)))
+    assert rig.result(handle.get_result_async()).result.error_code == Outcome.LEFT_TUBE
+    client.destroy()
+
+
+def test_the_demo_flies_saves_a_picture_and_leaves_no_process(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "brt_planner.demo",
+        FIXTURES / "room_v1.yaml",
+        "--output",
+        tmp_path,
+    ]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stderr
+    assert "activate -> active" in result.stdout
+    assert Image.open(tmp_path / "flight.png").width > 500
+    running = subprocess.run(["ps", "-eww", "-o", "args"], capture_output=True, text=True).stdout
+    assert str(tmp_path) not in running
