@@ -7,11 +7,13 @@ from contextlib import suppress
 from functools import partial
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.common import CONFIG, draw_beliefs, print_table
 from benchmarks.quadrotor import Record, fly, gusts, still_air
 from brt_planner import Planner, PlanningError, Scenario, Tree, build_tree, load_scenario
 from brt_planner.cli.workers import worker_pool
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.tracking import Outcome
 from brt_planner.tree.growth import run_all
 
@@ -26,11 +28,23 @@ def flight(tree: Tree, index: int, windy: bool) -> Record | None:
     return None
 
 
+def identified_noise(residuals: list[Matrix], window: int = 10) -> Vector:
+    """The white noise that drifts as far in `window` steps as these residuals do.
+
+    Model error persists from step to step, so its plain standard deviation would be too small.
+    """
+    sums = [
+        sliding_window_view(r, window, axis=0).sum(axis=-1) for r in residuals if len(r) >= window
+    ]
+    drifting = np.square(np.vstack(sums)).mean(axis=0) / window
+    return np.sqrt(np.maximum(drifting, np.square(np.vstack(residuals)).mean(axis=0)))
+
+
 def summary(scenario: Scenario, records: list[Record], count: int) -> dict[str, str]:
     """One column of the table."""
     clearances = np.array([scenario.obstacles.clearances(r.positions).min() for r in records])
     errors = np.concatenate([r.errors for r in records])
-    noise = np.sqrt(np.square(np.vstack([r.residuals for r in records])).mean(axis=0))
+    noise = identified_noise([r.residuals for r in records])
     return {
         "planned": f"{len(records)} of {count}",
         "aborted by the tracker": str(sum(r.outcome != Outcome.NONE for r in records)),
@@ -41,7 +55,7 @@ def summary(scenario: Scenario, records: list[Record], count: int) -> dict[str, 
         "tracking error, largest (m)": f"{errors.max():.3f}",
         "largest deviation (sigmas)": f"{max(r.deviations.max() for r in records):.1f}",
         "least clearance beyond the vehicle's radius (m)": f"{clearances.min():.2f}",
-        "residual per step: position, velocity, acceleration": ", ".join(
+        "identified noise_std: position, velocity, acceleration": ", ".join(
             f"{x:.3f}" for x in noise.reshape(3, 3).max(axis=1)
         ),
     }

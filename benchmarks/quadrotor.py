@@ -85,7 +85,8 @@ def fly(planner: Planner, start: Vector, wind: Wind, tube_sigmas: float = 5.0) -
     )
     tracker = Tracker(scenario, tube_sigmas=tube_sigmas)
     tracker.observe(0.0, plan.mean[0])
-    flight, states, inputs, watched = tracker.follow(plan, 0.0, 0.0), [], [], []
+    flight = tracker.follow(plan, 0.0, 0.0)
+    states, inputs, watched = list[Vector](), list[Vector](), list[tuple[float, float]]()
     while (time := len(states) * _PERIOD) < len(watched) * _PERIOD + _HOLD:
         states.append(np.concatenate((state["x"], state["v"], acceleration)))
         tracker.observe(time, states[-1])

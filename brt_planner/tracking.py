@@ -190,7 +190,7 @@ class Tracker:
         if not flight.deviation <= self._tube_sigmas:
             return Outcome.LEFT_TUBE, (
                 f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
-                f"{flight.deviation:.1f} standard deviations, and the limit is {self._tube_sigmas:g}"
+                f"{flight.deviation:.1f} standard deviations; the limit is {self._tube_sigmas:g}"
             )
         return None
 

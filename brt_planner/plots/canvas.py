@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from brt_planner.errors import InputError
@@ -15,6 +16,13 @@ _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 def new_figure(width: float, height: float) -> Figure:
     """A figure of that many inches, outside pyplot's global state."""
     return Figure(figsize=(width, height), constrained_layout=True)
+
+
+def add_legend(figure: Figure, axes: Axes) -> None:
+    """One row below the panels, in the space that a blank label keeps free."""
+    figure.supxlabel(" ")
+    entries = axes.get_legend_handles_labels()
+    figure.legend(*entries, loc="lower center", ncol=4, fontsize=9, frameon=False, borderaxespad=0)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

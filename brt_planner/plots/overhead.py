@@ -60,7 +60,8 @@ def draw_tree(axes: Axes, tree: Tree, alpha: float = 1.0) -> None:
     )
     paths = [_plane(node.edge.centers(tree.scenario.dynamics)) for node in tree.nodes[1:]]
     axes.add_collection(LineCollection(paths, colors=lines, linewidths=0.9, zorder=3))
-    axes.scatter(*np.array([path[0] for path in paths]).T, c=lines, s=7, zorder=3)
+    x, y = np.transpose([path[0] for path in paths])
+    axes.scatter(x, y, c=lines, s=7, zorder=3)
     axes.autoscale_view()
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 from brt_planner.formats.paths import PathLike, replacing
 from brt_planner.model.arrays import Matrix, Stack
 from brt_planner.model.plan import Plan
-from brt_planner.plots.canvas import FLOWN, PLAN, new_figure, save_figure
+from brt_planner.plots.canvas import FLOWN, PLAN, add_legend, new_figure, save_figure
 from brt_planner.plots.overhead import draw_plan, draw_scene, draw_tree
 from brt_planner.plots.spatial import draw_scene_3d
 from brt_planner.tree.tree import Tree
@@ -33,9 +33,7 @@ def plot_tree(
     if plan:
         draw_plan(panels[1], plan, runs)
         panels[1].set_title(f"a plan of {plan.duration:.1f} s, risk bound {plan.risk_bound:.2g}")
-    panels[-1].legend(
-        loc="upper center", bbox_to_anchor=(0.5, -0.12), ncol=4, fontsize=8, frameon=False
-    )
+    add_legend(figure, panels[-1])
     save_figure(figure, path)
 
 
@@ -59,7 +57,10 @@ def animate_flight(path: PathLike, tree: Tree, plan: Plan, flown: Matrix) -> Non
         canvas.draw()
         frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
     palette = frames[-1].quantize(255)
-    first, *rest = (frame.quantize(palette=palette, dither=0) for frame in frames)
+    first, *rest = (
+        frame.quantize(palette=palette, dither=getattr(Image, "Dither", Image).NONE)
+        for frame in frames
+    )
     pauses = [max(20, int(1000 * plan.duration / _FRAMES))] * (_FRAMES - 1) + [1500]
     with replacing(path) as stream:
         first.save(stream, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
@@ -85,5 +86,5 @@ def _flight(tree: Tree, plan: Plan, flown: Matrix) -> tuple[Figure, list[Any]]:
     draw_tree(above, tree, alpha=0.45)
     draw_plan(above, plan)
     trails += above.plot(*flown[:, :2].T, **style)
-    above.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncol=4, fontsize=8, frameon=False)
+    add_legend(figure, above)
     return figure, trails

@@ -47,7 +47,9 @@ def draw_scene_3d(axes: Axes3D, scenario: Scenario) -> None:
     axes.set(xlabel="x (m)", ylabel="y (m)", zlabel="z (m)")
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), zlim=(low[2], high[2]))
     axes.set_box_aspect(high - low)
-    axes.locator_params(axis="z", nbins=3)
+    for name, count in ("x", 5), ("y", 4), ("z", 2):
+        axes.locator_params(axis=name, nbins=count)
+    axes.xaxis.labelpad = 12
     axes.view_init(elev=32, azim=-68)
 
 

@@ -38,7 +38,7 @@ def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tu
             )
 
             print("Starting the simulator and the tracker", flush=True)
-            rig.start_vehicle(tree_path, belief.mean[:axes], autostart=False)
+            rig.start_vehicle(tree_path, belief.mean[:axes].tolist(), autostart=False)
             odometry: list[Odometry] = []
             mission.create_subscription(Odometry, "brt_simulator/odometry", odometry.append, 100)
             _bring_up(rig, "brt_tracker")

@@ -27,6 +27,7 @@ from brt_planner.ros.readings import TWIST_FRAMES, Reading, reading, rotation, w
 
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+_ASSUMED_ZERO = Reading(np.zeros(3))
 _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE = 0.04 * SECOND, 0.5 * SECOND
 
 
@@ -194,8 +195,11 @@ class Estimates:
         for older in reversed(self._history) if source == "difference" else ():
             span = last.stamp - older.stamp
             if older.topic == last.topic and _SHORTEST_DIFFERENCE <= span <= _LONGEST_DIFFERENCE:
-                return Reading((read(last).value - read(older).value) * SECOND / span)
-        return Reading(np.zeros(3))
+                before, after = read(older), read(last)
+                if before is not _ASSUMED_ZERO and after is not _ASSUMED_ZERO:
+                    return Reading((after.value - before.value) * SECOND / span)
+                break
+        return _ASSUMED_ZERO
 
     def _covariance(self, part: Reading, block: int, scenario_block: Matrix) -> Matrix:
         axes = len(scenario_block)

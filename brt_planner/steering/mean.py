@@ -78,7 +78,7 @@ class MeanFlow:
         if free := self._free:
             start = self.state(0)
             pushes = self._basis[-1, axes : self._n, free:]
-            entry = np.linalg.pinv(np.linalg.qr(pushes.T, mode="r").T) / np.sqrt(2)
+            entry = np.linalg.pinv(np.linalg.qr(pushes.T)[1].T) / np.sqrt(2)
             matrix[:free] = entry @ start.matrix[axes:]
             offset[:free] = entry @ (start.offset - scenario.start.calm(start.offset[:axes]))[axes:]
         return Affine(price * matrix, price * offset)

@@ -114,4 +114,4 @@ class _Block:
             L = -push.T @ np.linalg.solve(push @ push.T + 2 * price * np.eye(k), drift)
             fixed = np.vstack((np.eye(k), L))
             self.embedding, self.ending = self.embedding @ fixed, self.ending @ fixed
-            self.priced = np.linalg.qr(self.priced @ fixed, mode="r")
+            self.priced = np.linalg.qr(self.priced @ fixed)[1]

@@ -21,7 +21,7 @@ def load_goals(path: PathLike) -> dict[str, Tree]:
         files = sorted(file for file in visible if file.suffix.lower() == ".npz")
     if not files:
         raise TreeFileError(f"{place}: the folder holds no .npz file")
-    trees, sources = dict[str, Tree](), {}
+    trees, sources = dict[str, Tree](), dict[str, PathLike]()
     for file in files:
         tree = load_tree(file)
         if (name := tree.scenario.name) in trees:

@@ -125,7 +125,7 @@ class Roadmap:
             near = obstacles.subset(np.nonzero(around < enough)[0])
             row, index = np.nonzero(near.box_clearances(low[chunk], high[chunk]) < enough)
             both = np.array([starts[chunk[row]], ends[chunk[row]]])
-            heights = near.heights(both, near.normals(*both, index), index).min(axis=0)
+            heights = near.heights(both, near.normals(both[0], both[1], index), index).min(axis=0)
             np.minimum.at(room, chunk[row], heights)
         return room - self._needed
 

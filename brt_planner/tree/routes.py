@@ -18,7 +18,7 @@ from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
 from brt_planner.tree.node import Node
 
-_OFF_CENTRE = 0.2
+_OFF_CENTRE = 0.5
 """Seconds that a plan would rather fly than end on the rim of the goal set."""
 
 _log = logging.getLogger(__name__)
