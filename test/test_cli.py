@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -161,7 +162,11 @@ def test_a_stopped_build_leaves_a_whole_tree_and_no_worker(brt, room_path, tmp_p
     (tmp_path / "t.npz").write_bytes(room_path.read_bytes())
     scenario = CONFIG / "warehouse.yaml"
     command = [sys.executable, "-m", "brt_planner", "build", scenario, "-o", "t.npz", "--jobs", "2"]
-    process = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True)
+    # A shell's background jobs ignore Ctrl-C, and pass that on.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    process = subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, start_new_session=True, preexec_fn=listen
+    )
     assert "edges tried" in process.stderr.readline()
     # A terminal sends Ctrl-C to the whole group.
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import traceback
 from contextlib import suppress
@@ -27,6 +28,8 @@ def run(executable: str) -> None:
     node = getattr(import_module(f"brt_planner.ros.{executable}"), name)()
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    # Or else every full collection walks all of the imports, and stalls a request.
+    gc.freeze()
     if not stops:
         node.start()
     while not stops and rclpy.ok():

@@ -8,7 +8,7 @@ from brt_planner.model.arrays import Matrix, Stack, Vector, symmetrized, transpo
 from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
 
-GENTLE, FIRM, HARD = 0.004, 0.03, 0.25
+SOFT, GENTLE, FIRM, HARD = 0.0003, 0.004, 0.03, 0.25
 """How much a position error of one usual deviation costs, where a full input costs 1."""
 
 _RUNGS = 11
@@ -26,7 +26,10 @@ def regulator_weights(scenario: Scenario, firmness: float) -> tuple[Matrix, Matr
         limits.offsets[limits.normals[:, axes:].any(axis=1)] - moving @ scenario.goal.means.center
     )
     faces = moving / np.maximum(room, 1e-6)[:, None]
-    Q = np.diag(shares / scenario.usual_covariance.diagonal()) + faces.T @ faces
+    Q = (
+        np.diag(shares / scenario.usual_covariance.diagonal())
+        + min(firmness / GENTLE, 1.0) * faces.T @ faces
+    )
     A, B, R = scenario.dynamics.A, scenario.dynamics.B, np.diag(1 / scenario.scales.input**2)
     return Q, R, _regulator(A, B, Q, R, Q, 4 * scenario.horizon)[1]
 

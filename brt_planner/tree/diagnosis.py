@@ -168,7 +168,7 @@ def _inner_radius(limits: ChanceConstraints) -> float:
     size = limits.normals.shape[1]
     rows = np.column_stack((limits.normals, lengths(limits.normals)))
     bounds = [(None, None)] * size + [(None, 1.0)]
-    found = linprog(-np.eye(size + 1)[-1], rows, limits.offsets, bounds=bounds)
+    found = linprog(-np.eye(size + 1)[-1], rows, limits.offsets, bounds=bounds, method="highs")
     return float(found.x[-1]) if found.success else 0.0
 
 

@@ -8,15 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, transposed, whitener
+from brt_planner.model.arrays import Indices, Matrix, Stack, lengths, transposed, whitener
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
-from brt_planner.steering.riccati import FIRM, GENTLE, HARD, Ladder
+from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT, Ladder
 from brt_planner.tree.node import Node
 
 _WIDTHS = (1.001, 1.5, 2.2, 3.1, 5.0, 9.0)
 """The multiples of the usual covariance for which back-offs are tabulated."""
+_AFFORDABLE = 0.7
+"""The share of an input's range that feedback may take before softer gains are preferred."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +44,13 @@ class GainTable:
         self._scenario, self._horizons, self.bounds = scenario, horizons, bounds
         self._usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
         confined = len(scenario.obstacles) or len(scenario.state_limits)
-        self.ladders = [
-            [
-                Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
-                for firmness in ((GENTLE, FIRM, HARD) if confined else (GENTLE,))
-            ]
+        self._ladders = [
+            {
+                firmness: Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
+                for firmness in ((SOFT, GENTLE, FIRM, HARD) if confined else (GENTLE,))
+            }
             for i, bound in enumerate(bounds)
         ]
-        """Per bound, from the gentlest to the one that holds the position hardest."""
         self._allowances = [self._tabulate(width * scenario.usual_covariance) for width in _WIDTHS]
 
     def width(self, covariance: Matrix) -> float:
@@ -61,12 +62,39 @@ class GainTable:
         level = bisect_left(_WIDTHS, width)
         return self._allowances[level] if level < len(_WIDTHS) else None
 
+    def reaching(
+        self, bound: int, covariance: Matrix, steps: int, firmest: float
+    ) -> Schedule | None:
+        """The firmest gains, up to `firmest`, that end below the bound and leave input to spare."""
+        found = None
+        for ladder in self._from(bound, firmest):
+            found = ladder.gentlest(covariance, steps) or found
+            if found and self._input_share(found, covariance) <= _AFFORDABLE:
+                break
+        return found
+
+    def holding(self, covariance: Matrix, steps: int) -> list[Schedule]:
+        """Gains for staying put, with no bound to reach; the likeliest to fit come first."""
+        schedules = [ladder.steady(steps) for ladder in self._from(-1, HARD)]
+        usable = [s for s in schedules if self._input_share(s, covariance) < 1] or schedules[-1:]
+        return sorted(usable, key=lambda s: self._input_share(s, covariance) > _AFFORDABLE)[:3]
+
+    def _from(self, bound: int, firmest: float) -> list[Ladder]:
+        return [ladder for level, ladder in self._ladders[bound].items() if level <= firmest][::-1]
+
+    def _input_share(self, schedule: Schedule, covariance: Matrix) -> float:
+        """The largest part of an input's range that feedback takes."""
+        limits, K = self._scenario.input_limits, schedule.gains
+        deviations = limits.deviations(K @ schedule.covariances(covariance)[:-1] @ transposed(K))
+        ranges = lengths(limits.normals * self._scenario.scales.input)
+        return limits.risk.quantile * float((deviations / ranges).max(initial=0.0))
+
     def _tabulate(self, covariance: Matrix) -> Allowances:
         states, inputs = self._scenario.state_limits, self._scenario.input_limits
         axes, longest = self._scenario.dynamics.axes, self._horizons[-1]
         schedules = [
-            [ladders[0].gentlest(covariance, steps) for steps in self._horizons]
-            for ladders in self.ladders
+            [self.reaching(bound, covariance, steps, GENTLE) for steps in self._horizons]
+            for bound in range(len(self.bounds))
         ]
         usable = np.array([[schedule is not None for schedule in row] for row in schedules])
         room = np.full((*usable.shape, longest + 1, len(states) + len(inputs)), np.inf)

@@ -15,6 +15,7 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.plan import Plan
 from brt_planner.model.scenario import Scenario
+from brt_planner.steering.riccati import FIRM, GENTLE
 from brt_planner.tree.arrivals import Arrivals, Candidates
 from brt_planner.tree.detours import connect, settle, straightened
 from brt_planner.tree.gain_table import Allowances, GainTable, shared_bounds
@@ -26,7 +27,6 @@ NEIGHBOURS = 24
 """How many nodes a query considers, by default."""
 
 _BATCHES = (slice(0, 6), slice(6, 24), slice(24, 100))
-_DETOURS = 2
 _SETTLINGS = 3
 
 
@@ -98,15 +98,17 @@ class Search:
 
     def braking(self, belief: Belief, expires: float) -> Leg | None:
         """A leg that brings the belief to rest within the constraints, if one is found."""
-        ladders, steps = self.gains.ladders[-1], self.scenario.horizon
-        for ladder in (*ladders[1:], ladders[0]):
-            if leg := settle(self.scenario, belief, ladder.steady(steps), expires):
+        for schedule in self.gains.holding(belief.covariance, self.scenario.horizon):
+            if leg := settle(self.scenario, belief, schedule, expires):
                 return leg
         return None
 
     def threat(self, belief: Belief) -> str | None:
         """The limit or obstacle that the belief would break first if it only held its course."""
-        scenario, schedule = self.scenario, self.gains.ladders[-1][0].steady(self.scenario.horizon)
+        scenario, schedule = (
+            self.scenario,
+            self.gains.holding(belief.covariance, self.scenario.horizon)[-1],
+        )
         inputs = np.zeros(schedule.gains.shape[:2])
         means = scenario.dynamics.means(belief.mean, inputs)
         for mean, covariance in zip(means, schedule.covariances(belief.covariance), strict=True):
@@ -156,12 +158,12 @@ class Search:
                     yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
 
     def _detours(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
-        for attempt, (node, steps, guide) in zip(
-            range(_DETOURS), self.promising(belief.mean), strict=False
+        for firmest, (node, steps, guide) in zip(
+            (FIRM, GENTLE), self.promising(belief.mean), strict=False
         ):
-            ladders = self.gains.ladders[self._bound_of[node]]
-            ladder = ladders[1] if len(ladders) > 1 and attempt == 0 else ladders[0]
-            if schedule := ladder.gentlest(belief.covariance, steps):
+            if schedule := self.gains.reaching(
+                self._bound_of[node], belief.covariance, steps, firmest
+            ):
                 target, onward = self.nodes[node].beliefs.means, self.routes.costs[node]
                 if leg := connect(self.scenario, belief, schedule, target, onward, guide, expires):
                     yield node, leg
