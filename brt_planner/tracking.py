@@ -143,7 +143,7 @@ class Tracker:
         if (flight := self._flight) is not None:
             if fault := self._watch(flight, now):
                 self.stop(now, *fault)
-            elif now - flight.start >= flight.plan.duration - _TICK * flight.plan.dt:
+            elif flight.step == flight.plan.steps:
                 self._end(Outcome.NONE, "")
                 self._reference = self._hover.at_goal(flight.plan.mean[-1]), now
         (mean, step), plan = self._planned(now), self._reference[0]

@@ -83,7 +83,7 @@ class Environment:
             wanted = fingerprint(sorted(REQUIREMENTS.glob("*.txt")), [sys.version, str(CHECKOUT)])
             self.stage("packages", wanted, self.install)
             if testing:
-                self.stage("test-packages", wanted, lambda: self.pip("the test tools", "test"))
+                self.stage("test-packages", wanted, self.install_test_tools)
             if self.has_ros:
                 # The build links to the sources, so only their names matter.
                 names = [str(path) for path in files(LINKED)]
@@ -111,6 +111,12 @@ class Environment:
             self.mend_include_folders()
         else:
             self.pip("the libraries", "library")
+
+    def install_test_tools(self) -> None:
+        """RotorPy needs numpy 1.24, which is newer than Humble's."""
+        numpy = self.output("-c", "import numpy; print(numpy.__version__)").split(".")
+        recent = (int(numpy[0]), int(numpy[1])) >= (1, 24)
+        self.pip("the test tools", "test", *(["flights"] if recent else []))
 
     def pip(self, what: str, *lists: str) -> None:
         """Installs requirement lists, without ever replacing a distribution's numpy."""

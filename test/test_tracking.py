@@ -55,6 +55,15 @@ def test_at_each_step_the_input_is_the_plans_law_and_afterwards_the_goal_is_held
     vehicle.assert_hovers_unharmed()
 
 
+def test_a_plan_of_no_steps_goes_straight_to_holding(room_tree):
+    plan = Planner(room_tree).plan(at_rest(room_tree.scenario, [1.1, 1]))
+    tracker = Tracker(room_tree.scenario)
+    tracker.observe(5.0, plan.mean[0])
+    flight = tracker.follow(plan, 5.1, 5.0)
+    assert tracker.command(5.0).input[0] < 0
+    assert flight.outcome is Outcome.NONE
+
+
 def test_a_late_estimate_is_no_tracking_error(warehouse_tree):
     vehicle = Vehicle(warehouse_tree)
     vehicle.tracker.observe(START + 3.05, vehicle.plan.mean[30:32].mean(axis=0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -23,6 +24,8 @@ def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
         return
     # Forked workers inherit cvxpy, which saves each a second.
     import_module("brt_planner.tree.explorer")
+    # Collections would walk those imports again and again, and make each worker copy them.
+    gc.freeze()
     context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
     pool = ProcessPoolExecutor(jobs, context, initializer=_serve_parent)
     try:

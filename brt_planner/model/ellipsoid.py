@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Vector, lengths, square_root
+from brt_planner.model.arrays import Matrix, Vector, square_root
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +40,3 @@ class Ellipsoid:
         """Whether the point lies in the set."""
         z = self.coordinates(point)
         return bool(z @ z <= 1.0)
-
-    def support(self, directions: Matrix) -> Vector:
-        """The largest a @ x over the set, for each row a."""
-        return directions @ self.center + lengths(directions @ self.factor)
-
-    def projected(self, axes: int) -> Ellipsoid:
-        """The set's shadow on its first coordinates."""
-        return Ellipsoid.from_shape(self.center[:axes], self.shape[:axes, :axes])

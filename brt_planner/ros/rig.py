@@ -19,6 +19,7 @@ import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
@@ -55,6 +56,8 @@ class Rig:
         start_ros()
         self.namespace = f"/rig_{uuid.uuid4().hex[:8]}"
         self.node = rclpy.create_node("rig", namespace=self.namespace)
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(self.node)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self._logs = tempfile.TemporaryDirectory()
         self._clients: dict[str, Any] = {}
@@ -65,6 +68,7 @@ class Rig:
     def __exit__(self, *_: object) -> None:
         for name in self.processes:
             self.interrupt(name)
+        self._executor.shutdown()
         self.node.destroy_node()
         self._logs.cleanup()
 
@@ -131,7 +135,7 @@ class Rig:
         while not (result := condition()):
             if time.monotonic() > end:
                 raise TimeoutError("\n".join(["waited in vain", *map(self.log, self.processes)]))
-            rclpy.spin_once(self.node, timeout_sec=0.02)
+            self._executor.spin_once(timeout_sec=0.02)
         return result
 
     def pause(self, seconds: float) -> None:

@@ -142,8 +142,16 @@ class TrackerNode(ManagedNode):
         return estimate
 
     def _tick(self) -> None:
-        if (tracker := self._tracker) is None:
-            return
+        try:
+            if self._tracker is not None:
+                self._command(self._tracker)
+        except Exception:
+            # Silence hands the vehicle to the autopilot's failsafe, which beats a wrong command.
+            self.get_logger().error(cause := traceback.format_exc())
+            self._hand_over(None, Outcome.INTERNAL, cause)
+        self._conclude()
+
+    def _command(self, tracker: Tracker) -> None:
         try:
             self._observe(tracker)
         except PlanningError as error:
@@ -159,7 +167,6 @@ class TrackerNode(ManagedNode):
             self._commands.publish(conversion.trajectory(stamped, [point]))
             self._inputs.publish(Float64MultiArray(data=conversion.doubles(command.input)))
         self._report()
-        self._conclude()
 
     def _report(self) -> None:
         if (goal := self._goal) is None or (flight := goal.flight).step == goal.reported_step:
