@@ -112,6 +112,7 @@ def test_every_line_is_answered_in_order(brt, room_path, tmp_path, line, exit_co
         ("info room.yaml", "not a tree file"),
         ("verify .", "not a file"),
         ("plan room.npz", "give either"),
+        ("plan room.npz --queries array.json", "one object per line"),
         ("plan room.npz --mean 1 2", "--mean has 2 numbers, but needs 4"),
         ("plan room.npz --position 9 1 --covariance -1", "negative eigenvalue"),
         ("plan room.npz --position 9 1 -o room.npz", "also an input"),
@@ -122,6 +123,7 @@ def test_every_line_is_answered_in_order(brt, room_path, tmp_path, line, exit_co
 )
 def test_bad_input_exits_with_2_and_loses_nothing(brt, room_path, tmp_path, words, message):
     files = {
+        "array.json": b'[\n{"mean": [9, 1, 0, 0], "covariance": 0.001}\n]',
         "room.npz": room_path.read_bytes(),
         "room.yaml": (FIXTURES / "room_v1.yaml").read_bytes(),
         "stuck.yaml": yaml.safe_dump(document("room_v1", goal__center=[5, 1, 0, 0])).encode(),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import sys
 import time
 from argparse import Namespace
@@ -56,7 +57,7 @@ def build(options: Namespace) -> int:
         check_scenario(scenario)
         with (
             worker_pool(options.jobs) as executor,
-            tqdm(unit=" edges", leave=False, disable=None) as bar,
+            _bar() as bar,
         ):
             tree = build_tree(
                 scenario,
@@ -95,6 +96,12 @@ def build(options: Namespace) -> int:
     return 0
 
 
+def _bar() -> tqdm:
+    """Sized here, because tqdm draws nothing on a terminal that reports no size."""
+    layout, columns = "{bar:30} {elapsed} {desc}", shutil.get_terminal_size().columns or 80
+    return tqdm(total=100, bar_format=layout, ncols=columns, nrows=20, leave=False, disable=None)
+
+
 class _Reporter:
     """A bar on a terminal; in a log, a line every few seconds."""
 
@@ -111,8 +118,7 @@ class _Reporter:
                 if progress.coverage is None
                 else progress.coverage
             )
-            self._bar.total, self._bar.n = 100, int(100 * share)
-            self._bar.bar_format = "{bar:30} {elapsed}, {desc}"
+            self._bar.n = int(100 * share)
             self._bar.set_description_str(f"{progress.iterations} edges tried, {status}")
         elif time.monotonic() > self._last_line + 5:
             self._last_line = time.monotonic()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from typing import Any
 
 from brt_planner.errors import ErrorCode, InputError, PlanningError
@@ -20,7 +21,10 @@ def read_queries(path: PathLike, dynamics: Dynamics) -> list[Belief | PlanningEr
     """One entry per line that is not blank: its belief, or why it is none."""
     file = resolve_path(path)
     entries: list[Belief | PlanningError] = []
-    for number, line in enumerate(read_text(file, limits.QUERY_FILE_BYTES).split("\n"), start=1):
+    text = read_text(file, limits.QUERY_FILE_BYTES)
+    if re.match(r"\s*\[\s*\{", text):
+        raise InputError(f"{file}: holds a JSON array; write one object per line instead")
+    for number, line in enumerate(text.split("\n"), start=1):
         if not line.strip():
             continue
         try:
