@@ -11,6 +11,14 @@ rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Belief.msg msg/Plan.msg srv/ComputePlan.srv action/FollowPlan.action
   DEPENDENCIES action_msgs std_msgs)
 
+# CMake refuses to export headers that lie in the source folder, as those of .env's numpy do.
+set(bindings ${PROJECT_NAME}__rosidl_generator_py)
+if(TARGET ${bindings})
+  get_property(folders TARGET ${bindings} PROPERTY INTERFACE_INCLUDE_DIRECTORIES)
+  list(FILTER folders EXCLUDE REGEX "/\\.env/.*/numpy/")
+  set_property(TARGET ${bindings} PROPERTY INTERFACE_INCLUDE_DIRECTORIES ${folders})
+endif()
+
 # ament_python_install_package clashes with the generated package of the same name
 # (ros2/rosidl_python#141), so the library is installed into it, over its empty __init__.py.
 ament_get_python_install_dir(python_folder)

@@ -147,14 +147,9 @@ class Environment:
         """Runs colcon, with its folders kept out of the way."""
         for folder in "build", "install":
             shutil.rmtree(self.home / folder, ignore_errors=True)
-        # CMake refuses headers that lie inside the source folder, as the environment's numpy does.
-        (view := self.home / "source").mkdir(exist_ok=True)
-        for name in *LINKED, *COMPILED, "test":
-            (view / name).unlink(missing_ok=True)
-            (view / name).symlink_to(CHECKOUT / name)
         colcon = f"colcon --log-base {shlex.quote(str(self.home / 'log'))} build --symlink-install"
         folders = {
-            "paths": view,
+            "paths": CHECKOUT,
             "build-base": self.home / "build",
             "install-base": self.home / "install",
         }

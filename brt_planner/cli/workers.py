@@ -22,11 +22,12 @@ def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
     if jobs == 1:
         yield None
         return
-    # Forked workers inherit cvxpy, which saves each a second.
+    # Forked workers inherit cvxpy, which saves each a second. Only a lone thread can fork safely.
     import_module("brt_planner.tree.explorer")
+    alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
     # Collections would walk those imports again and again, and make each worker copy them.
     gc.freeze()
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    context = multiprocessing.get_context("fork" if alone else "spawn")
     pool = ProcessPoolExecutor(jobs, context, initializer=_serve_parent)
     try:
         # Forks now, before a progress bar or a solver has started any thread.
