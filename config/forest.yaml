@@ -20,7 +20,7 @@ limits:
   velocity: [7, 7, 3]
   input: [6, 6, 4]
   state_halfspaces:
-    - {a: {position: [0, 0, -1]}, b: -40}   # the ground, 40 m above sea level
+    - {a: [0, 0, -1, 0, 0, 0], b: -40}   # the ground, 40 m above sea level
 risk: {state: 0.02, input: 0.05, distribution: any}
 robot_radius: 0.35
 obstacles:                  # trunks, some with crowns
