@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import at_rest
+from support import at_rest, scenario
 
 from benchmarks.common import draw_beliefs
-from brt_planner import Planner, Tracker
+from brt_planner import Planner, Tracker, build_tree
 from brt_planner.tracking import Outcome, TrackingError
 
 START = 1_800_000_000.0
@@ -132,13 +132,14 @@ def test_a_refused_plan_leaves_the_flight_alone_and_a_good_one_replaces_it(wareh
     assert (vehicle.flight.outcome, second.outcome) == (Outcome.REPLACED, Outcome.NONE)
 
 
-@pytest.mark.parametrize("windy", [False, True])
-def test_a_nonlinear_quadrotor_reaches_the_goal(warehouse_tree, windy):
+def test_a_nonlinear_quadrotor_reaches_the_goal_in_still_air_and_in_wind():
     pytest.importorskip("rotorpy", reason="RotorPy needs a newer numpy than Humble's")
     from benchmarks.quadrotor import fly, gusts, still_air
 
-    for index, belief in enumerate(draw_beliefs(warehouse_tree.scenario, 2, 0)):
-        wind = gusts(np.random.default_rng(index)) if windy else still_air
-        record = fly(Planner(warehouse_tree), belief.mean, wind)
+    hall, rng = scenario("warehouse_identified"), np.random.default_rng(0)
+    planner = Planner(build_tree(hall, coverage=0.99), deadline=30)
+    winds = still_air, still_air, gusts(rng), gusts(rng)
+    for belief, wind in zip(draw_beliefs(hall, 4, 0), winds, strict=True):
+        record = fly(planner, belief.mean, wind)
         assert (record.outcome, record.miss < 0.5) == (Outcome.NONE, True)
-        assert warehouse_tree.scenario.obstacles.clearances(record.positions).min() > 0
+        assert hall.obstacles.clearances(record.positions).min() > 0
