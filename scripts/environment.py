@@ -69,10 +69,20 @@ class Environment:
 
     def overlay(self) -> str:
         """Shell commands that add the package."""
-        if not self.has_ros:
-            checkout = shlex.quote(str(CHECKOUT))
-            return f'export PYTHONPATH={checkout} PATH={checkout}/bin:"$PATH"'
-        return f"source {shlex.quote(str(self.home / 'install' / 'local_setup.bash'))}"
+        paths = {"PYTHONPATH": CHECKOUT, "PATH": CHECKOUT / "bin"}
+        if self.has_ros:
+            # What colcon's setup script would set; it breaks on a path with a space.
+            prefix = self.home / "install" / "brt_planner"
+            paths = {
+                "PYTHONPATH": next(prefix.glob("**/*-packages")),
+                "PATH": prefix / "bin",
+                **dict.fromkeys(("AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH"), prefix),
+                **dict.fromkeys(("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"), prefix / "lib"),
+            }
+        return "\n".join(
+            f'export {name}={shlex.quote(str(path))}"${{{name}:+:${name}}}"'
+            for name, path in paths.items()
+        )
 
     def refresh(self, testing: bool) -> None:
         """Redoes each stage whose inputs have changed."""
