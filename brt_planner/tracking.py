@@ -125,9 +125,7 @@ class Tracker:
         if self._flight is None or self._reference is None:
             return
         self._end(outcome, message)
-        # Where the vehicle is by now, had it kept its last known error.
-        state = self._planned(now)[0] + self._error() if now >= self._seen else self._state
-        self._reference = self._hover.braking(state, time.perf_counter() + 0.05), now
+        self._brake(self._planned(now)[0] + self._error(now), now)
 
     def release(self, outcome: Outcome = Outcome.CANCELED, message: str = "released") -> None:
         """Ends the flight and all commands, for something else to take over."""
@@ -139,7 +137,8 @@ class Tracker:
         if self._reference is None:
             return None
         if self._last is not None and now < self._last[0] - self._dynamics.dt:
-            self._restart_clock(now)
+            self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
+            self._brake(self._state, now)
         if (flight := self._flight) is not None:
             if fault := self._watch(flight, now):
                 self.stop(now, *fault)
@@ -148,7 +147,7 @@ class Tracker:
                 self._reference = self._hover.at_goal(flight.plan.mean[-1]), now
         (mean, step), plan = self._planned(now), self._reference[0]
         # Blind, the reference alone brakes: feedback on a frozen estimate would run away.
-        error = self._error() if self._fresh(now) else np.zeros_like(mean)
+        error = self._error(now) if self._fresh(now) else np.zeros_like(mean)
         u = plan.feedforward[step] + plan.feedback[step] @ error
         if self._flight is None:
             u = self._hover.limited(u)
@@ -177,11 +176,8 @@ class Tracker:
                 Outcome.STALE_ESTIMATE,
                 f"the estimate {age}; the limit is {self._max_estimate_age:g} s",
             )
-        plan, axes, steps = (
-            flight.plan,
-            self._dynamics.axes,
-            (self._seen - flight.start) / flight.plan.dt,
-        )
+        plan, axes = flight.plan, self._dynamics.axes
+        steps = (self._seen - flight.start) / plan.dt
         offset = (self._state - _between(plan.mean, steps, extend=True))[:axes]
         spread = _between(plan.covariance, steps)[:axes, :axes] + _TUBE_FLOOR**2 * np.eye(axes)
         flight.step = int(np.clip((now - flight.start) / plan.dt + _TICK, 0, plan.steps))
@@ -199,13 +195,8 @@ class Tracker:
             self._flight.outcome, self._flight.message = outcome, message
             self._flight = None
 
-    def _restart_clock(self, now: float) -> None:
-        """Simulated time jumped back, so no earlier stamp means anything."""
-        self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
-        self._reference, self._last = (
-            (self._hover.braking(self._state, time.perf_counter() + 0.05), now),
-            None,
-        )
+    def _brake(self, state: Vector, now: float) -> None:
+        self._reference = self._hover.braking(state, time.perf_counter() + 0.05), now
 
     def _planned(self, when: float) -> tuple[Vector, int]:
         """The reference's mean and step. One that brakes ends in a step that can be held."""
@@ -215,14 +206,25 @@ class Tracker:
         step = int(np.clip(steps + _TICK, 0, max(plan.steps - 1, 0)))
         return _between(plan.mean, steps, extend=True), step
 
-    def _error(self) -> Vector:
-        """Taken at the estimate's own stamp, so that latency does not look like an error."""
-        return self._state - self._planned(self._seen)[0]
+    def _error(self, now: float) -> Vector:
+        """Taken at the estimate's own stamp, so that latency does not look like an error.
+
+        For each whole step since, the feedback has worked on it. Applying the same correction
+        again and again would wind the vehicle up.
+        """
+        assert self._reference is not None
+        dynamics, gains = self._dynamics, self._reference[0].feedback
+        error, age = self._state - self._planned(self._seen)[0], now - self._seen
+        elapsed = int(min(age, 2 * self._max_estimate_age) / dynamics.dt + _TICK)
+        for k in range(elapsed if len(gains) else 0):
+            step = self._planned(self._seen + k * dynamics.dt)[1]
+            error = (dynamics.A + dynamics.B @ gains[step]) @ error
+        return error
 
     def _setpoints(self, now: float, state: Vector, u: Vector) -> Command:
         dynamics = self._dynamics
         position, velocity, acceleration = dynamics.motion(state, u)
-        if self._input_is_jerk and self._last is not None:
+        if self._input_is_jerk and self._last is not None and self._fresh(now):
             # Integrating the command, not the measurement, cancels steady drag and thrust error.
             then, last = self._last
             integral = last.acceleration + last.input * np.clip(now - then, 0.0, 2 * dynamics.dt)

@@ -86,7 +86,10 @@ def test_without_estimates_it_brakes_blind(warehouse_tree):
     vehicle = Vehicle(warehouse_tree, noise=0.0)
     vehicle.fly(35)
     assert np.linalg.norm(vehicle.state[3:6]) > 2
+    vehicle.state[3:6] += 0.1
+    vehicle.fly(1)
     last = vehicle.fly(50, seen=False)
+    assert np.abs(vehicle.state[3:]).max() < 0.01
     assert vehicle.flight.outcome == Outcome.STALE_ESTIMATE
     assert np.abs([last.velocity, last.acceleration]).max() < 1e-3
     vehicle.assert_hovers_unharmed()
