@@ -41,7 +41,7 @@ class ExampleMission(Node):
         """Flies to the goal, and returns the plan that got there."""
         if not self.tracker.wait_for_server(self.patience):
             raise MissionError("no tracker is running")
-        for _ in range(5):
+        for _ in range(10):
             plan = self.request_plan().plan
             result = self.follow(plan)
             if result.error_code == Flown.NONE:

@@ -153,6 +153,8 @@ class Rig:
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
             self.until(self._clients[service].service_is_ready)
+            # The server finds the client a moment later, and drops any response until then.
+            self.pause(0.1)
         return self._clients[service]
 
     def call(self, kind: Any, service: str, request: Any) -> Any:

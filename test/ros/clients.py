@@ -39,12 +39,13 @@ def restart(rig, name=PLANNER, **parameters):
 
 def send(rig, topic, message, qos=BEST_EFFORT):
     """Publishes a few times, because a best-effort link may drop what comes first."""
-    publisher = rig.node.create_publisher(type(message), topic, qos)
+    known = [p for p in rig.node.publishers if p.topic_name.endswith(topic) and qos is BEST_EFFORT]
+    publisher = known[0] if known else rig.node.create_publisher(type(message), topic, qos)
     rig.until(publisher.get_subscription_count)
+    rig.pause(0.0 if known else 0.5)
     for _ in range(5):
         publisher.publish(message)
         rig.pause(0.04)
-    rig.node.destroy_publisher(publisher)
 
 
 def odometry(

@@ -22,16 +22,26 @@ TRACKER = "brt_tracker"
 
 
 class Mission:
-    def __init__(self, rig, tree, position):
+    def __init__(self, rig, tree, position, obeying=True):
         self.rig, self.progress = rig, []
         rig.start("planner_node", *rig.listening(tree, autostart=True))
-        rig.start_vehicle(tree, position, autostart=True)
+        if obeying:
+            rig.start_vehicle(tree, position, autostart=True)
+        else:
+            rig.start("tracker_node", *rig.listening(tree, autostart=True))
+            rig.start("simulator_node", {"tree_path": tree, "position": position})
         self.odometry = rig.collect(Odometry, "brt_simulator/odometry")
         self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
         self.client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
         rig.until(lambda: self.client.server_is_ready() and self.odometry)
         assert [rig.state(name) for name in ("brt_planner", TRACKER)] == ["active"] * 2
-        rig.pause(1.5)
+        # Nodes find each other in their own time. The tracker judges a plan's age only once it
+        # has an estimate.
+        rig.until(lambda: rig.pause(0.1) or code(ask(rig)) == "NONE")
+        old = self.plan()
+        old.header.stamp.sec = 5
+        rig.until(lambda: rig.pause(0.1) or self.outcome(self.follow(old))[1] == "OUTDATED_PLAN")
+        rig.pause(0.5)
 
     def plan(self):
         """Just after an estimate, so that the plan arrives within its first step."""
@@ -139,15 +149,9 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
 
 
 def test_a_vehicle_that_does_not_follow_leaves_the_tube(rig, room_path):
-    rig.start("planner_node", *rig.listening(room_path, autostart=True))
-    rig.start("tracker_node", *rig.listening(room_path, autostart=True))
-    rig.start("simulator_node", {"tree_path": room_path, "position": [9, 1]})
-    client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
-    rig.until(lambda: client.server_is_ready() and code(ask(rig)) == "NONE")
-    rig.pause(1.5)
-    handle = rig.result(client.send_goal_async(FollowPlan.Goal(plan=ask(rig).plan)))
-    assert rig.result(handle.get_result_async()).result.error_code == Outcome.LEFT_TUBE
-    client.destroy()
+    mission = Mission(rig, room_path, [9, 1], obeying=False)
+    assert mission.outcome(mission.follow(mission.plan()))[1] == "LEFT_TUBE"
+    mission.client.destroy()
 
 
 def test_the_demo_flies_saves_a_picture_and_leaves_no_process(tmp_path):
