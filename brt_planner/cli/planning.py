@@ -8,6 +8,7 @@ import sys
 import time
 from argparse import Namespace
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
 
@@ -25,6 +26,8 @@ from brt_planner.model.scenario import Scenario
 from brt_planner.planning.planner import Planner
 from brt_planner.tree.tree import Tree, load_tree
 
+_BATCH = 32
+
 
 def plan(options: Namespace) -> int:
     """Writes one answer per query, even for a line that is no belief."""
@@ -32,6 +35,7 @@ def plan(options: Namespace) -> int:
     belief = _belief(options, tree.scenario)
     if (belief is None) == (options.queries is None):
         raise InputError("give either --queries, or one belief by --mean or --position")
+    queries: Sequence[Belief | PlanningError]
     queries = [belief] if belief else read_queries(options.queries, tree.scenario.dynamics)
     planner, to_file = _planner(options, tree), options.output not in (None, "-")
     if to_file and (output := check_writable(options.output)).exists():
@@ -41,14 +45,9 @@ def plan(options: Namespace) -> int:
     planner.warm_up()
     codes, times = Counter[ErrorCode](), []
     with replacing(options.output) if to_file else nullcontext(sys.stdout.buffer) as stream:
-        for query in queries:
-            started = time.perf_counter()
-            try:
-                outcome = planner.plan(query) if isinstance(query, Belief) else query
-            except PlanningError as error:
-                outcome = error
-            times.append(time.perf_counter() - started)
-            stream.write(answer_line(outcome, times[-1]).encode())
+        for outcome, seconds in _answers(planner, queries):
+            times.append(seconds)
+            stream.write(answer_line(outcome, seconds).encode())
             code = ErrorCode.NONE if isinstance(outcome, Plan) else outcome.code
             codes[code] += 1
             if codes[code] == 1 and (code or belief):
@@ -108,6 +107,22 @@ def plot(options: Namespace) -> int:
     plot_tree(options.output, tree, found, runs)
     print(f"wrote {options.output}", file=sys.stderr)
     return 0
+
+
+def _answers(
+    planner: Planner, queries: Sequence[Belief | PlanningError]
+) -> Iterator[tuple[Plan | PlanningError, float]]:
+    """Planned in batches: writing a plan takes longer than making one, and empties the caches."""
+    for first in range(0, len(queries), _BATCH):
+        batch = []
+        for query in queries[first : first + _BATCH]:
+            started = time.perf_counter()
+            try:
+                outcome = planner.plan(query) if isinstance(query, Belief) else query
+            except PlanningError as error:
+                outcome = error
+            batch.append((outcome, time.perf_counter() - started))
+        yield from batch
 
 
 def _planner(options: Namespace, tree: Tree) -> Planner:
