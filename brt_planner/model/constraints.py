@@ -56,6 +56,10 @@ class ChanceConstraints:
         products = np.einsum("fi,fj->ijf", self.normals, self.normals)
         return np.ascontiguousarray(products.reshape(size * size, len(self)))
 
+    def walls(self, axes: int) -> Vector:
+        """Whether each face bounds the position alone."""
+        return np.count_nonzero(self.normals[:, axes:], axis=1) == 0
+
     def deviations(self, covariances: Stack) -> Stack:
         """The standard deviation along each normal, for each covariance."""
         flat = covariances.reshape(*covariances.shape[:-2], len(self.outer_products))

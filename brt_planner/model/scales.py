@@ -50,7 +50,7 @@ def typical_scales(
     pushes = dynamics.response(horizon)[-1, :n, n:] * np.tile(input_scale, horizon)
     state_scale = np.maximum(lengths(pushes), lengths(goal.means.factor))
 
-    moving = state_limits.normals[:, axes:].any(axis=1)
+    moving = ~state_limits.walls(axes)
     normals = state_limits.normals[moving]
     room = np.maximum(state_limits.offsets[moving] - normals @ center, 1e-9)
     used = np.concatenate(

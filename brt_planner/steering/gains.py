@@ -66,7 +66,7 @@ def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | No
         states, inputs = scenario.state_limits, scenario.input_limits
         at_goal = states.offsets - states.normals @ goal.means.center
         # An edge can start far from a wall, but not far from a speed limit.
-        walls = ~states.normals[:, dynamics.axes :].any(axis=1)
+        walls = states.walls(dynamics.axes)
         at_goal[walls] += lengths(states.normals[walls, : dynamics.axes] * scenario.scales.stride)
         room = faces.per_face(at_goal, lengths(inputs.normals * scenario.scales.input), 0.0)
         normals = faces.normals * (faces.quantiles / (_SHARE * room))[:, None]

@@ -21,11 +21,9 @@ def regulator_weights(scenario: Scenario, firmness: float) -> tuple[Matrix, Matr
     """
     limits, axes = scenario.state_limits, scenario.dynamics.axes
     shares = np.where(np.arange(scenario.dynamics.state_dim) < axes, firmness, 0.02 * firmness)
-    moving = limits.normals[limits.normals[:, axes:].any(axis=1)]
-    room = (
-        limits.offsets[limits.normals[:, axes:].any(axis=1)] - moving @ scenario.goal.means.center
-    )
-    faces = moving / np.maximum(room, 1e-6)[:, None]
+    moving = ~limits.walls(axes)
+    room = limits.offsets[moving] - limits.normals[moving] @ scenario.goal.means.center
+    faces = limits.normals[moving] / np.maximum(room, 1e-6)[:, None]
     Q = (
         np.diag(shares / scenario.usual_covariance.diagonal())
         + min(firmness / GENTLE, 1.0) * faces.T @ faces

@@ -20,8 +20,8 @@ def check_scenario(scenario: Scenario) -> None:
     try:
         with np.errstate(over="raise", invalid="raise"):
             _check_control(scenario)
-            floor = _noise_floor(scenario)
-            _check_goal_place(scenario, floor)
+            _check_goal_covariance(scenario)
+            _check_goal_place(scenario)
             _check_inputs(scenario)
             _check_start(scenario)
     except (FloatingPointError, np.linalg.LinAlgError):
@@ -74,8 +74,7 @@ def _least_variances(dynamics: Dynamics, directions: Matrix) -> Stack:
     return variances
 
 
-def _noise_floor(scenario: Scenario) -> Matrix:
-    """Checks the goal's covariance against the noise, and returns a covariance below any plan's."""
+def _check_goal_covariance(scenario: Scenario) -> None:
     dynamics, goal = scenario.dynamics, scenario.goal
     key = "std" if "std" in scenario.document["goal"] else "covariance"
     noise = "model.D" if "D" in scenario.document["model"] else "model.noise_std"
@@ -93,10 +92,9 @@ def _noise_floor(scenario: Scenario) -> Matrix:
             f"goal.{key} is narrower, in some direction, than one step's noise; "
             f"raise it or lower {noise}"
         )
-    return dynamics.noise
 
 
-def _check_goal_place(scenario: Scenario, floor: Matrix) -> None:
+def _check_goal_place(scenario: Scenario) -> None:
     limits, center, axes = scenario.state_limits, scenario.goal.means.center, scenario.dynamics.axes
     sizes = lengths(limits.normals)
     slack = (limits.offsets - limits.normals @ center) / sizes
@@ -114,7 +112,9 @@ def _check_goal_place(scenario: Scenario, floor: Matrix) -> None:
                 f"goal.center is {has:.3g}{unit} from {label}, but the noise alone needs "
                 f"{needs:.3g}{unit} at risk.state; move it, widen the limit or raise the risk"
             )
-    needs = limits.risk.quantile * np.sqrt(max(np.linalg.eigvalsh(floor[:axes, :axes])[0], 0.0))
+    # No plan's position varies less than one step's noise.
+    least = np.linalg.eigvalsh(scenario.dynamics.noise[:axes, :axes])[0]
+    needs = limits.risk.quantile * np.sqrt(max(least, 0.0))
     for index, has in enumerate(scenario.obstacles.clearances(center[:axes])):
         if has <= needs:
             where = "inside" if has <= 0 else f"only {has:.3g} m from"

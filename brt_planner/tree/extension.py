@@ -114,7 +114,7 @@ class Extension:
         moving = 0.05 * (states.offsets - states.normals @ goal.center)
         walls = 0.04 * lengths(states.normals[:, :axes] * scales.stride)
         return faces.per_face(
-            np.where(states.normals[:, axes:].any(axis=1), moving, walls) * shrinking[:, None],
+            np.where(states.walls(axes), walls, moving) * shrinking[:, None],
             0.15 * lengths(inputs.normals * scales.input),
             0.04 * scales.stride.max() * shrinking[faces.corridor.at],
         )

@@ -40,7 +40,7 @@ class Roadmap:
         self._scenario, self._stride = scenario, scenario.scales.stride
         self._comfort = comfort = 0.25 * self._stride.max()
         limits, axes = scenario.state_limits, scenario.dynamics.axes
-        walls = ~limits.normals[:, axes:].any(axis=1)
+        walls = limits.walls(axes)
         sizes = lengths(limits.normals[walls])
         self._normals = limits.normals[walls, :axes] / sizes[:, None]
         self._offsets, self._needed = limits.offsets[walls] / sizes, needed

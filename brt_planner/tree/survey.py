@@ -30,7 +30,6 @@ class Survey:
     means: Matrix
     node: Indices
     """The first node of its plan, or `MISSED`, or `UNSAFE`."""
-    steps: Indices
 
     @property
     def missed(self) -> Matrix:
@@ -44,8 +43,7 @@ class Survey:
 
     def joined(self, other: Survey) -> Survey:
         """Both surveys as one."""
-        pairs = (self.means, other.means), (self.node, other.node), (self.steps, other.steps)
-        return Survey(*map(np.concatenate, pairs))
+        return Survey(np.vstack((self.means, other.means)), np.append(self.node, other.node))
 
 
 def survey(
@@ -58,7 +56,7 @@ def survey(
     """
     chunks = np.array_split(means, len(means) // _CHUNK + 1)
     tasks = [partial(_outcomes, search, chunk, longest) for chunk in chunks]
-    return Survey(means, *np.concatenate(list(run_all(tasks, executor))).T)
+    return Survey(means, np.concatenate(list(run_all(tasks, executor))))
 
 
 def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
@@ -84,17 +82,17 @@ def _outcomes(search: Search, means: Matrix, longest: int | None) -> Indices:
     found = [
         _outcome(search, Belief(mean, search.scenario.start.covariance), longest) for mean in means
     ]
-    return np.array(found, int).reshape(-1, 2)
+    return np.array(found, int)
 
 
-def _outcome(search: Search, belief: Belief, longest: int | None) -> tuple[int, int]:
+def _outcome(search: Search, belief: Belief, longest: int | None) -> int:
     if longest is not None:
         plan = search.direct(belief, longest=longest)
-        return (plan.nodes[0], plan.steps) if plan else (MISSED, 0)
+        return plan.nodes[0] if plan else MISSED
     try:
         certify_start(search.scenario, belief)
     except CertificateError:
-        return UNSAFE, 0
+        return UNSAFE
     if plan := search.direct(belief) or search.indirect(belief, np.inf):
-        return plan.nodes[0], plan.steps
-    return MISSED if search.braking(belief, np.inf) else UNSAFE, 0
+        return plan.nodes[0]
+    return MISSED if search.braking(belief, np.inf) else UNSAFE
