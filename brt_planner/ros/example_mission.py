@@ -59,7 +59,14 @@ class ExampleMission(Node):
             raise MissionError("no planner is running")
         until = time.monotonic() + self.patience
         while True:
-            response = self.wait(self.planner.call_async(ComputePlan.Request(goal=self.goal)), 10.0)
+            try:
+                request = ComputePlan.Request(goal=self.goal)
+                response = self.wait(self.planner.call_async(request), 10.0)
+            except MissionError:
+                # A server that has not discovered this client yet drops its response.
+                if time.monotonic() > until:
+                    raise
+                continue
             if response.error_code == Planned.NONE:
                 return response
             if response.error_code not in NOT_READY or time.monotonic() > until:

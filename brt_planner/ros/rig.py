@@ -18,7 +18,7 @@ from typing import Any
 import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import SetParameters
+from rcl_interfaces.srv import ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
@@ -153,9 +153,25 @@ class Rig:
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
             self.until(self._clients[service].service_is_ready)
-            # The server finds the client a moment later, and drops any response until then.
-            self.pause(0.1)
+            self._be_found_by(service.rpartition("/")[0])
         return self._clients[service]
+
+    def _be_found_by(self, name: str) -> None:
+        """A server drops its response to a client that it has not discovered yet.
+
+        It discovers them in order, so once it answers a newer client it knows the earlier ones.
+        """
+        probe = self.node.create_client(ListParameters, f"{name}/list_parameters")
+        self.until(probe.service_is_ready)
+        asked: list[Any] = []
+
+        def answered() -> bool:
+            asked.append(probe.call_async(ListParameters.Request()))
+            self.pause(0.1)
+            return any(future.done() for future in asked)
+
+        self.until(answered)
+        self.node.destroy_client(probe)
 
     def call(self, kind: Any, service: str, request: Any) -> Any:
         """A service's response."""
