@@ -8,24 +8,37 @@ from brt_planner.model.arrays import Stack, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.model.scenario import Scenario
+from brt_planner.setpoints import Kinematics
 from brt_planner.steering.riccati import GENTLE, Ladder
 from brt_planner.tree.detours import settle
+
+_RETURN_SPEED = 0.5
+"""Of the top speed: the fastest that a hover flies back to its place."""
 
 
 class Hover:
     """References that end at rest. Their last step can be held for ever."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, kinematics: Kinematics) -> None:
         self._scenario, self._dynamics = scenario, scenario.dynamics
         ladder = Ladder(scenario, scenario.usual_covariance, GENTLE, scenario.horizon)
         self._schedule = ladder.steady(scenario.horizon)
+        self._leash = np.full(scenario.dynamics.axes, np.inf)
+        if kinematics.blocks > 1:
+            K = self._schedule.gains[0]
+            # The speed at which the pull of a position error and the damping balance.
+            speeds = np.abs(np.linalg.pinv(K[:, kinematics.v]) @ K[:, kinematics.p]).sum(axis=1)
+            self._leash = _RETURN_SPEED * kinematics.top_speed / (speeds + 1e-12)
 
-    def at_goal(self, last: Vector) -> Plan:
-        """Holds the goal's centre; or brakes, if the goal is not at rest."""
-        center = self._scenario.goal.means.center
+    def at_goal(self, plan: Plan) -> Plan:
+        """Glides from a plan's end to the goal's centre; or brakes, if the goal is not at rest."""
+        center, last = self._scenario.goal.means.center, plan.mean[-1]
         if center[self._dynamics.axes :].any():
             return self.braking(last, np.inf)
-        return self._reference(center, np.zeros((0, self._dynamics.input_dim)))
+        n, steps = len(last), self._scenario.horizon
+        response = self._dynamics.response(steps)[-1, :n]
+        change = np.linalg.pinv(response[:, n:]) @ response[:, :n] @ (center - last)
+        return self._reference(last, self.holding(center) + change.reshape(steps, -1))
 
     def braking(self, state: Vector, expires: float) -> Plan:
         """Stops within the limits and clear of obstacles if it can; if not, just smoothly."""
@@ -38,15 +51,17 @@ class Hover:
         change = np.linalg.pinv(motion[:, n:]) @ left if len(left) else np.zeros(inputs.size)
         return self._reference(state, inputs - change.reshape(inputs.shape))
 
-    def limited(self, u: Vector) -> Vector:
-        """The input, shortened to fit the limits that allow zero."""
-        limits = self._scenario.input_limits
-        around_zero = limits.offsets > 0
-        return u / (limits.normals[around_zero] @ u / limits.offsets[around_zero]).max(initial=1.0)
+    def holding(self, state: Vector) -> Vector:
+        """The input that comes closest to keeping a state."""
+        return np.linalg.pinv(self._dynamics.B) @ (state - self._dynamics.A @ state)
+
+    def leashed(self, error: Vector) -> Vector:
+        """The error, with no more of the position's than can be made up at a safe speed."""
+        axes = self._dynamics.axes
+        return np.concatenate((np.clip(error[:axes], -self._leash, self._leash), error[axes:]))
 
     def _reference(self, start: Vector, inputs: Stack) -> Plan:
-        A, B, means = self._dynamics.A, self._dynamics.B, self._dynamics.means(start, inputs)
-        holding = np.linalg.pinv(B) @ (means[-1] - A @ means[-1])
-        means, inputs = np.vstack((means, means[-1])), np.vstack((inputs, holding))
+        A, means = self._dynamics.A, self._dynamics.means(start, inputs)
+        means, inputs = np.vstack((means, means[-1])), np.vstack((inputs, self.holding(means[-1])))
         gains = np.tile(self._schedule.gains[0], (len(inputs), 1, 1))
         return Plan(self._dynamics.dt, gains, inputs, means, np.zeros((len(means), *A.shape)), ())

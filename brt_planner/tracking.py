@@ -4,55 +4,29 @@ from __future__ import annotations
 
 import time
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from brt_planner.certificate import certify_moments
-from brt_planner.errors import BrtError, CertificateError, InputError, PlanningError
+from brt_planner.commands import Command, Commander
+from brt_planner.errors import CertificateError, InputError, PlanningError
 from brt_planner.hovering import Hover
-from brt_planner.model.arrays import Stack, Vector
+from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.plan import Plan
 from brt_planner.model.scenario import Scenario
+from brt_planner.observer import Observer, Trust
+from brt_planner.outcome import Fault, Outcome, TrackingError
+from brt_planner.prediction import Flow
+from brt_planner.reference import Reference
+from brt_planner.setpoints import Kinematics
+
+__all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
 
 _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""
-_TICK = 1e-4
-"""Of a step: stamps this close to a step's start belong to it."""
-
-
-class Outcome(IntEnum):
-    """How a flight ended, or why it did not begin. The values are those of `action/FollowPlan`."""
-
-    NONE = 0
-    NOT_ACTIVE = 1
-    INVALID_PLAN = 2
-    OUTDATED_PLAN = 3
-    FRAME_MISMATCH = 4
-    STALE_ESTIMATE = 5
-    LEFT_TUBE = 6
-    CANCELED = 7
-    REPLACED = 8
-    INTERNAL = 9
-
-
-class TrackingError(BrtError):
-    """A plan is refused; whatever was being flown goes on."""
-
-    def __init__(self, code: Outcome, message: str) -> None:
-        super().__init__(message)
-        self.code = code
-
-
-@dataclass(frozen=True, eq=False)
-class Command:
-    """The model's input, and setpoints that make an autopilot apply it."""
-
-    input: Vector
-    position: Vector
-    velocity: Vector
-    acceleration: Vector
+_BRAKING_DEADLINE = 0.05
+"""Seconds that the search for a way to brake may hold up a command."""
 
 
 @dataclass
@@ -73,8 +47,9 @@ class Flight:
 class Tracker:
     """Call `observe` with each estimate and `command` at a steady rate; times are in seconds.
 
-    A flight is aborted if the estimate gets older than `max_estimate_age`, or its position is more
-    than `tube_sigmas` standard deviations from the plan's. The vehicle then brakes to a hover.
+    A flight is aborted if the estimate gets older than `max_estimate_age`, contradicts itself, or
+    is more than `tube_sigmas` standard deviations from the plan. The vehicle then brakes to a
+    hover, by what can still be trusted.
     """
 
     def __init__(
@@ -87,23 +62,24 @@ class Tracker:
     ) -> None:
         if not all(value > 0 for value in (max_estimate_age, max_plan_age, tube_sigmas)):
             raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
-        self.scenario, self._dynamics, self._hover = scenario, scenario.dynamics, Hover(scenario)
-        self._max_estimate_age, self._max_plan_age = max_estimate_age, max_plan_age
-        self._tube_sigmas = tube_sigmas
-        self._seen, self._state = -np.inf, np.zeros(scenario.dynamics.state_dim)
+        self.scenario, self._dynamics = scenario, scenario.dynamics
+        self._max_plan_age, self._tube_sigmas = max_plan_age, tube_sigmas
+        self._kinematics = kinematics = Kinematics(scenario)
+        self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
+        idle = self._hover.holding(scenario.goal.means.center)
+        self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
+        self._commander = Commander(scenario, kinematics, self._flow, self._observer)
         self._flight: Flight | None = None
-        self._reference: tuple[Plan, float] | None = None
-        self._last: tuple[float, Command] | None = None
-        model = scenario.document["model"]["type"]
-        self._input_is_jerk = model == "triple_integrator"
+        self._reference: Reference | None = None
+        self._now, self._trust = -np.inf, Trust.ESTIMATE
 
     def observe(self, stamp: float, state: Vector) -> None:
         """Takes the state at a time. One that is not finite is ignored, so the estimate ages."""
-        state = np.asarray(state, dtype=float)
-        if state.shape != self._state.shape:
-            raise InputError(f"the state has shape {state.shape}, not {self._state.shape}")
+        state, shape = np.array(state, dtype=float), self._observer.state.shape
+        if state.shape != shape:
+            raise InputError(f"the state has shape {state.shape}, not {shape}")
         if np.abs(state).max() < LARGEST_VALUE and np.isfinite(stamp):
-            self._seen, self._state = stamp, state
+            self._observer.add(float(stamp), state)
 
     def follow(self, plan: Plan, start: float, now: float) -> Flight:
         """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
@@ -111,132 +87,122 @@ class Tracker:
         if not abs(now - start) <= self._max_plan_age:
             message = f"step 0 was {now - start:.3g} s ago; the limit is {self._max_plan_age:g} s"
             raise TrackingError(Outcome.OUTDATED_PLAN, f"{message}, so plan again")
-        flight = Flight(plan, start)
-        if fault := self._watch(flight, now):
+        self._update(now)
+        fault = self._observer.fault
+        if fault is not None and (self._flight is not None or not self._observer.forgive(now)):
+            raise TrackingError(*fault)
+        reference = Reference(plan, start, self._flow).joined(self._observer.state, now)
+        flight = Flight(plan, reference.start)
+        if fault := self._measure(flight, reference, now):
             raise TrackingError(*fault)
         self._end(Outcome.REPLACED, "replaced by a new plan")
-        self._flight, self._reference = flight, (plan, start)
+        self._flight, self._reference = flight, reference
         return flight
 
     def stop(
         self, now: float, outcome: Outcome = Outcome.CANCELED, message: str = "canceled"
     ) -> None:
         """Ends the flight, and brakes to a hover."""
-        if self._flight is None or self._reference is None:
-            return
-        self._end(outcome, message)
-        self._brake(self._planned(now)[0] + self._error(now), now)
+        if self._flight is not None:
+            self._update(now)
+            self._end(outcome, message)
+            self._brake(now)
 
     def release(self, outcome: Outcome = Outcome.CANCELED, message: str = "released") -> None:
         """Ends the flight and all commands, for something else to take over."""
         self._end(outcome, message)
-        self._reference = self._last = None
+        self._reference = None
+        self._commander.restart()
+        self._observer.sent.clear()
 
     def command(self, now: float) -> Command | None:
         """What to apply now; None until a plan has been accepted."""
         if self._reference is None:
             return None
-        if self._last is not None and now < self._last[0] - self._dynamics.dt:
-            self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
-            self._brake(self._state, now)
-        if (flight := self._flight) is not None:
-            if fault := self._watch(flight, now):
-                self.stop(now, *fault)
-            elif flight.step == flight.plan.steps:
-                self._end(Outcome.NONE, "")
-                self._reference = self._hover.at_goal(flight.plan.mean[-1]), now
-        (mean, step), plan = self._planned(now), self._reference[0]
-        # Blind, the reference alone brakes: feedback on a frozen estimate would run away.
-        error = self._error(now) if self._fresh(now) else np.zeros_like(mean)
-        u = plan.feedforward[step] + plan.feedback[step] @ error
+        self._update(now)
+        observer = self._observer
+        if self._flight is not None:
+            self._watch(self._flight, self._reference, now)
+        elif observer.trust is not self._trust or observer.jumped:
+            # The place that was being held has lost its meaning, so it stops where it is.
+            self._brake(now)
+        mean, step = self._reference.at(now)
+        plan, error = self._reference.plan, observer.state - mean
         if self._flight is None:
-            u = self._hover.limited(u)
-        command = self._setpoints(now, mean + error, u)
-        self._last = now, command
-        return command
+            error = self._hover.leashed(error)
+        return self._commander.command(now, plan.feedforward[step] + plan.feedback[step] @ error)
 
     def _check(self, plan: Plan) -> None:
         try:
             belief = Belief(plan.mean[0], plan.covariance[0])
-            belief.checked(len(self._state))
+            belief.checked(self._dynamics.state_dim)
             with np.errstate(all="ignore"):
                 certify_moments(self.scenario, belief, plan)
         except (CertificateError, PlanningError, IndexError) as error:
             message = f"not a plan for the scenario {self.scenario.name}: {error}"
             raise TrackingError(Outcome.INVALID_PLAN, message) from None
 
-    def _fresh(self, now: float) -> bool:
-        return abs(now - self._seen) <= self._max_estimate_age
+    def _update(self, now: float) -> None:
+        if not np.isfinite(now):
+            raise InputError(f"the time is {now}")
+        jumped_back, self._now = now < self._now - self._dynamics.dt, now
+        if jumped_back:
+            self._observer.restart()
+            self._commander.restart()
+        self._commander.advance(now)
+        self._observer.update(now, hovering=self._flight is None)
+        if jumped_back and self._reference is not None:
+            self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
+            self._brake(now)
 
-    def _watch(self, flight: Flight, now: float) -> tuple[Outcome, str] | None:
-        """Updates a flight's progress, and says why it cannot go on, if so."""
-        if not self._fresh(now):
-            age = f"is {now - self._seen:.3g} s old" if np.isfinite(self._seen) else "has not come"
-            return (
-                Outcome.STALE_ESTIMATE,
-                f"the estimate {age}; the limit is {self._max_estimate_age:g} s",
-            )
-        plan, axes = flight.plan, self._dynamics.axes
-        steps = (self._seen - flight.start) / plan.dt
-        offset = (self._state - _between(plan.mean, steps, extend=True))[:axes]
-        spread = _between(plan.covariance, steps)[:axes, :axes] + _TUBE_FLOOR**2 * np.eye(axes)
-        flight.step = int(np.clip((now - flight.start) / plan.dt + _TICK, 0, plan.steps))
+    def _watch(self, flight: Flight, reference: Reference, now: float) -> None:
+        """Ends a flight that has arrived, or cannot go on."""
+        observer, left = self._observer, self._measure(flight, reference, now)
+        if left and not observer.fault:
+            # An estimator at fault leaves the tube too, and is then the better cause to name.
+            if observer.jumped:
+                left = Fault(left.outcome, f"{left.message}; it jumped by {observer.moved:.2f} m")
+            observer.update(now, hovering=True, suspicious=True)
+        fault = observer.fault or left
+        if observer.frozen and observer.stands_still:
+            # So does a vehicle whose motors are off, or slow to start.
+            fault = left and Fault(left.outcome, f"{left.message}; {observer.frozen}")
+        if fault:
+            self._end(*fault)
+            self._brake(now)
+        elif flight.step == flight.plan.steps:
+            self._end(Outcome.NONE, "")
+            self._hold(self._hover.at_goal(flight.plan), now)
+
+    def _measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
+        """Updates a flight's progress, and says if it has left its tube."""
+        (stamp, state), p = self._observer.newest, self._kinematics.p
+        # At the estimate's own stamp, so that latency does not look like an error.
+        when = max(stamp, min(reference.start, now))
+        offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
+        spread = reference.covariance(when)[p, p] + _TUBE_FLOOR**2 * np.eye(len(offset))
+        # Standard deviations add, since the law feeds the estimate's noise back.
+        noise = self._observer.position_noise
+        spread += np.diag(noise * (noise + 2 * np.sqrt(spread.diagonal())))
+        flight.step = reference.steps_done(now)
         flight.position_error = float(np.linalg.norm(offset))
         flight.deviation = float(np.sqrt(offset @ np.linalg.solve(spread, offset)))
-        if not flight.deviation <= self._tube_sigmas:
-            return Outcome.LEFT_TUBE, (
-                f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
-                f"{flight.deviation:.1f} standard deviations; the limit is {self._tube_sigmas:g}"
-            )
-        return None
+        if flight.deviation <= self._tube_sigmas:
+            return None
+        return Fault(
+            Outcome.LEFT_TUBE,
+            f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
+            f"{flight.deviation:.1f} standard deviations; the limit is {self._tube_sigmas:g}",
+        )
 
     def _end(self, outcome: Outcome, message: str) -> None:
         if self._flight is not None:
             self._flight.outcome, self._flight.message = outcome, message
             self._flight = None
 
-    def _brake(self, state: Vector, now: float) -> None:
-        self._reference = self._hover.braking(state, time.perf_counter() + 0.05), now
+    def _brake(self, now: float) -> None:
+        expires = time.perf_counter() + _BRAKING_DEADLINE
+        self._hold(self._hover.braking(self._observer.state, expires), now)
 
-    def _planned(self, when: float) -> tuple[Vector, int]:
-        """The reference's mean and step. One that brakes ends in a step that can be held."""
-        assert self._reference is not None
-        plan, start = self._reference
-        steps = (when - start) / plan.dt
-        step = int(np.clip(steps + _TICK, 0, max(plan.steps - 1, 0)))
-        return _between(plan.mean, steps, extend=True), step
-
-    def _error(self, now: float) -> Vector:
-        """Taken at the estimate's own stamp, so that latency does not look like an error.
-
-        For each whole step since, the feedback has worked on it. Applying the same correction
-        again and again would wind the vehicle up.
-        """
-        assert self._reference is not None
-        dynamics, gains = self._dynamics, self._reference[0].feedback
-        error, age = self._state - self._planned(self._seen)[0], now - self._seen
-        elapsed = int(min(age, 2 * self._max_estimate_age) / dynamics.dt + _TICK)
-        for k in range(elapsed if len(gains) else 0):
-            step = self._planned(self._seen + k * dynamics.dt)[1]
-            error = (dynamics.A + dynamics.B @ gains[step]) @ error
-        return error
-
-    def _setpoints(self, now: float, state: Vector, u: Vector) -> Command:
-        dynamics = self._dynamics
-        position, velocity, acceleration = dynamics.motion(state, u)
-        if self._input_is_jerk and self._last is not None and self._fresh(now):
-            # Integrating the command, not the measurement, cancels steady drag and thrust error.
-            then, last = self._last
-            integral = last.acceleration + last.input * np.clip(now - then, 0.0, 2 * dynamics.dt)
-            windup = 2 * dynamics.dt * self.scenario.scales.input
-            acceleration = np.clip(integral, acceleration - windup, acceleration + windup)
-        return Command(u, position, velocity, acceleration)
-
-
-def _between(values: Stack, steps: float, extend: bool = False) -> Stack:
-    """Linear between steps, and constant after the last; with `extend`, linear before the first."""
-    if len(values) == 1 or steps >= len(values) - 1:
-        return values[-1]
-    step = int(max(steps, 0.0))
-    share = max(steps - step, -5.0 if extend else 0.0)
-    return values[step] + share * (values[step + 1] - values[step])
+    def _hold(self, plan: Plan, now: float) -> None:
+        self._reference, self._trust = Reference(plan, now, self._flow), self._observer.trust

@@ -70,7 +70,7 @@ PLAN_CODES = (
 )
 FLIGHT_CODES = (
     "NONE NOT_ACTIVE INVALID_PLAN OUTDATED_PLAN FRAME_MISMATCH STALE_ESTIMATE LEFT_TUBE "
-    "CANCELED REPLACED INTERNAL"
+    "CANCELED REPLACED INTERNAL INCONSISTENT_ESTIMATE"
 )
 
 
@@ -148,7 +148,9 @@ LAYERS = [
     {"demo", "__main__", "__init__"},
     {"ros"},
     {"cli"},
-    {"plots", "simulation", "tracking", "hovering", "paper"},
+    {"plots", "simulation", "tracking", "hovering", "paper"}
+    | {"audit", "commands", "consistency", "observer", "outcome"}
+    | {"prediction", "reference", "setpoints"},
     {"planning"},
     {"tree"},
     {"steering"},

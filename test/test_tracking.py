@@ -64,12 +64,17 @@ def test_a_plan_of_no_steps_goes_straight_to_holding(room_tree):
     assert flight.outcome is Outcome.NONE
 
 
-def test_a_late_estimate_is_no_tracking_error(warehouse_tree):
-    vehicle = Vehicle(warehouse_tree)
-    vehicle.tracker.observe(START + 3.05, vehicle.plan.mean[30:32].mean(axis=0))
-    command = vehicle.tracker.command(START + 3.3)
-    assert command.input == pytest.approx(vehicle.plan.feedforward[33], abs=1e-3)
-    assert command.position == pytest.approx(vehicle.plan.mean[33, :3], abs=1e-3)
+def test_a_late_estimate_is_carried_forward_with_the_inputs_that_were_sent(warehouse_tree):
+    vehicle, states = Vehicle(warehouse_tree, noise=0.0), []
+    vehicle.state = vehicle.state + 0.05
+    for k in range(40):
+        states.append(vehicle.state)
+        if k >= 3:
+            vehicle.tracker.observe(START + 0.1 * (k - 3), states[k - 3])
+        expected, command = vehicle.plan.control(k, vehicle.state), vehicle.fly(1, seen=False)
+        if k >= 4:
+            assert command.position == pytest.approx(states[k][:3], abs=1e-4)
+            assert command.input == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("step", [15, 30, 45, 60, 75])

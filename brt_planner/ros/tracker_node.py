@@ -161,10 +161,11 @@ class TrackerNode(ManagedNode):
         if self._goal is not None and self._goal.handle.is_cancel_requested:
             tracker.stop(now / SECOND)
         if (command := tracker.command(now / SECOND)) is not None:
-            motion = command.position, command.velocity, command.acceleration
-            point = conversion.setpoint(*motion, self._height, self._yaw)
-            stamped = conversion.header(tracker.scenario.frame_id, now)
-            self._commands.publish(conversion.trajectory(stamped, [point]))
+            if command.acceleration is not None:
+                motion = command.position, command.velocity, command.acceleration
+                point = conversion.setpoint(*motion, self._height, self._yaw)
+                stamped = conversion.header(tracker.scenario.frame_id, now)
+                self._commands.publish(conversion.trajectory(stamped, [point]))
             self._inputs.publish(Float64MultiArray(data=conversion.doubles(command.input)))
         self._report()
 

@@ -1,0 +1,90 @@
+"""Turns the model's input into a command, inside the scenario's limits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.model.arrays import Vector
+from brt_planner.model.scenario import Scenario
+from brt_planner.observer import Observer, Trust
+from brt_planner.prediction import Flow
+from brt_planner.setpoints import Kinematics
+
+_WINDUP = 2
+"""Steps of full input by which the commanded acceleration may differ from the vehicle's."""
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """The model's input, and setpoints that make an autopilot apply it."""
+
+    input: Vector
+    position: Vector
+    velocity: Vector
+    acceleration: Vector | None
+    """None for a model whose input no acceleration can carry."""
+
+
+class Commander:
+    """Makes each command, and notes it for the observer."""
+
+    def __init__(
+        self, scenario: Scenario, kinematics: Kinematics, flow: Flow, observer: Observer
+    ) -> None:
+        self._dynamics, self._kinematics = scenario.dynamics, kinematics
+        self._flow, self._observer = flow, observer
+        reach = np.abs(kinematics.from_state @ scenario.dynamics.B) @ scenario.scales.input
+        self._windup = _WINDUP * reach
+        self._ramp = np.zeros(scenario.dynamics.axes)
+        self._last: tuple[float, Vector, Vector, Vector] | None = None
+
+    @property
+    def last_time(self) -> float:
+        """Of the last command."""
+        return -np.inf if self._last is None else self._last[0]
+
+    def restart(self) -> None:
+        """Forgets the last command."""
+        self._last = None
+
+    def advance(self, now: float) -> None:
+        """Moves the commanded acceleration on, as the last input has moved the model's."""
+        if self._last is None:
+            return
+        (then, state, u, acceleration), kinematics = self._last, self._kinematics
+        span = float(np.clip(now - then, 0.0, _WINDUP * self._dynamics.dt))
+        change = self._flow.after(span, state, u) - state
+        if kinematics.integrated:
+            acceleration = acceleration + kinematics.from_state @ change
+        self._observer.acceleration, self._ramp = acceleration, np.zeros_like(self._ramp)
+        if kinematics.blocks > 1 and span > 1e-4 * self._dynamics.dt:
+            self._ramp = change[kinematics.v] / span - kinematics.acceleration(state, u)
+
+    def command(self, now: float, u: Vector) -> Command:
+        """The command for an input, at the observer's state."""
+        kinematics, observer = self._kinematics, self._observer
+        state, u = observer.state, kinematics.inputs.clip(u)
+        acceleration = kinematics.acceleration(state, u)
+        if kinematics.integrated and observer.trust is not Trust.COMMANDS:
+            # Integrating the command, not the measurement, cancels steady drag and thrust error.
+            # It winds up only so far from the measurement, and is never dragged after it.
+            before = np.zeros_like(acceleration) if self._last is None else self._last[3]
+            low = np.minimum(acceleration - self._windup, before)
+            high = np.maximum(acceleration + self._windup, before)
+            if self._last is not None:
+                acceleration = np.clip(observer.acceleration, low, high)
+        acceleration = kinematics.accelerations.clip(acceleration)
+        observer.sent.add(now, u, acceleration, self._ramp)
+        self._last = now, state, u, acceleration
+        position, velocity, _ = self._dynamics.motion(state, u)
+        if kinematics.blocks == 1:
+            velocity = (self._dynamics.means(state, u[None])[1] - state)[kinematics.p]
+            velocity = velocity / self._dynamics.dt
+        return Command(
+            u.copy(),
+            position,
+            kinematics.velocities.clip(velocity),
+            acceleration.copy() if kinematics.commands_acceleration else None,
+        )
