@@ -13,9 +13,9 @@ from benchmarks.common import CONFIG, draw_beliefs, print_table
 from benchmarks.quadrotor import Record, fly, gusts, still_air
 from brt_planner import Planner, PlanningError, Scenario, Tree, build_tree, load_scenario
 from brt_planner.cli.workers import worker_pool
+from brt_planner.flight.tracking import Outcome
+from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.tracking import Outcome
-from brt_planner.tree.growth import run_all
 
 
 def flight(tree: Tree, index: int, windy: bool) -> Record | None:

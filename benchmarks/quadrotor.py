@@ -11,8 +11,8 @@ from rotorpy.vehicles.multirotor import Multirotor
 from scipy.spatial.transform import Rotation
 
 from brt_planner import Belief, Plan, Planner, Tracker
+from brt_planner.flight.tracking import Outcome
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.tracking import Outcome
 
 Wind = Callable[[float], Vector]
 

@@ -20,16 +20,16 @@ if TYPE_CHECKING:
         ScenarioError,
         TreeFileError,
     )
+    from brt_planner.flight.simulation import simulate
+    from brt_planner.flight.tracking import Outcome, Tracker, TrackingError
     from brt_planner.formats.scenario_file import load_scenario, parse_scenario
+    from brt_planner.growth.build import BuildInterrupted, build_tree
     from brt_planner.model.belief import Belief, BeliefSet
     from brt_planner.model.ellipsoid import Ellipsoid
     from brt_planner.model.plan import Plan
-    from brt_planner.model.scenario import Scenario
     from brt_planner.planning.planner import Planner
-    from brt_planner.simulation import simulate
-    from brt_planner.tracking import Outcome, Tracker, TrackingError
-    from brt_planner.tree.build import BuildInterrupted, build_tree
     from brt_planner.tree.tree import Tree, load_tree
+    from brt_planner.world.scenario import Scenario
 
 __version__ = "0.1.0"
 
@@ -69,11 +69,11 @@ _MODULES = {
     "model.belief": ("Belief", "BeliefSet"),
     "model.ellipsoid": ("Ellipsoid",),
     "model.plan": ("Plan",),
-    "model.scenario": ("Scenario",),
+    "world.scenario": ("Scenario",),
     "planning.planner": ("Planner",),
-    "simulation": ("simulate",),
-    "tracking": ("Outcome", "Tracker", "TrackingError"),
-    "tree.build": ("BuildInterrupted", "build_tree"),
+    "flight.simulation": ("simulate",),
+    "flight.tracking": ("Outcome", "Tracker", "TrackingError"),
+    "growth.build": ("BuildInterrupted", "build_tree"),
     "tree.tree": ("Tree", "load_tree"),
 }
 

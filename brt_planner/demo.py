@@ -89,7 +89,7 @@ def _far_position(tree: Tree) -> Vector:
     import numpy as np
 
     from brt_planner import Belief
-    from brt_planner.tree.search import Search
+    from brt_planner.planning.tree_search import Search
 
     start, search, axes = (
         tree.scenario.start,

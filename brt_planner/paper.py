@@ -22,7 +22,6 @@ from brt_planner.formats import limits
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.edge import Edge
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering import maxcovar as _maxcovar
 from brt_planner.steering import maxcovarell as _maxcovarell
 from brt_planner.steering import optsteer as _optsteer
@@ -35,6 +34,7 @@ from brt_planner.steering.screening import reachable_faces
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.node import depths
 from brt_planner.tree.tree import Tree
+from brt_planner.world.scenario import Scenario
 
 __all__ = [
     "Edge",

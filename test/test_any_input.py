@@ -21,7 +21,7 @@ from brt_planner import (
     parse_scenario,
 )
 from brt_planner.formats.queries import read_queries
-from brt_planner.tree.diagnosis import check_scenario
+from brt_planner.growth.diagnosis import check_scenario
 
 seeded = settings(
     derandomize=True,

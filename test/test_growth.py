@@ -9,10 +9,10 @@ from benchmarks.common import draw_beliefs, timed_plans
 from benchmarks.recheck import faults
 from brt_planner import BuildInterrupted, InputError, Planner, build_tree, load_tree
 from brt_planner.cli.workers import worker_pool
+from brt_planner.growth.placement import Placement
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import depths
-from brt_planner.tree.placement import Placement
-from brt_planner.tree.roadmap import Roadmap
+from brt_planner.world.roadmap import Roadmap
 
 
 def saved(tree, folder):

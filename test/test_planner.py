@@ -14,7 +14,7 @@ from brt_planner import (
     load_scenario,
 )
 from brt_planner.planning import full_sdp
-from brt_planner.tree.search import Search
+from brt_planner.planning.tree_search import Search
 
 
 def sound_plans(tree, beliefs, **options):

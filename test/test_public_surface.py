@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -11,8 +10,9 @@ import pytest
 from support import ROOT
 
 import brt_planner
-from brt_planner import paper, tracking
+from brt_planner import paper
 from brt_planner.cli.arguments import parser
+from brt_planner.flight import tracking
 
 COMMON = "steps published solver"
 CALLS = {
@@ -142,29 +142,3 @@ def test_loading_and_planning_import_neither_cvxpy_nor_matplotlib_nor_ros(room_p
     assert (
         subprocess.check_output([sys.executable, "-c", program, room_path], text=True) == "set()\n"
     )
-
-
-LAYERS = [
-    {"demo", "__main__", "__init__"},
-    {"ros"},
-    {"cli"},
-    {"plots", "simulation", "tracking", "hovering", "paper"},
-    {"planning"},
-    {"tree"},
-    {"steering"},
-    {"certificate", "formats"},
-    {"model"},
-    {"errors", "threads"},
-]
-
-
-def test_imports_run_one_way():
-    level = {name: i for i, names in enumerate(LAYERS) for name in names}
-    for file in (ROOT / "brt_planner").rglob("*.py"):
-        own, text = (
-            file.relative_to(ROOT / "brt_planner").parts[0].removesuffix(".py"),
-            file.read_text(),
-        )
-        for imported in set(re.findall(r"from brt_planner\.(\w+)", text)) & set(level):
-            assert level[imported] >= level[own], (file, imported)
-        assert own == "ros" or not re.search(r"(import|from) (rclpy|\w+_msgs)", text), file

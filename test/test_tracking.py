@@ -6,7 +6,7 @@ from support import at_rest, scenario
 
 from benchmarks.common import draw_beliefs
 from brt_planner import Planner, Tracker, build_tree
-from brt_planner.tracking import Outcome, TrackingError
+from brt_planner.flight.tracking import Outcome, TrackingError
 
 START = 1_800_000_000.0
 

@@ -16,9 +16,9 @@ from brt_planner.cli.workers import worker_pool
 from brt_planner.errors import BrtError, InputError, ScenarioError
 from brt_planner.formats.paths import check_writable, own_share, replacing, resolve_path
 from brt_planner.formats.scenario_file import load_scenario
-from brt_planner.tree.build import BuildInterrupted, build_tree
-from brt_planner.tree.diagnosis import check_scenario
-from brt_planner.tree.growth import Progress
+from brt_planner.growth.build import BuildInterrupted, build_tree
+from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.growth.loop import Progress
 from brt_planner.tree.tree import METHODS, load_tree
 
 

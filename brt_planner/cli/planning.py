@@ -14,17 +14,17 @@ from dataclasses import asdict
 
 import numpy as np
 
-from brt_planner import simulation
 from brt_planner.errors import ErrorCode, InputError, PlanningError
+from brt_planner.flight import simulation
 from brt_planner.formats.fields import Field
 from brt_planner.formats.paths import check_writable, replacing, resolve_path
 from brt_planner.formats.queries import answer_line, read_queries
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.planning.planner import Planner
 from brt_planner.tree.tree import Tree, load_tree
+from brt_planner.world.scenario import Scenario
 
 _BATCH = 32
 

@@ -23,7 +23,7 @@ def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
         yield None
         return
     # Forked workers inherit cvxpy, which saves each a second. Only a lone thread can fork safely.
-    import_module("brt_planner.tree.explorer")
+    import_module("brt_planner.growth.coverage_grower")
     alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
     # Collections would walk those imports again and again, and make each worker copy them.
     gc.freeze()

@@ -7,7 +7,7 @@ import numpy as np
 from brt_planner.formats import limits
 from brt_planner.formats.fields import Field
 from brt_planner.model.arrays import Vector
-from brt_planner.model.obstacles import UNBOUNDED, Obstacles
+from brt_planner.world.obstacles import UNBOUNDED, Obstacles
 
 _KEYS = {"box": ("min", "max"), "cylinder": ("center", "radius"), "sphere": ("center", "radius")}
 

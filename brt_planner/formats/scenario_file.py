@@ -19,7 +19,7 @@ from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
 from brt_planner.model.dynamics import BLOCKS, Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.scenario import GrowthSettings, Scenario, StartRegion
+from brt_planner.world.scenario import GrowthSettings, Scenario, StartRegion
 
 _ORDERS = {"double_integrator": 2, "triple_integrator": 3}
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")

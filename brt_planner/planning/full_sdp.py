@@ -10,12 +10,12 @@ from brt_planner.model.arrays import Matrix, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.model.schedule import Schedule
+from brt_planner.planning.concatenation import Leg
+from brt_planner.planning.tree_search import Search
 from brt_planner.steering.optsteer import optsteer
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.screening import reachable_faces
 from brt_planner.steering.solver import Solver
-from brt_planner.tree.routes import Leg
-from brt_planner.tree.search import Search
 
 _TRIES = 2
 _SET_UP_PER_STEP = 0.006

@@ -12,8 +12,8 @@ from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError, ErrorCode, InputError, PlanningError
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
+from brt_planner.planning.tree_search import NEIGHBOURS, Search
 from brt_planner.steering.solver import Solver
-from brt_planner.tree.search import NEIGHBOURS, Search
 from brt_planner.tree.tree import Tree
 
 PROCEDURES = ("tiered", "paper")

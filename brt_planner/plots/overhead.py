@@ -9,10 +9,10 @@ from matplotlib.collections import LineCollection, PolyCollection
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, square_root
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.plots.canvas import GOAL, OBSTACLE, PLAN, RUN
 from brt_planner.tree.node import depths
 from brt_planner.tree.tree import Tree
+from brt_planner.world.scenario import Scenario
 
 _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False) + np.pi / 64
 _CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))

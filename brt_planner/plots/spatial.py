@@ -9,8 +9,8 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.model.scenario import Scenario
 from brt_planner.plots.canvas import GOAL, OBSTACLE
+from brt_planner.world.scenario import Scenario
 
 _BOX_SIDES = ((0, 1, 3, 2), (4, 5, 7, 6), (0, 1, 5, 4), (2, 3, 7, 6), (0, 2, 6, 4), (1, 3, 7, 5))
 

@@ -12,10 +12,10 @@ from brt_planner.errors import BrtError
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.ros.conversion import belief_to_message, coordinates, header, plan_from_message
 from brt_planner.ros.example_mission import ExampleMission, MissionError
 from brt_planner.ros.rig import Rig
+from brt_planner.world.scenario import Scenario
 
 
 def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tuple[Plan, Matrix]:

@@ -19,11 +19,11 @@ from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.dynamics import BLOCKS
-from brt_planner.model.scenario import Scenario
 from brt_planner.ros.conversion import SECOND, belief_from_message, nanoseconds, same_frame
 from brt_planner.ros.managed import ManagedNode
 from brt_planner.ros.parameters import Declarations
 from brt_planner.ros.readings import TWIST_FRAMES, Reading, reading, rotation, world_velocity
+from brt_planner.world.scenario import Scenario
 
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)

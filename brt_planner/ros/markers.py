@@ -12,9 +12,9 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.ros.conversion import header, xyz
 from brt_planner.tree.tree import Tree
+from brt_planner.world.scenario import Scenario
 
 _Color = tuple[float, float, float, float]
 

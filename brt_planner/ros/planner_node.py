@@ -16,7 +16,6 @@ from visualization_msgs.msg import MarkerArray
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.planning.planner import PROCEDURES, Planner
 from brt_planner.ros import conversion, estimates, markers
 from brt_planner.ros.diagnostics import Diagnostics
@@ -25,6 +24,7 @@ from brt_planner.ros.managed import ManagedNode
 from brt_planner.srv import ComputePlan
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.goals import load_goals, pick_goal
+from brt_planner.world.scenario import Scenario
 
 _PARAMETERS = {
     "deadline": (1.0, "Seconds after which a request is refused with TIMEOUT."),

@@ -15,11 +15,11 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from brt_planner import msg
 from brt_planner.action import FollowPlan
 from brt_planner.errors import InputError, PlanningError
+from brt_planner.flight.tracking import Flight, Outcome, Tracker, TrackingError
 from brt_planner.ros import conversion, estimates
 from brt_planner.ros.conversion import SECOND
 from brt_planner.ros.estimates import Estimate, Estimates
 from brt_planner.ros.managed import ManagedNode
-from brt_planner.tracking import Flight, Outcome, Tracker, TrackingError
 from brt_planner.tree.goals import load_goals, pick_goal
 
 _PARAMETERS = {

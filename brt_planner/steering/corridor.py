@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
-from brt_planner.model.obstacles import Obstacles
+from brt_planner.world.obstacles import Obstacles
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, symmetrized
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.scenario import Scenario
 
 
 class CovarianceFlow:

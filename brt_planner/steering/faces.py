@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, transposed
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.corridor import Corridor
+from brt_planner.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

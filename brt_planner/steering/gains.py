@@ -12,11 +12,11 @@ import cvxpy as cp
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, lengths, square_root, whitener
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.covariance import CovarianceFlow
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.riccati import GENTLE, regulator_weights
 from brt_planner.steering.solver import Solver
+from brt_planner.world.scenario import Scenario
 
 _HEADROOM = 0.9
 """Cruising ends this far inside the node covariance, so that connections can meet it too."""

@@ -10,8 +10,8 @@ from brt_planner.model.edge import Edge
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import MeanFlow
+from brt_planner.steering.mean_set import Tube
 from brt_planner.steering.solver import Solver
-from brt_planner.steering.tube import Tube
 
 _VOLUME_PER_SECOND = 2.0
 """How much log-volume one second's worth of effort must buy. Volume alone gives bang-bang edges."""

@@ -9,8 +9,8 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.faces import Faces
+from brt_planner.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

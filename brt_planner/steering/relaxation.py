@@ -9,10 +9,10 @@ import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, transposed
 from brt_planner.model.belief import BeliefSet
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.covariance import CovarianceFlow
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.riccati import FIRM, GENTLE, Ladder
+from brt_planner.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

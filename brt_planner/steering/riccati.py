@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, symmetrized, transposed, whitener
-from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
+from brt_planner.world.scenario import Scenario
 
 SOFT, GENTLE, FIRM, HARD = 0.0003, 0.004, 0.03, 0.25
 """How much a position error of one usual deviation costs, where a full input costs 1."""

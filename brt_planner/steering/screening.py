@@ -8,12 +8,12 @@ import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.corridor import corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.socp import least_cost
+from brt_planner.world.scenario import Scenario
 
 
 def reachable_faces(

@@ -1,1 +1,1 @@
-"""Trees: their nodes, their growth, their search and their file format."""
+"""A tree's data, and its file."""

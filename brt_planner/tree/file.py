@@ -16,10 +16,10 @@ from brt_planner.formats.scenario_file import parse_scenario
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.edge import Edge, widened
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.archive import Archive, pack
 from brt_planner.tree.coverage import Coverage, Gap
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 if TYPE_CHECKING:
     from pathlib import Path

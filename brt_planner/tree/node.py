@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.edge import Edge
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, fields
 from brt_planner.certificate import certify_node
 from brt_planner.errors import CertificateError, InputError, TreeFileError
 from brt_planner.formats.paths import PathLike, replacing, resolve_path
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.file import decode, encode
 from brt_planner.tree.node import Node, depths
+from brt_planner.world.scenario import Scenario
 
 METHODS = ("maxellipsoid", "maxellipsoid-open-loop", "maxcovar", "randcovar")
 

@@ -15,8 +15,8 @@ from rclpy.action import ActionClient
 from support import FIXTURES
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from brt_planner.flight.tracking import Outcome
 from brt_planner.ros.conversion import coordinates, doubles
-from brt_planner.tracking import Outcome
 
 TRACKER = "brt_tracker"
 

@@ -8,18 +8,18 @@ from concurrent.futures import Executor
 import numpy as np
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.extension import Extension
+from brt_planner.growth.loop import Attempt
+from brt_planner.growth.placement import Placement, Site
+from brt_planner.growth.trials import MISSED, UNSAFE, Survey, gaps, survey
 from brt_planner.model.arrays import Matrix
-from brt_planner.model.scenario import Scenario
+from brt_planner.planning.tree_search import Search
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.extension import Extension
-from brt_planner.tree.growth import Attempt
 from brt_planner.tree.node import Node, pruned
-from brt_planner.tree.placement import Placement, Site
-from brt_planner.tree.roadmap import Roadmap
-from brt_planner.tree.search import Search
-from brt_planner.tree.survey import MISSED, UNSAFE, Survey, gaps, survey
+from brt_planner.world.roadmap import Roadmap
+from brt_planner.world.scenario import Scenario
 
 _PROBES_PER_CELL = 8
 _FEWEST_PROBES, _MOST_PROBES = 300, 20_000

@@ -7,14 +7,14 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths, square_root
 from brt_planner.model.belief import Belief
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
+from brt_planner.planning.closed_form import DEPTH
+from brt_planner.planning.concatenation import Leg
 from brt_planner.steering.corridor import corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.socp import least_cost
-from brt_planner.tree.arrivals import DEPTH
-from brt_planner.tree.routes import Leg
+from brt_planner.world.scenario import Scenario
 
 _MARGIN = 1e-3
 

@@ -10,7 +10,7 @@ from brt_planner.errors import ScenarioError
 from brt_planner.model.arrays import Matrix, Stack, lengths, symmetrized
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.scenario import Scenario
 
 _UNITS = {"position": " m", "velocity": " m/s", "acceleration": " m/s^2"}
 

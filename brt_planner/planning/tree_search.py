@@ -12,16 +12,16 @@ from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
-from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
+from brt_planner.planning.bent_connections import connect, settle, straightened
+from brt_planner.planning.closed_form import Arrivals, Candidates
+from brt_planner.planning.concatenation import Leg, Routes
+from brt_planner.planning.gain_table import Allowances, GainTable, shared_bounds
+from brt_planner.planning.nearby_nodes import Shortlist
 from brt_planner.steering.riccati import FIRM, GENTLE
-from brt_planner.tree.arrivals import Arrivals, Candidates
-from brt_planner.tree.detours import connect, settle, straightened
-from brt_planner.tree.gain_table import Allowances, GainTable, shared_bounds
 from brt_planner.tree.node import Node
-from brt_planner.tree.routes import Leg, Routes
-from brt_planner.tree.shortlist import Shortlist
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
 
 NEIGHBOURS = 24
 """How many nodes a query considers, by default."""

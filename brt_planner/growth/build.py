@@ -10,13 +10,13 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.formats import limits
-from brt_planner.model.scenario import Scenario
+from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.growth.loop import Grower, Progress, grow
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.diagnosis import check_scenario
-from brt_planner.tree.growth import Grower, Progress, grow
 from brt_planner.tree.node import Node
 from brt_planner.tree.tree import METHODS, Tree
+from brt_planner.world.scenario import Scenario
 
 _BUDGET = 5000
 
@@ -67,8 +67,8 @@ def build_tree(
 
     try:
         # Imported here, because they import cvxpy.
-        from brt_planner.tree.explorer import Explorer
-        from brt_planner.tree.published import ITERATIONS, PublishedGrower
+        from brt_planner.growth.coverage_grower import Explorer
+        from brt_planner.growth.published import ITERATIONS, PublishedGrower
 
         grower: Grower
         if method in ITERATIONS:

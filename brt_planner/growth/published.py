@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.loop import Attempt
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.edge import Edge
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.maxcovar import maxcovar
 from brt_planner.steering.maxcovarell import maxcovarell
@@ -21,8 +21,8 @@ from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.screening import reachable_faces
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.growth import Attempt
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
 """The paper's."""

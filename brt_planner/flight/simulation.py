@@ -9,9 +9,9 @@ import numpy as np
 from brt_planner.certificate import step_risks
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Matrix, Stack, square_root
-from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
 
 _MOST_RUNS = 1_000_000
 _MOST_VALUES = 2 * 10**8

@@ -8,9 +8,9 @@ import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import Belief
-from brt_planner.model.obstacles import Obstacles
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.node import Node
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
 
 _FEW = 32
 """Up to so many nodes or obstacles, testing all is quicker than picking the near ones."""

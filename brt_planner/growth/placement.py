@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.node import Node, depths
-from brt_planner.tree.roadmap import Roadmap, Route
+from brt_planner.world.roadmap import Roadmap, Route
+from brt_planner.world.scenario import Scenario
 
 _USUAL_EDGE = 1.6
 """In strides, like the three below."""

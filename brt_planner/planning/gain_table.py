@@ -10,10 +10,10 @@ import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, lengths, transposed, whitener
 from brt_planner.model.belief import BeliefSet
-from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
 from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT, Ladder
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 _WIDTHS = (1.001, 1.5, 2.2, 3.1, 5.0, 9.0)
 """The multiples of the usual covariance for which back-offs are tabulated."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, transposed
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 DEPTH = 0.95
 """Connections end no farther out than this in a node's ellipsoid."""

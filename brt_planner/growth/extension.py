@@ -10,7 +10,6 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.corridor import corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.maxcovarell import maxcovarell
@@ -20,6 +19,7 @@ from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.socp import least_cost
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 _BISECTIONS = 4
 _EFFORT = 0.5

@@ -7,9 +7,9 @@ import numpy as np
 from brt_planner.model.arrays import Stack, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
+from brt_planner.planning.bent_connections import settle
 from brt_planner.steering.riccati import GENTLE, Ladder
-from brt_planner.tree.detours import settle
+from brt_planner.world.scenario import Scenario
 
 
 class Hover:

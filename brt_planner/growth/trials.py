@@ -11,11 +11,11 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError
+from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
+from brt_planner.planning.tree_search import Search
 from brt_planner.tree.coverage import Gap
-from brt_planner.tree.growth import run_all
-from brt_planner.tree.search import Search
 
 MISSED, UNSAFE = -1, -2
 

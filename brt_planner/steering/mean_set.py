@@ -9,8 +9,8 @@ from scipy import sparse
 from brt_planner.model.arrays import Indices, Matrix, Stack, lengths
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.model.scenario import Scenario
 from brt_planner.steering.faces import Faces
+from brt_planner.world.scenario import Scenario
 
 _LARGEST_FREE_GROUP = 4
 """With more coupled states, a free F takes seconds to solve for, and F = L E_0 stands in."""

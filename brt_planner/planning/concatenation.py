@@ -14,9 +14,9 @@ from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.model.scenario import Scenario
 from brt_planner.model.schedule import Schedule
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 _OFF_CENTRE = 0.5
 """Seconds that a plan would rather fly than end on the rim of the goal set."""

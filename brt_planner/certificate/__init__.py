@@ -15,9 +15,9 @@ from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.edge import Edge
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
 
 _ROUNDING = 1e-11
 """Relative error that floating point alone may cause; no constraint gets any other allowance."""

@@ -10,9 +10,9 @@ from typing import Protocol, TypeVar
 
 from brt_planner.certificate import certify_node
 from brt_planner.errors import CertificateError
-from brt_planner.model.scenario import Scenario
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
+from brt_planner.world.scenario import Scenario
 
 Result = TypeVar("Result")
 Attempt = Callable[[], "Node | None"]

@@ -13,7 +13,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
 from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.scenario import Scenario
 
 _POINTS_PER_STRIDE = 2.5
 _FEWEST, _MOST = 1500, 60_000

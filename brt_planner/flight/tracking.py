@@ -10,11 +10,11 @@ import numpy as np
 
 from brt_planner.certificate import certify_moments
 from brt_planner.errors import BrtError, CertificateError, InputError, PlanningError
-from brt_planner.hovering import Hover
+from brt_planner.flight.hovering import Hover
 from brt_planner.model.arrays import Stack, Vector
 from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
+from brt_planner.world.scenario import Scenario
 
 _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""

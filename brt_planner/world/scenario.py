@@ -14,8 +14,8 @@ from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.obstacles import Obstacles
 from brt_planner.model.scales import Scales, typical_scales
+from brt_planner.world.obstacles import Obstacles
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""What is done with a plan: tracking, braking, missions, simulation and identification."""

@@ -1,0 +1,1 @@
+"""Scenario in, tree out, with the published methods beside ours."""
