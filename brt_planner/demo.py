@@ -89,11 +89,11 @@ def _far_position(tree: Tree) -> Vector:
     import numpy as np
 
     from brt_planner import Belief
-    from brt_planner.planning.tree_search import Search
+    from brt_planner.planning.tree_search import TreeSearch
 
     start, search, axes = (
         tree.scenario.start,
-        Search(tree.scenario, tree.nodes),
+        TreeSearch(tree.scenario, tree.nodes),
         tree.scenario.dynamics.axes,
     )
     positions = start.sample(np.random.default_rng(0), 50)[:, :axes].round(1)

@@ -14,7 +14,7 @@ from brt_planner import (
     load_scenario,
 )
 from brt_planner.planning import full_sdp
-from brt_planner.planning.tree_search import Search
+from brt_planner.planning.tree_search import TreeSearch
 
 
 def sound_plans(tree, beliefs, **options):
@@ -74,7 +74,7 @@ def test_round_off_in_a_covariance_is_mended(room_tree):
 
 
 def test_the_first_tier_needs_no_connection(room_tree):
-    search, node = Search(room_tree.scenario, room_tree.nodes), room_tree.nodes[1]
+    search, node = TreeSearch(room_tree.scenario, room_tree.nodes), room_tree.nodes[1]
     belief = Belief(node.beliefs.means.center, room_tree.scenario.start.covariance)
     plan = search.direct(belief, longest=1)
     assert np.allclose(plan.feedforward, node.edge.feedforward)
@@ -82,14 +82,14 @@ def test_the_first_tier_needs_no_connection(room_tree):
 
 
 def test_the_second_tier_brakes_for_a_wall_that_the_closed_form_would_hit(room_tree):
-    search = Search(room_tree.scenario, room_tree.nodes)
+    search = TreeSearch(room_tree.scenario, room_tree.nodes)
     belief = Belief(np.array([5.9, 1.0, -2.2, 0]), room_tree.scenario.start.covariance)
     assert search.direct(belief) is None
     assert faults(room_tree.scenario, belief, search.indirect(belief, np.inf)) == []
 
 
 def test_the_third_tier_plans_among_obstacles_from_a_correlated_belief(warehouse_tree):
-    search = Search(warehouse_tree.scenario, warehouse_tree.nodes)
+    search = TreeSearch(warehouse_tree.scenario, warehouse_tree.nodes)
     for belief in draw_beliefs(warehouse_tree.scenario, 2, 0, scale=(0.2, 3.0)):
         plan = full_sdp.to_promising(search, belief, "clarabel", np.inf)
         assert faults(warehouse_tree.scenario, belief, plan) == []

@@ -67,7 +67,7 @@ def build_tree(
 
     try:
         # Imported here, because they import cvxpy.
-        from brt_planner.growth.coverage_grower import Explorer
+        from brt_planner.growth.coverage_grower import CoverageGrower
         from brt_planner.growth.published import ITERATIONS, PublishedGrower
 
         grower: Grower
@@ -75,7 +75,7 @@ def build_tree(
             grower = PublishedGrower(scenario, method, rng, engine)
         else:
             target = scenario.growth.coverage if coverage is None else coverage
-            grower = Explorer(scenario, nodes, rng, engine, executor, target, bilevel)
+            grower = CoverageGrower(scenario, nodes, rng, engine, executor, target, bilevel)
         budget = ITERATIONS.get(method, _BUDGET) if iterations is None else iterations
         for report in grow(scenario, grower, nodes, budget, executor):
             attempted = report.iterations

@@ -11,9 +11,9 @@ from brt_planner.errors import ScenarioError
 from brt_planner.growth.extension import Extension
 from brt_planner.growth.loop import Attempt
 from brt_planner.growth.placement import Placement, Site
-from brt_planner.growth.trials import MISSED, UNSAFE, Survey, gaps, survey
+from brt_planner.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.tree_search import Search
+from brt_planner.planning.tree_search import TreeSearch
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
@@ -30,7 +30,7 @@ _BATCH = 499
 _ENOUGH_MISSES = 60
 
 
-class Explorer:
+class CoverageGrower:
     """A `Grower`. It first lays out the tree for beliefs at rest, then closes the gaps that real
     starts find, and stops when fresh samples meet the target or nothing more can be tried."""
 
@@ -62,9 +62,9 @@ class Explorer:
         self._placement = Placement(scenario, self._roadmap)
         self._probes = self._draw_probes()
         self._witnesses = np.zeros((0, scenario.dynamics.state_dim))
-        self._search = Search(scenario, nodes)
-        self._result: tuple[int, list[Node], Survey] | None = None
-        self._rounds = self._explore()
+        self._search = TreeSearch(scenario, nodes)
+        self._result: tuple[int, list[Node], Trials] | None = None
+        self._rounds = self._all_rounds()
         self.estimate: float | None = 0.0
 
     def propose(self, nodes: Sequence[Node], most: int) -> list[Attempt]:
@@ -95,7 +95,7 @@ class Explorer:
         unsafe = int((found.node == UNSAFE).sum())
         return kept, Coverage(found.planned, len(found.node) - unsafe, unsafe, self._target, holes)
 
-    def _explore(self) -> Iterator[list[Site]]:
+    def _all_rounds(self) -> Iterator[list[Site]]:
         # Queries may connect over two horizons; laying out for less leaves them a choice.
         longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
         yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
@@ -114,11 +114,11 @@ class Explorer:
 
     def _serve(self, means: Matrix, longest: int | None, spare: int) -> Iterator[list[Site]]:
         """Rounds of sites, until all but `spare` of the means are served or given up."""
-        strikes, total, surveyed = np.zeros(len(means), int), len(means), 0
+        strikes, total, tried_with = np.zeros(len(means), int), len(means), 0
         while True:
-            if surveyed != len(self._nodes):
-                surveyed = len(self._nodes)
-                open_ = survey(self._current(), means, self._executor, longest).node == MISSED
+            if tried_with != len(self._nodes):
+                tried_with = len(self._nodes)
+                open_ = try_starts(self._current(), means, self._executor, longest).node == MISSED
                 means, strikes = means[open_], strikes[open_]
                 if longest is not None:
                     self.estimate = 1 - len(means) / max(total, 1)
@@ -134,16 +134,18 @@ class Explorer:
             if sites:
                 yield sites
 
-    def _measure(self) -> tuple[list[Node], Survey]:
+    def _measure(self) -> tuple[list[Node], Trials]:
         """Drops the nodes that no probe's best plan passes, then tries fresh samples."""
         if self._result is None or self._result[0] != len(self._nodes):
-            used = survey(self._current(), self._probes, self._executor, longest=0).node
-            used = np.append(used, survey(self._current(), self._witnesses, self._executor).node)
+            used = try_starts(self._current(), self._probes, self._executor, longest=0).node
+            used = np.append(
+                used, try_starts(self._current(), self._witnesses, self._executor).node
+            )
             kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
-            search, found = Search(self._scenario, kept, earlier=self._search), None
+            search, found = TreeSearch(self._scenario, kept, earlier=self._search), None
             wanted = np.clip(2 / max(1 - self._target, 1e-9), 2 * _BATCH, 20_000)
             for _ in range(10 * int(np.ceil(wanted / _BATCH))):
-                batch = survey(
+                batch = try_starts(
                     search, self._scenario.start.sample(self._rng, _BATCH), self._executor
                 )
                 found = batch if found is None else found.joined(batch)
@@ -154,9 +156,9 @@ class Explorer:
             self._result = len(self._nodes), kept, found
         return self._result[1:]
 
-    def _current(self) -> Search:
+    def _current(self) -> TreeSearch:
         if len(self._search.nodes) != len(self._nodes):
-            self._search = Search(self._scenario, self._nodes, earlier=self._search)
+            self._search = TreeSearch(self._scenario, self._nodes, earlier=self._search)
         return self._search
 
     def _draw_probes(self) -> Matrix:

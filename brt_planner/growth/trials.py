@@ -14,7 +14,7 @@ from brt_planner.errors import CertificateError
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
-from brt_planner.planning.tree_search import Search
+from brt_planner.planning.tree_search import TreeSearch
 from brt_planner.tree.coverage import Gap
 
 MISSED, UNSAFE = -1, -2
@@ -24,7 +24,7 @@ _MOST_GAPS = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class Trials:
     """What became of each sampled mean, with the scenario's start covariance."""
 
     means: Matrix
@@ -41,14 +41,14 @@ class Survey:
         """How many got a plan."""
         return int((self.node >= 0).sum())
 
-    def joined(self, other: Survey) -> Survey:
+    def joined(self, other: Trials) -> Trials:
         """Both surveys as one."""
-        return Survey(np.vstack((self.means, other.means)), np.append(self.node, other.node))
+        return Trials(np.vstack((self.means, other.means)), np.append(self.node, other.node))
 
 
-def survey(
-    search: Search, means: Matrix, executor: Executor | None, longest: int | None = None
-) -> Survey:
+def try_starts(
+    search: TreeSearch, means: Matrix, executor: Executor | None, longest: int | None = None
+) -> Trials:
     """Plans as the planner's first two tiers do, with no deadline, so that it is repeatable.
 
     With `longest`, only lookups and closed-form connections count, of at most so many
@@ -56,7 +56,7 @@ def survey(
     """
     chunks = np.array_split(means, len(means) // _CHUNK + 1)
     tasks = [partial(_outcomes, search, chunk, longest) for chunk in chunks]
-    return Survey(means, np.concatenate(list(run_all(tasks, executor))))
+    return Trials(means, np.concatenate(list(run_all(tasks, executor))))
 
 
 def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
@@ -78,14 +78,14 @@ def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
     return tuple(sorted(found, key=lambda gap: -gap.samples)[:_MOST_GAPS])
 
 
-def _outcomes(search: Search, means: Matrix, longest: int | None) -> Indices:
+def _outcomes(search: TreeSearch, means: Matrix, longest: int | None) -> Indices:
     found = [
         _outcome(search, Belief(mean, search.scenario.start.covariance), longest) for mean in means
     ]
     return np.array(found, int)
 
 
-def _outcome(search: Search, belief: Belief, longest: int | None) -> int:
+def _outcome(search: TreeSearch, belief: Belief, longest: int | None) -> int:
     if longest is not None:
         plan = search.direct(belief, longest=longest)
         return plan.nodes[0] if plan else MISSED

@@ -31,7 +31,7 @@ class Candidates(NamedTuple):
     e: Matrix
 
 
-class Arrivals:
+class ClosedForm:
     """Per node and horizon, the cost |M z - e|^2 + (the way on from z), diagonalised in z."""
 
     def __init__(self, scenario: Scenario, nodes: Sequence[Node], costs: Stack) -> None:

@@ -32,7 +32,7 @@ class Leg(NamedTuple):
     separators: Stack | None = None
 
 
-class Routes:
+class EdgeChains:
     """What can be worked out ahead about the way from each node to the goal."""
 
     def __init__(self, scenario: Scenario, nodes: Sequence[Node]) -> None:

@@ -11,7 +11,7 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.model.schedule import Schedule
 from brt_planner.planning.concatenation import Leg
-from brt_planner.planning.tree_search import Search
+from brt_planner.planning.tree_search import TreeSearch
 from brt_planner.steering.optsteer import optsteer
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.screening import reachable_faces
@@ -22,7 +22,7 @@ _SET_UP_PER_STEP = 0.006
 """Seconds that cvxpy takes to state the program, which no time limit covers."""
 
 
-def to_promising(search: Search, belief: Belief, solver: str, expires: float) -> Plan | None:
+def to_promising(search: TreeSearch, belief: Belief, solver: str, expires: float) -> Plan | None:
     """Tries the nodes that stored gains came closest to reaching."""
     for node, steps, guide in islice(search.promising(belief.mean), _TRIES):
         target = search.nodes[node].beliefs.covariance
@@ -33,12 +33,17 @@ def to_promising(search: Search, belief: Belief, solver: str, expires: float) ->
 
 
 def to_nearest(
-    search: Search, belief: Belief, neighbours: int, published: bool, solver: str, expires: float
+    search: TreeSearch,
+    belief: Belief,
+    neighbours: int,
+    published: bool,
+    solver: str,
+    expires: float,
 ) -> Plan | None:
     """Tries the nodes whose centres are nearest in position, over one edge's horizon."""
     scenario, axes = search.scenario, search.scenario.dynamics.axes
     if scenario.goal.contains(belief):
-        return search.routes.plan(belief, (), 0)
+        return search.chains.plan(belief, (), 0)
     distances = [lengths((node.beliefs.means.center - belief.mean)[:axes]) for node in search.nodes]
     for node in sorted(range(len(distances)), key=distances.__getitem__)[:neighbours]:
         if published:
@@ -53,7 +58,7 @@ def to_nearest(
 
 
 def _through(
-    search: Search,
+    search: TreeSearch,
     belief: Belief,
     node: int,
     steps: int,
@@ -71,4 +76,4 @@ def _through(
     if edge is None:
         return None
     leg = Leg(Schedule(scenario.dynamics, edge.feedback), edge.feedforward, edge.separators)
-    return search.routes.plan(belief, [leg], node)
+    return search.chains.plan(belief, [leg], node)

@@ -22,7 +22,7 @@ _AFFORDABLE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
-class Allowances:
+class BackOffs:
     """For beliefs up to one width; each field is indexed by covariance bound and by horizon."""
 
     schedules: list[list[Schedule | None]]
@@ -51,16 +51,16 @@ class GainTable:
             }
             for i, bound in enumerate(bounds)
         ]
-        self._allowances = [self._tabulate(width * scenario.usual_covariance) for width in _WIDTHS]
+        self._back_offs = [self._tabulate(width * scenario.usual_covariance) for width in _WIDTHS]
 
     def width(self, covariance: Matrix) -> float:
         """The covariance as a multiple of the usual one."""
         return self._usual.width(covariance)
 
-    def allowances(self, width: float) -> Allowances | None:
+    def back_offs(self, width: float) -> BackOffs | None:
         """The first table that holds for this width."""
         level = bisect_left(_WIDTHS, width)
-        return self._allowances[level] if level < len(_WIDTHS) else None
+        return self._back_offs[level] if level < len(_WIDTHS) else None
 
     def reaching(
         self, bound: int, covariance: Matrix, steps: int, firmest: float
@@ -89,7 +89,7 @@ class GainTable:
         ranges = lengths(limits.normals * self._scenario.scales.input)
         return limits.risk.quantile * float((deviations / ranges).max(initial=0.0))
 
-    def _tabulate(self, covariance: Matrix) -> Allowances:
+    def _tabulate(self, covariance: Matrix) -> BackOffs:
         states, inputs = self._scenario.state_limits, self._scenario.input_limits
         axes, longest = self._scenario.dynamics.axes, self._horizons[-1]
         schedules = [
@@ -110,7 +110,7 @@ class GainTable:
                 clearance[i, j, : len(K)] = states.risk.quantile * np.maximum(
                     widest[1:], widest[:-1]
                 )
-        return Allowances(schedules, np.where(usable, 0.0, np.inf), room, clearance)
+        return BackOffs(schedules, np.where(usable, 0.0, np.inf), room, clearance)
 
 
 def shared_bounds(nodes: Sequence[Node]) -> tuple[Stack, Indices]:

@@ -17,7 +17,7 @@ _FEW = 32
 _ONE = np.ones(1)
 
 
-class Shortlist:
+class NearbyNodes:
     """Which nodes hold a belief, and which are near it, in sight and within its reach."""
 
     def __init__(

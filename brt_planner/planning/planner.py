@@ -12,7 +12,7 @@ from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError, ErrorCode, InputError, PlanningError
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.tree_search import NEIGHBOURS, Search
+from brt_planner.planning.tree_search import NEIGHBOURS, TreeSearch
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.tree import Tree
 
@@ -51,7 +51,7 @@ class Planner:
         self.tree, self._paper, self._solver = tree, procedure == "paper", Solver(solver).name
         self._deadline = deadline or DEADLINES[procedure]
         self._neighbours = neighbours or (_PAPER_NEIGHBOURS if self._paper else NEIGHBOURS)
-        self._search = Search(
+        self._search = TreeSearch(
             tree.scenario, tree.nodes, NEIGHBOURS if self._paper else self._neighbours
         )
 

@@ -14,10 +14,10 @@ from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.bent_connections import connect, settle, straightened
-from brt_planner.planning.closed_form import Arrivals, Candidates
-from brt_planner.planning.concatenation import Leg, Routes
-from brt_planner.planning.gain_table import Allowances, GainTable, shared_bounds
-from brt_planner.planning.nearby_nodes import Shortlist
+from brt_planner.planning.closed_form import Candidates, ClosedForm
+from brt_planner.planning.concatenation import EdgeChains, Leg
+from brt_planner.planning.gain_table import BackOffs, GainTable, shared_bounds
+from brt_planner.planning.nearby_nodes import NearbyNodes
 from brt_planner.steering.riccati import FIRM, GENTLE
 from brt_planner.tree.node import Node
 from brt_planner.world.obstacles import Obstacles
@@ -27,10 +27,10 @@ NEIGHBOURS = 24
 """How many nodes a query considers, by default."""
 
 _BATCHES = (slice(0, 6), slice(6, 24), slice(24, 100))
-_SETTLINGS = 3
+_MOST_PAUSES = 3
 
 
-class Search:
+class TreeSearch:
     """Finds plans through a list of nodes. Whatever it returns has passed the certificate."""
 
     def __init__(
@@ -38,22 +38,22 @@ class Search:
         scenario: Scenario,
         nodes: Sequence[Node],
         neighbours: int = NEIGHBOURS,
-        earlier: Search | None = None,
+        earlier: TreeSearch | None = None,
     ) -> None:
         """An `earlier` search of the same growing tree lends its gains, where they still serve."""
         self.scenario, self.nodes = scenario, tuple(nodes)
-        self.routes = Routes(scenario, nodes)
-        self.arrivals = Arrivals(scenario, nodes, self.routes.costs)
+        self.chains = EdgeChains(scenario, nodes)
+        self.closed_form = ClosedForm(scenario, nodes, self.chains.costs)
         bounds, self._bound_of = shared_bounds(nodes)
         if earlier is not None and np.array_equal(bounds, earlier.gains.bounds):
             self.gains: GainTable = earlier.gains
         else:
             known = {self._bound_of[node.parent]: node.edge.feedback for node in nodes[1:]}
-            self.gains = GainTable(scenario, bounds, known, self.arrivals.horizons)
-        self._shortlist = Shortlist(
-            scenario, nodes, self.routes.costs, self.arrivals.horizons, neighbours
+            self.gains = GainTable(scenario, bounds, known, self.closed_form.horizons)
+        self._nearby = NearbyNodes(
+            scenario, nodes, self.chains.costs, self.closed_form.horizons, neighbours
         )
-        self._horizons = np.array(self.arrivals.horizons)
+        self._horizons = np.array(self.closed_form.horizons)
         self._normals = block_diag(scenario.state_limits.normals, scenario.input_limits.normals).T
 
     def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 0) -> Plan | None:
@@ -63,31 +63,31 @@ class Search:
         a connection.
         """
         now = self._after(belief, legs)
-        inside, inside_cost = self._shortlist.holder(now)
+        inside, inside_cost = self._nearby.holder(now)
         if inside == 0:
-            return self.routes.plan(belief, legs, 0)
-        allowances = self.gains.allowances(self.gains.width(now.covariance))
-        if allowances is not None:
-            nodes, barred, obstacles = self._shortlist.around(now.mean)
-            barred = barred + allowances.barred.take(self._bound_of[nodes], axis=0)
+            return self.chains.plan(belief, legs, 0)
+        back_offs = self.gains.back_offs(self.gains.width(now.covariance))
+        if back_offs is not None:
+            nodes, barred, obstacles = self._nearby.around(now.mean)
+            barred = barred + back_offs.barred.take(self._bound_of[nodes], axis=0)
             if longest:
                 barred[:, self._horizons > longest] = np.inf
-            candidates = self.arrivals.candidates(now.mean, nodes, barred, inside_cost)
-            for node, leg in self._screened(now.mean, candidates, allowances, obstacles):
-                if plan := self.routes.plan(belief, [*legs, leg], node):
+            candidates = self.closed_form.candidates(now.mean, nodes, barred, inside_cost)
+            for node, leg in self._screened(now.mean, candidates, back_offs, obstacles):
+                if plan := self.chains.plan(belief, [*legs, leg], node):
                     return plan
-        return None if inside is None else self.routes.plan(belief, legs, inside)
+        return None if inside is None else self.chains.plan(belief, legs, inside)
 
     def indirect(self, belief: Belief, expires: float) -> Plan | None:
         """For a belief that `direct` failed: bend a connection, or brake first and search again."""
         legs: list[Leg] = []
         while time.perf_counter() < expires:
             now = self._after(belief, legs)
-            for node, leg in self._detours(now, expires):
-                if plan := self.routes.plan(belief, [*legs, leg], node):
+            for node, leg in self._bent(now, expires):
+                if plan := self.chains.plan(belief, [*legs, leg], node):
                     return plan
             # A second pause only helps a covariance that is still too wide.
-            if len(legs) == _SETTLINGS or (legs and self.gains.width(now.covariance) <= 1):
+            if len(legs) == _MOST_PAUSES or (legs and self.gains.width(now.covariance) <= 1):
                 return None
             if (pause := self.braking(now, expires)) is None:
                 return None
@@ -120,14 +120,14 @@ class Search:
 
     def promising(self, mean: Vector) -> Iterator[tuple[int, int, Matrix]]:
         """Per node, the best of the longer horizons, with a straight guide for its corridor."""
-        nodes, barred, _ = self._shortlist.around(mean)
+        nodes, barred, _ = self._nearby.around(mean)
         barred = barred + np.where(self._horizons < self.scenario.horizon, np.inf, 0.0)
-        candidates = self.arrivals.candidates(mean, nodes, barred, np.inf)
+        candidates = self.closed_form.candidates(mean, nodes, barred, np.inf)
         if not len(rows := candidates.order[:60]):
             return
-        nodes, horizons, paths = self.arrivals.trajectories(mean, candidates, rows)
+        nodes, horizons, paths = self.closed_form.trajectories(mean, candidates, rows)
         steps, seen = self._horizons[horizons], set()
-        for i in np.argsort(candidates.cost[rows] * (1 + 2 * self._shortlist.strain(paths, steps))):
+        for i in np.argsort(candidates.cost[rows] * (1 + 2 * self._nearby.strain(paths, steps))):
             if (node := int(nodes[i])) not in seen:
                 seen.add(node)
                 positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
@@ -135,36 +135,36 @@ class Search:
 
     def _after(self, belief: Belief, legs: Sequence[Leg]) -> Belief:
         for leg in legs:
-            belief = self.routes.end(belief, leg)
+            belief = self.chains.end(belief, leg)
         return belief
 
     def _screened(
-        self, mean: Vector, candidates: Candidates, allowances: Allowances, obstacles: Obstacles
+        self, mean: Vector, candidates: Candidates, back_offs: BackOffs, obstacles: Obstacles
     ) -> Iterator[tuple[int, Leg]]:
         """The candidates that keep to the tabulated back-offs, the cheapest first."""
         for batch in _BATCHES:
             if not len(rows := candidates.order[batch]):
                 return
-            nodes, horizons, paths = self.arrivals.trajectories(mean, candidates, rows)
+            nodes, horizons, paths = self.closed_form.trajectories(mean, candidates, rows)
             bounds = self._bound_of[nodes]
             values = paths.reshape(-1, paths.shape[2]).dot(self._normals).reshape(len(rows), -1)
-            excess = values > allowances.room[bounds, horizons].reshape(len(rows), -1)
+            excess = values > back_offs.room[bounds, horizons].reshape(len(rows), -1)
             for i in (~excess.any(axis=1)).nonzero()[0].tolist():
                 where = bounds[i], horizons[i]
-                schedule = allowances.schedules[where[0]][where[1]]
+                schedule = back_offs.schedules[where[0]][where[1]]
                 assert schedule is not None
                 path = paths[i, : len(schedule.gains) + 1]
-                if not len(obstacles) or _clear(obstacles, path, allowances.clearance[where]):
+                if not len(obstacles) or _clear(obstacles, path, back_offs.clearance[where]):
                     yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
 
-    def _detours(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
+    def _bent(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
         for firmest, (node, steps, guide) in zip(
             (FIRM, GENTLE), self.promising(belief.mean), strict=False
         ):
             if schedule := self.gains.reaching(
                 self._bound_of[node], belief.covariance, steps, firmest
             ):
-                target, onward = self.nodes[node].beliefs.means, self.routes.costs[node]
+                target, onward = self.nodes[node].beliefs.means, self.chains.costs[node]
                 if leg := connect(self.scenario, belief, schedule, target, onward, guide, expires):
                     yield node, leg
 

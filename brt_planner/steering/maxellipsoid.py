@@ -10,7 +10,7 @@ from brt_planner.model.edge import Edge
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import MeanFlow
-from brt_planner.steering.mean_set import Tube
+from brt_planner.steering.mean_set import MeanSetFlow
 from brt_planner.steering.solver import Solver
 
 _VOLUME_PER_SECOND = 2.0
@@ -31,16 +31,21 @@ def maxellipsoid(
     The gains are given. The edge is not yet certified.
     """
     scenario, steps = faces.scenario, faces.steps
-    mean, tube = MeanFlow(scenario, start, steps, free=True), Tube(scenario, steps, target)
+    mean, mean_set = (
+        MeanFlow(scenario, start, steps, free=True),
+        MeanSetFlow(scenario, steps, target),
+    )
     w = cp.Variable(mean.size)
     back_offs = faces.back_offs(scenario.dynamics.covariances(covariance, gains), gains)
-    constraints = tube.ends_inside(mean.arrival(target)(w), 1 - solver.margin)
+    constraints = mean_set.ends_inside(mean.arrival(target)(w), 1 - solver.margin)
     if len(back_offs):
-        constraints += tube.within(faces, mean.slack(faces)(w) - (1 + solver.margin) * back_offs)
-    effort = cp.sum_squares(mean.effort()(w)) + tube.effort()
-    objective = cp.Maximize(tube.log_volume() - _VOLUME_PER_SECOND * effort)
+        constraints += mean_set.within(
+            faces, mean.slack(faces)(w) - (1 + solver.margin) * back_offs
+        )
+    effort = cp.sum_squares(mean.effort()(w)) + mean_set.effort()
+    objective = cp.Maximize(mean_set.log_volume() - _VOLUME_PER_SECOND * effort)
     if not solver.solve(cp.Problem(objective, constraints)).has_values:
         return None
-    E, F = ((1 - solver.margin) * solved for solved in tube.solved())
+    E, F = ((1 - solver.margin) * solved for solved in mean_set.solved())
     beliefs = BeliefSet(Ellipsoid(mean.state(0)(w.value), E), covariance)
     return Edge(beliefs, gains, mean.inputs(w.value), F, faces.corridor.separators)

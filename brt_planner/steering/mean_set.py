@@ -16,7 +16,7 @@ _LARGEST_FREE_GROUP = 4
 """With more coupled states, a free F takes seconds to solve for, and F = L E_0 stands in."""
 
 
-class Tube:
+class MeanSetFlow:
     """E_0 and F, with one block for each part of the model that moves on its own."""
 
     def __init__(self, scenario: Scenario, steps: int, target: Ellipsoid) -> None:
