@@ -5,11 +5,14 @@ find_package(ament_cmake REQUIRED)
 find_package(ament_cmake_python REQUIRED)
 find_package(rosidl_default_generators REQUIRED)
 find_package(action_msgs REQUIRED)
+find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
-  msg/Belief.msg msg/Plan.msg srv/ComputePlan.srv action/FollowPlan.action
-  DEPENDENCIES action_msgs std_msgs)
+  msg/Belief.msg msg/Plan.msg
+  srv/CheckPlan.srv srv/ComputePlan.srv srv/PlanStop.srv srv/PlanTo.srv
+  action/FollowPlan.action action/Navigate.action
+  DEPENDENCIES action_msgs geometry_msgs std_msgs)
 
 # CMake refuses to export headers that lie in the source folder, as those of .env's numpy do.
 set(bindings ${PROJECT_NAME}__rosidl_generator_py)
@@ -25,8 +28,8 @@ ament_get_python_install_dir(python_folder)
 install(DIRECTORY ${PROJECT_NAME}/ DESTINATION ${python_folder}/${PROJECT_NAME}
   PATTERN "*.pyc" EXCLUDE PATTERN "__pycache__" EXCLUDE)
 
-install(PROGRAMS bin/brt bin/example_mission bin/planner_node bin/simulator_node bin/tracker_node
-  DESTINATION lib/${PROJECT_NAME})
+file(GLOB programs bin/*)
+install(PROGRAMS ${programs} DESTINATION lib/${PROJECT_NAME})
 install(PROGRAMS bin/brt DESTINATION bin)
 install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
   PATTERN "*.pyc" EXCLUDE PATTERN "__pycache__" EXCLUDE)

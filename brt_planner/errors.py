@@ -20,6 +20,10 @@ class ErrorCode(IntEnum):
     NO_PLAN = 9
     TIMEOUT = 10
     INTERNAL = 11
+    GOAL_UNSAFE = 12
+    INVALID_GOAL = 13
+    INVALID_OBSTACLES = 14
+    INVALID_PLAN = 15
 
 
 class BrtError(Exception):

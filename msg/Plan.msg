@@ -27,7 +27,8 @@ float64[] mean
 # Row-major, (steps + 1) x state_dim x state_dim
 float64[] covariance
 
-# The nodes of the tree that the plan passes through, ending with the goal, 0
+# The nodes of the tree that the plan passes through, ending with the goal, 0. Empty for a plan to
+# any other place, whose goal set lies around its last mean.
 uint32[] nodes
 
 # A bound on the probability of breaking any constraint at any step

@@ -19,7 +19,8 @@ CALLS = {
     "Belief": "mean covariance",
     "BeliefSet": "means covariance",
     "Ellipsoid": "center factor",
-    "Plan": "dt feedback feedforward mean covariance nodes risk_bound separators",
+    "Plan": "dt feedback feedforward mean covariance nodes risk_bound separators "
+    "uncertified_steps goal",
     "Plan.control": "self step state",
     "Planner": "tree deadline procedure neighbours solver",
     "Planner.plan": "self belief",
@@ -66,11 +67,12 @@ FLAGS = {
 }
 PLAN_CODES = (
     "NONE NOT_ACTIVE NO_BELIEF STALE_BELIEF INVALID_BELIEF FRAME_MISMATCH UNKNOWN_GOAL "
-    "START_UNSAFE COVARIANCE_TOO_LARGE NO_PLAN TIMEOUT INTERNAL"
+    "START_UNSAFE COVARIANCE_TOO_LARGE NO_PLAN TIMEOUT INTERNAL "
+    "GOAL_UNSAFE INVALID_GOAL INVALID_OBSTACLES INVALID_PLAN"
 )
 FLIGHT_CODES = (
     "NONE NOT_ACTIVE INVALID_PLAN OUTDATED_PLAN FRAME_MISMATCH STALE_ESTIMATE LEFT_TUBE "
-    "CANCELED REPLACED INTERNAL"
+    "CANCELED REPLACED INTERNAL INCONSISTENT_ESTIMATE CONTROL_LOST"
 )
 
 

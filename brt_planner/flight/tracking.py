@@ -35,6 +35,8 @@ class Outcome(IntEnum):
     CANCELED = 7
     REPLACED = 8
     INTERNAL = 9
+    INCONSISTENT_ESTIMATE = 10
+    CONTROL_LOST = 11
 
 
 class TrackingError(BrtError):

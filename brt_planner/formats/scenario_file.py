@@ -22,11 +22,12 @@ from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.world.scenario import GrowthSettings, Scenario, StartRegion
 
 _ORDERS = {"double_integrator": 2, "triple_integrator": 3}
+_STEPS = ("euler", "exact")
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")
-_OPTIONAL = ("name", "frame_id", "limits", "robot_radius", "obstacles", "growth")
+_OPTIONAL = ("name", "frame_id", "limits", "robot_radius", "obstacles", "estimator", "growth")
 _HOMES = {
     **dict.fromkeys(_REQUIRED + _OPTIONAL, "at the top level, without indentation"),
-    **dict.fromkeys(("dt", "axes", "noise_std"), "under model"),
+    **dict.fromkeys(("dt", "axes", "noise_std", "discretization"), "under model"),
     **dict.fromkeys(("state_halfspaces", "input_halfspaces"), "under limits"),
 }
 _GROWTH_MATRICES = ("node_covariance", "state_reference", "input_reference")
@@ -63,8 +64,9 @@ def _scenario(document: Any, default_name: str) -> Scenario:
     top = root.mapping(_REQUIRED, _OPTIONAL)
     dynamics = _dynamics(top["model"])
     state_faces, input_faces = _faces(top["limits"], dynamics) if "limits" in top else ([], [])
-    state_risk, input_risk = _risks(top["risk"])
+    state_risk, input_risk, risk_budget = _risks(top["risk"])
     robot_radius = top["robot_radius"].number(0.0) if "robot_radius" in top else 0.0
+    estimator = _estimator(top.get("estimator"), dynamics)
     return Scenario(
         name=top["name"].text(),
         frame_id=top["frame_id"].text(),
@@ -78,15 +80,22 @@ def _scenario(document: Any, default_name: str) -> Scenario:
         robot_radius=robot_radius,
         growth=_growth(top["growth"], dynamics) if "growth" in top else GrowthSettings(),
         document=root.value,
+        estimator=estimator,
+        risk_budget=risk_budget,
     )
 
 
 def _dynamics(field: Field) -> Dynamics:
-    model = field.mapping(("type", "axes", "dt"), ("A", "B", "noise_std", "D"), _HOMES)
+    optional = "discretization", "A", "B", "noise_std", "D"
+    model = field.mapping(("type", "axes", "dt"), optional, _HOMES)
     kind, dt = model["type"].choice((*_ORDERS, "linear")), model["dt"].number(1e-6)
     if kind == "linear":
         if "A" not in model or "B" not in model:
             raise field.error("of type linear needs both 'A' and 'B'")
+        if "discretization" in model:
+            raise model["discretization"].error(
+                "is for the integrator types; a linear model's A and B are discrete already"
+            )
         A = model["A"].rows(None, limits.STATES, limits.STATES)
         if A.shape[0] != A.shape[1]:
             raise model["A"].error(f"is {A.shape[0]} x {A.shape[1]}, but must be square")
@@ -103,7 +112,8 @@ def _dynamics(field: Field) -> Dynamics:
         D = np.diag(model["noise_std"].vector(n, axes, 0.0))
     if kind == "linear":
         return Dynamics(A, B, D, dt, axes)
-    return Dynamics.integrator(_ORDERS[kind], axes, dt, D)
+    exact = "discretization" in model and model["discretization"].choice(_STEPS) == "exact"
+    return Dynamics.integrator(_ORDERS[kind], axes, dt, D, exact)
 
 
 def _goal(field: Field, dynamics: Dynamics) -> BeliefSet:
@@ -123,6 +133,13 @@ def _start(field: Field, dynamics: Dynamics) -> StartRegion:
             block = start[name].block(name, n, axes)
             low[block], high[block] = start[name].range(axes)
     return StartRegion(low, high, _spread(field, start, "covariance", "std", dynamics, False))
+
+
+def _estimator(field: Field | None, dynamics: Dynamics) -> Matrix:
+    if field is None:
+        return np.zeros_like(dynamics.A)
+    entries = field.mapping((), ("covariance", "std"), _HOMES)
+    return _spread(field, entries, "covariance", "std", dynamics, definite=False)
 
 
 def _spread(
@@ -198,9 +215,16 @@ def _constraints(faces: list[_Face], size: int, risk: Risk) -> ChanceConstraints
     return ChanceConstraints(normals, offsets, tuple(face[2] for face in faces), risk)
 
 
-def _risks(field: Field) -> tuple[Risk, Risk]:
-    entries = field.mapping(("state", "input"), ("distribution",), _HOMES)
-    kind = entries["distribution"].choice(("gaussian", "any")) if len(entries) > 2 else "gaussian"
+def _risks(field: Field) -> tuple[Risk, Risk, float]:
+    entries = field.mapping(("state", "input"), ("plan", "distribution"), _HOMES)
+    kind = "gaussian"
+    if "distribution" in entries:
+        kind = entries["distribution"].choice(("gaussian", "any"))
+    budget = entries["plan"].number() if "plan" in entries else 1.0
+    if not 0 < budget <= 1:
+        raise entries["plan"].error(
+            f"is {budget:g}, outside (0, 1]; it is the probability of any violation in a whole plan"
+        )
     risks = []
     for entry in entries["state"], entries["input"]:
         probability = entry.number()
@@ -210,7 +234,7 @@ def _risks(field: Field) -> tuple[Risk, Risk]:
                 "so 0.01 means 99% safe"
             )
         risks.append(Risk(probability, kind == "gaussian"))
-    return risks[0], risks[1]
+    return risks[0], risks[1], budget
 
 
 def _growth(field: Field, dynamics: Dynamics) -> GrowthSettings:

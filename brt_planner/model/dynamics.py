@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -23,13 +24,18 @@ class Dynamics:
     D: Matrix
     dt: float
     axes: int
+    exact: bool = False
+    """The model is an integrator under a zero-order hold, so its path between steps is known."""
 
     @classmethod
-    def integrator(cls, order: int, axes: int, dt: float, D: Matrix) -> Dynamics:
-        """A chain of `order` Euler integrators on each axis."""
-        chain = np.eye(order) + dt * np.eye(order, k=1)
-        last = dt * np.eye(order)[:, -1:]
-        return cls(np.kron(chain, np.eye(axes)), np.kron(last, np.eye(axes)), D, dt, axes)
+    def integrator(
+        cls, order: int, axes: int, dt: float, D: Matrix, exact: bool = False
+    ) -> Dynamics:
+        """A chain of `order` integrators on each axis, by Euler's step or the zero-order hold."""
+        powers = range(order + 1 if exact else 2)
+        step = sum(dt**k / math.factorial(k) * np.eye(order, order + 1, k) for k in powers)
+        A, B = np.hsplit(np.kron(step, np.eye(axes)), [order * axes])
+        return cls(A.copy(), B.copy(), D, dt, axes, exact)
 
     @property
     def state_dim(self) -> int:

@@ -22,11 +22,18 @@ class Plan:
     covariance: Stack
     """Shape (T + 1, n, n)."""
     nodes: tuple[int, ...]
-    """The tree's nodes that the plan passes through, ending with the goal, 0."""
+    """The tree's nodes that the plan passes through, ending with the goal, 0.
+
+    Empty for a plan to any other goal.
+    """
     risk_bound: float = 1.0
     """Boole's bound on the probability of breaking any constraint at any step."""
     separators: Stack | None = None
     """Hints for the certificate, as in `Edge.separators`. Flying the plan does not need them."""
+    uncertified_steps: int = 0
+    """State limits and obstacles are certified from this step on; above 0 only in a recovery."""
+    goal: Vector | None = None
+    """The position that the goal set was moved to; None for the scenario's own goal."""
 
     @property
     def steps(self) -> int:

@@ -28,7 +28,7 @@ def connect(
     guide: Matrix,
     expires: float,
 ) -> Leg | None:
-    """The cheapest leg into the target, near the guide's positions. `onward` is as in `EdgeChains`."""
+    """The cheapest leg into the target, near the guide. `onward` is as in `EdgeChains.costs`."""
     mean = MeanFlow(scenario, belief.mean, len(schedule.gains))
     z, root = mean.arrival(target), square_root(onward)
     costs = [mean.effort(), z.then(root[:, :-1], root[:, -1])]

@@ -15,6 +15,7 @@ from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scales import Scales, typical_scales
+from brt_planner.world.grid import Grid
 from brt_planner.world.obstacles import Obstacles
 
 
@@ -25,6 +26,8 @@ class StartRegion:
     low: Vector
     high: Vector
     covariance: Matrix
+    anywhere: bool = False
+    """Only the free space that joins the goal counts; the box of positions is the map's."""
 
     def calm(self, position: Vector) -> Vector:
         """The state at a position whose other entries are the box's middle; most often, rest."""
@@ -70,6 +73,11 @@ class Scenario:
     growth: GrowthSettings
     document: Mapping[str, Any]
     """The scenario as plain JSON values, from which `parse_scenario` makes it again."""
+    estimator: Matrix
+    """A bound on the covariance of the estimator's error."""
+    risk_budget: float
+    """The most that a plan's risk bound may be."""
+    map: Grid | None = None
 
     def point_set(self, mean: Vector, covariance: Matrix) -> BeliefSet:
         """One distribution, as a set just wide enough for floating point to land in."""

@@ -1,0 +1,79 @@
+"""A map as a dense array of cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+
+FREE, OCCUPIED, UNKNOWN = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Cell i is the box from i * cell to (i + 1) * cell, turned by `yaw` and moved to `origin`.
+
+    With two dimensions in a world of three, a cell reaches from floor to ceiling.
+    """
+
+    origin: Vector
+    cell: float
+    yaw: float = 0.0
+
+    @property
+    def dim(self) -> int:
+        """2 or 3."""
+        return len(self.origin)
+
+    @cached_property
+    def turn(self) -> Matrix:
+        """The lattice's axes, as columns."""
+        turn, cos, sin = np.eye(self.dim), np.cos(self.yaw), np.sin(self.yaw)
+        turn[:2, :2] = [[cos, -sin], [sin, cos]]
+        return turn
+
+    def local(self, points: Stack) -> Stack:
+        """World positions in the lattice's frame, in metres."""
+        offsets = points[..., : self.dim] - self.origin
+        return offsets @ self.turn if self.yaw else offsets
+
+    def centers(self, indices: Indices) -> Stack:
+        """The world positions of the cells' centres."""
+        return ((indices + 0.5) * self.cell) @ self.turn.T + self.origin
+
+    def indices(self, points: Stack) -> Indices:
+        """The cells that hold world positions."""
+        return np.floor(np.clip(self.local(points) / self.cell, -1e15, 1e15)).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """What is known of each cell. Everything outside the array is unknown."""
+
+    lattice: Lattice
+    states: Stack
+    """`FREE`, `OCCUPIED` or `UNKNOWN` as uint8, indexed [x, y] or [x, y, z]."""
+    unknown_blocked: bool
+
+    @cached_property
+    def blocked(self) -> Stack:
+        """Whether each cell is solid."""
+        return self.states != FREE if self.unknown_blocked else self.states == OCCUPIED
+
+    @cached_property
+    def bounds(self) -> tuple[Vector, Vector]:
+        """The corners of the world's box around the array."""
+        dim = self.lattice.dim
+        corners = np.indices((2,) * dim).reshape(dim, -1).T * self.states.shape - 0.5
+        points = self.lattice.centers(corners)
+        return points.min(axis=0), points.max(axis=0)
+
+    def states_at(self, points: Stack) -> Stack:
+        """The state of the cell that holds each world position."""
+        indices = self.lattice.indices(points)
+        inside = np.minimum(np.maximum(indices, 0), np.array(self.states.shape) - 1)
+        states = self.states[tuple(inside[..., axis] for axis in range(self.lattice.dim))]
+        return np.where((inside == indices).all(axis=-1), states, UNKNOWN)
