@@ -1,4 +1,4 @@
-"""Starts nodes as processes of their own and talks to them: for the demo, tests and benchmarks."""
+"""Starts nodes as processes of their own and talks to them, for the demo."""
 
 from __future__ import annotations
 
@@ -18,9 +18,8 @@ from typing import Any
 import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import ListParameters, SetParameters
+from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from brt_planner.formats.paths import resolve_path
@@ -177,12 +176,6 @@ class Rig:
         """A service's response."""
         return self.result(self.client(kind, service).call_async(request))
 
-    def collect(self, kind: Any, topic: str, qos: Any = 100) -> list[Any]:
-        """A list that the topic's messages are appended to while the rig spins."""
-        messages: list[Any] = []
-        self.node.create_subscription(kind, topic, messages.append, qos)
-        return messages
-
     def state(self, name: str) -> str:
         """A lifecycle node's state."""
         return self.call(GetState, f"{name}/get_state", GetState.Request()).current_state.label
@@ -192,13 +185,4 @@ class Rig:
         requests = (ChangeState.Request(transition=Transition(label=label)) for label in labels)
         return all(
             self.call(ChangeState, f"{name}/change_state", request).success for request in requests
-        )
-
-    def set(self, name: str, **values: Any) -> None:
-        """Sets parameters."""
-        parameters = [
-            Parameter(key, value=value).to_parameter_msg() for key, value in values.items()
-        ]
-        self.call(
-            SetParameters, f"{name}/set_parameters", SetParameters.Request(parameters=parameters)
         )

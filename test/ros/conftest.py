@@ -1,15 +1,15 @@
 import pytest
 
-from brt_planner.ros.rig import Rig
+from benchmarks.rig import ProbingRig
 
 
 @pytest.fixture
 def rig():
-    with Rig() as started:
+    with ProbingRig() as started:
         yield started
 
 
 @pytest.fixture(scope="module")
 def shared_rig():
-    with Rig() as started:
+    with ProbingRig() as started:
         yield started
