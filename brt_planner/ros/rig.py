@@ -98,12 +98,14 @@ class Rig:
             )
         return name
 
-    def start_vehicle(self, tree: Path, position: Sequence[float], autostart: bool) -> None:
-        """Starts the simulator and the tracker, wired as in demo.launch.py."""
+    def start_vehicle(
+        self, tree: Path, position: Sequence[float], autostart: bool, **simulator: Any
+    ) -> None:
+        """Starts the simulator, with these parameters, and the tracker, as in demo.launch.py."""
         self.start(
             "simulator_node",
-            {"tree_path": tree, "position": [float(x) for x in position]},
-            {"~/input": "brt_tracker/input"},
+            {"tree_path": tree, "position": [float(x) for x in position], **simulator},
+            {f"~/{topic}": f"brt_tracker/{topic}" for topic in ("command", "input")},
         )
         self.start("tracker_node", *self.listening(tree, autostart))
 

@@ -1,0 +1,122 @@
+"""Simulated vehicles. Times are in seconds, and a command holds until the next one."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from brt_planner.model.arrays import Vector
+from brt_planner.model.dynamics import Dynamics
+
+_SUBSTEP = 0.01
+"""Seconds between looks at the floor; free flight is integrated exactly at any step."""
+_EARLY = 0.1
+"""Of a step: an input that comes this close to a step's end was meant for the next one."""
+
+
+class PointMass:
+    """Continuous motion, with an acceleration that follows its command with a first-order lag.
+
+    It uses none of the planner's matrices. It stands still until its first command. `gusts` is the
+    standard deviation of a random acceleration, and `floor` the least value of the third axis.
+    """
+
+    GUST_TIME = 0.1
+    """Seconds for which one gust blows."""
+
+    def __init__(
+        self,
+        position: Vector,
+        time: float = 0.0,
+        *,
+        lag: float = 0.0,
+        floor: float = -math.inf,
+        gusts: Vector | float = 0.0,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        self.time, self.position = time, np.array(position, dtype=float)
+        self.velocity, self.acceleration, self._gust, self._jerk = np.zeros((4, len(position)))
+        self._lag, self._floor, self._gusts = lag, floor, gusts
+        self._rng = rng or np.random.default_rng(0)
+        self._wanted: Vector | None = None
+        self._next_gust = time
+
+    @property
+    def state(self) -> Vector:
+        """Position, velocity and acceleration."""
+        return np.concatenate((self.position, self.velocity, self.acceleration))
+
+    def accelerate(self, acceleration: Vector) -> None:
+        """Commands an acceleration, beyond that which cancels gravity."""
+        self._wanted, self._jerk = np.array(acceleration, dtype=float), 0 * self._jerk
+
+    def jerk(self, jerk: Vector) -> None:
+        """Commands the rate at which the commanded acceleration changes."""
+        if self._wanted is None:
+            self._wanted = self.acceleration
+        self._jerk = np.array(jerk, dtype=float)
+
+    def advance(self, until: float) -> None:
+        """Moves on to a time."""
+        while self._wanted is not None and self.time < until:
+            if self.time >= self._next_gust:
+                self._gust = self._gusts * self._rng.normal(size=len(self.position))
+                self._next_gust = self.time + self.GUST_TIME
+            end = min(until, self._next_gust)
+            if self._floor > -math.inf:
+                end = min(end, self.time + _SUBSTEP)
+            self._fly(self._wanted, end - self.time)
+            self.time = end
+        self.time = max(self.time, until)
+
+    def _fly(self, wanted: Vector, t: float) -> None:
+        """a(t) = steady + jerk t + excess exp(-t / lag), and its integrals."""
+        lag, jerk, start = self._lag, self._jerk, self.position
+        steady = wanted - lag * jerk
+        excess, left = self.acceleration - steady, math.exp(-t / lag) if lag else 0.0
+        once, pushed = lag * (1 - left), steady + self._gust
+        self.position = (
+            start
+            + t * (self.velocity + t * (pushed / 2 + t * jerk / 6))
+            + excess * lag * (t - once)
+        )
+        self.velocity = self.velocity + t * (pushed + t * jerk / 2) + excess * once
+        self.acceleration, self._wanted = steady + t * jerk + excess * left, wanted + t * jerk
+        if len(start) == 3 and self.position[2] <= self._floor:
+            # The ground bears the vehicle, and friction keeps it from sliding.
+            self.position, self.velocity = np.append(start[:2], self._floor), np.zeros(3)
+            self.acceleration = np.array([0.0, 0.0, max(self.acceleration[2], 0.0)])
+
+
+class SteppedModel:
+    """Exactly a scenario's noisy model, for those that do not say how they move between steps.
+
+    It stands still until its first input. `time` stays on the grid of steps.
+    """
+
+    def __init__(
+        self,
+        dynamics: Dynamics,
+        state: Vector,
+        time: float,
+        rng: np.random.Generator,
+        disturbance: float = 1.0,
+    ) -> None:
+        self.time, self.state = time, state
+        self._dynamics, self._rng, self._disturbance = dynamics, rng, disturbance
+        self._input: Vector | None = None
+
+    def apply(self, u: Vector, now: float) -> None:
+        """Takes the input that came at a time."""
+        self.advance(now)
+        self._input = u
+
+    def advance(self, until: float) -> None:
+        """Takes every step that ends by about that time."""
+        model = self._dynamics
+        while self.time + model.dt <= until + _EARLY * model.dt:
+            self.time += model.dt
+            if self._input is not None:
+                noise = self._disturbance * model.D @ self._rng.normal(size=model.D.shape[1])
+                self.state = model.A @ self.state + model.B @ self._input + noise
