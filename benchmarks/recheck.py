@@ -2,87 +2,149 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
-from scipy.optimize import minimize
+from numpy.typing import ArrayLike
 from scipy.stats import norm
 
+from benchmarks.solids import Solids, Steps, solids_of
 from brt_planner import Belief, Plan, Scenario
-from brt_planner.model.arrays import Stack, Vector
-from brt_planner.model.constraints import Risk
+from brt_planner.model.arrays import Matrix, Stack
+from brt_planner.model.constraints import ChanceConstraints, Risk
 
 _TOLERANCE = 1e-6
+_LONGEST_RECOVERY = 2.0
+"""Seconds that may go uncertified."""
+_MOMENTUM = 1.0
+"""A recovery may go as deep into an obstacle as coasting for this many seconds would."""
+_SLIP = 0.02
+"""Metres by which it may go deeper still, in turning away."""
+_SHARES = np.linspace(0.0, 1.0, 5)
+"""Where the path is looked at within an exact step."""
 
 
-def faults(scenario: Scenario, belief: Belief, plan: Plan) -> list[str]:
-    """What is wrong with a plan, from its gains and feedforward alone; nothing, if it is sound."""
-    A, B, D = scenario.dynamics.A, scenario.dynamics.B, scenario.dynamics.D
-    moments = [(belief.mean, belief.covariance)]
-    for K, v in zip(plan.feedback, plan.feedforward, strict=True):
-        mean, S = moments[-1]
-        moments.append((A @ mean + B @ v, (A + B @ K) @ S @ (A + B @ K).T + D @ D.T))
-    means, covariances = (np.array(values) for values in zip(*moments, strict=True))
-    inputs = np.einsum(
-        "kij,kjl,kml->kim", plan.feedback, covariances[:-1], plan.feedback, optimize=True
+def faults(
+    scenario: Scenario,
+    belief: Belief,
+    plan: Plan,
+    *,
+    goal: ArrayLike | None = None,
+    obstacles: Sequence[Mapping[str, Any]] = (),
+) -> list[str]:
+    """What is wrong with a plan, from its gains and feedforward alone; nothing, if it is sound.
+
+    `goal` and `obstacles` are the query's. A stop chooses its own goal, so pass `plan.goal`.
+    """
+    dynamics, first = scenario.dynamics, plan.uncertified_steps
+    means, covariances = _moments(scenario, belief, plan)
+    if not (np.isfinite(means).all() and np.isfinite(covariances).all()):
+        return ["means", "covariances"]
+    if not 0 <= first <= min(plan.steps, _LONGEST_RECOVERY / dynamics.dt + 1e-9):
+        return ["uncertified steps"]
+    center = scenario.goal.means.center.copy()
+    if goal is not None:
+        center[: dynamics.axes] = goal
+    offset, states, inputs = means[-1] - center, scenario.state_limits, scenario.input_limits
+    spreads = plan.feedback @ covariances[:-1] @ plan.feedback.swapaxes(1, 2)
+    input_margins = _margins(inputs, plan.feedforward, _deviations(inputs, spreads))
+    deviations = _deviations(states, covariances) + _deviations(states, scenario.estimator)
+    state_margins = _margins(states, means[first:], deviations[first:])
+    path, solids = _path(scenario, means, plan.feedforward), solids_of(scenario, obstacles)
+    steps = _certified_steps(scenario, path, means, covariances, first)
+    least_risk = (
+        _tail(inputs.risk, input_margins).sum()
+        + _tail(states.risk, state_margins).sum()
+        + _tail(states.risk, np.min([each.margins(steps) for each in solids.values()], 0)).sum()
     )
-    offset = means[-1] - scenario.goal.means.center
     checks = {
         "means": np.abs(means - plan.mean).max() <= _TOLERANCE,
         "covariances": np.abs(covariances - plan.covariance).max() <= _TOLERANCE,
         "goal mean": offset @ np.linalg.solve(scenario.goal.means.shape, offset) <= 1 + _TOLERANCE,
         "goal covariance": np.linalg.eigvalsh(scenario.goal.covariance - covariances[-1])[0]
         >= -1e-9,
-        "obstacles": _avoids_obstacles(scenario, means, covariances),
+        **{name: each.avoided(steps) for name, each in solids.items()},
+        "state limits": (state_margins >= _quantile(states.risk)).all()
+        and _within_walls(states, steps),
+        "input limits": (input_margins >= _quantile(inputs.risk)).all(),
+        "recovery": not first or _backs_out(scenario, means[0], path[:first], solids),
+        "risk bound": min(least_risk, 1.0) <= 1.001 * plan.risk_bound + 1e-9,
+        "risk budget": plan.risk_bound <= scenario.risk_budget,
     }
-    for name, limits, centers, spreads in (
-        ("state limits", scenario.state_limits, means, covariances),
-        ("input limits", scenario.input_limits, plan.feedforward, inputs),
-    ):
-        deviations = np.sqrt(np.abs(((limits.normals @ spreads) * limits.normals).sum(axis=-1)))
-        reach = centers @ limits.normals.T + _quantile(limits.risk) * deviations
-        checks[name] = (reach <= limits.offsets + _TOLERANCE).all()
     return [name for name, passed in checks.items() if not passed]
+
+
+def _moments(scenario: Scenario, belief: Belief, plan: Plan) -> tuple[Stack, Stack]:
+    A, B, D = scenario.dynamics.A, scenario.dynamics.B, scenario.dynamics.D
+    means, covariances = [np.array(belief.mean, float)], [np.array(belief.covariance, float)]
+    for K, v in zip(plan.feedback, plan.feedforward, strict=True):
+        means.append(A @ means[-1] + B @ v)
+        covariances.append((A + B @ K) @ covariances[-1] @ (A + B @ K).T + D @ D.T)
+    return np.array(means), np.array(covariances)
 
 
 def _quantile(risk: Risk) -> float:
     return float(norm.isf(risk.probability) if risk.gaussian else np.sqrt(1 / risk.probability - 1))
 
 
-def _avoids_obstacles(scenario: Scenario, means: Stack, covariances: Stack) -> bool:
-    """Searches for a separating plane wherever distance alone does not show one."""
-    axes, obstacles, q = (
-        scenario.dynamics.axes,
-        scenario.obstacles,
-        _quantile(scenario.state_limits.risk),
-    )
-    points, spreads = means[:, :axes], covariances[:, :axes, :axes]
-    if len(points) == 1:
-        points, spreads = np.repeat(points, 2, axis=0), np.repeat(spreads, 2, axis=0)
-    middles = (points[1:] + points[:-1])[:, None] / 2
-    aways = middles - np.clip(middles, obstacles.low, obstacles.high)
-    widths = q * np.sqrt(np.abs(np.linalg.eigvalsh(spreads)[:, -1]))
-    needed = np.linalg.norm(np.diff(points, axis=0), axis=1) / 2 + np.maximum(
-        widths[1:], widths[:-1]
-    )
+def _tail(risk: Risk, margins: Stack) -> Stack:
+    margins = np.clip(margins, 0.0, 1e100)
+    return norm.sf(margins) if risk.gaussian else 1 / (1 + margins**2)
 
-    def overlap(normal: Vector, k: int, i: int) -> float:
-        a = np.where(obstacles.high[i] > 1e50, 0.0, normal)
-        a = a / (np.linalg.norm(a) + 1e-300)
-        top = (
-            a @ (np.where(a > 0, obstacles.high[i], obstacles.low[i]) - points[k])
-            + obstacles.radius[i]
-        )
-        return max(
-            top - a @ (points[j] - points[k]) + q * np.sqrt(abs(a @ spreads[j] @ a))
-            for j in (k, k + 1)
-        )
 
-    for k, i in np.argwhere(np.linalg.norm(aways, axis=2) - obstacles.radius < needed[:, None]):
-        guess = aways[k, i] / (np.linalg.norm(aways[k, i]) + 1e-300)
-        if not guess.any():
-            return False
-        if overlap(guess, k, i) > _TOLERANCE:
-            simplex = np.vstack((guess, guess + 0.2 * np.eye(axes)))
-            options = {"initial_simplex": simplex, "xatol": 1e-9, "fatol": 1e-10}
-            if minimize(overlap, guess, (k, i), "Nelder-Mead", options=options).fun > _TOLERANCE:
+def _deviations(limits: ChanceConstraints, covariances: Stack) -> Stack:
+    return np.sqrt(np.abs(((limits.normals @ covariances) * limits.normals).sum(axis=-1)))
+
+
+def _margins(limits: ChanceConstraints, means: Stack, deviations: Stack) -> Matrix:
+    """Per step and face, the standard deviations that the mean keeps from it."""
+    return (limits.offsets + _TOLERANCE - means @ limits.normals.T) / (deviations + 1e-100)
+
+
+def _path(scenario: Scenario, means: Stack, inputs: Stack) -> Stack:
+    """Per step, positions along it: its two ends, and for exact steps the curve between them."""
+    axes = scenario.dynamics.axes
+    if not scenario.dynamics.exact:
+        return np.stack((means[:-1, :axes], means[1:, :axes]), axis=1)
+    order = means.shape[1] // axes
+    derivatives = np.hstack((means[:-1], inputs)).reshape(len(inputs), order + 1, axes)
+    times = _SHARES[:, None] * scenario.dynamics.dt
+    return (times ** np.arange(order + 1) / [1, 1, 2, 6][: order + 1]) @ derivatives
+
+
+def _certified_steps(
+    scenario: Scenario, path: Stack, means: Stack, covariances: Stack, first: int
+) -> Steps:
+    """A last state with no certified step before it counts as a step of no length."""
+    axes, quantile = scenario.dynamics.axes, _quantile(scenario.state_limits.risk)
+    spreads = covariances[:, :axes, :axes]
+    if first == len(path):
+        points, ends = means[None, [-1, -1], :axes], spreads[None, [-1, -1]]
+    else:
+        points, ends = path[first:], np.stack((spreads[first:-1], spreads[first + 1 :]), axis=1)
+    return Steps(points, ends, scenario.estimator[:axes, :axes], quantile)
+
+
+def _within_walls(limits: ChanceConstraints, steps: Steps) -> bool:
+    """Whether the path between the steps keeps to the limits on position too."""
+    count, _, axes = steps.points.shape
+    for normal, offset in zip(limits.normals, limits.offsets, strict=True):
+        if not normal[axes:].any():
+            lowest = steps.lowest(np.arange(count), np.tile(-normal[:axes], (count, 1)))
+            if not -lowest.min() <= offset + _TOLERANCE:
                 return False
     return True
+
+
+def _backs_out(scenario: Scenario, start: Stack, path: Stack, solids: Mapping[str, Solids]) -> bool:
+    """Whether the uncertified steps go no deeper into an obstacle than the start's momentum."""
+    dynamics = scenario.dynamics
+    idle = np.zeros((int(np.ceil(_MOMENTUM / dynamics.dt)), dynamics.input_dim))
+    coasting = _path(scenario, dynamics.means(start, idle), idle)
+
+    def depth(steps: Stack) -> float:
+        points = np.linspace(steps[:, :-1], steps[:, 1:], 9).reshape(-1, dynamics.axes)
+        return max(each.depth(points) for each in solids.values())
+
+    return depth(path) <= depth(coasting) + _SLIP
