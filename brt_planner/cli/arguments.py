@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from brt_planner import __version__
-from brt_planner.cli import building, inspecting, planning
+from brt_planner.cli import building, inspecting, planning, plotting
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.tree import METHODS
@@ -64,7 +64,7 @@ def parser() -> ArgumentParser:
     _runs(simulate, 10_000)
     simulate.add_argument("--json", action="store_true")
 
-    plot = command("plot", planning.plot, "draw a tree and, given a belief, its plan")
+    plot = command("plot", plotting.plot, "draw a tree and, given a belief, its plan")
     plot.add_argument("-o", "--output", required=True, metavar="PICTURE", help=".png, .svg or .pdf")
     _query(plot)
     _runs(plot, 50)

@@ -1,4 +1,4 @@
-"""`brt plan`, `brt simulate` and `brt plot`."""
+"""`brt plan` and `brt simulate`."""
 
 from __future__ import annotations
 
@@ -91,21 +91,6 @@ def simulate(options: Namespace) -> int:
         f"at the end, as shares of the goal's: mean offset {facts['last_mean']:.2f}, "
         f"covariance {facts['last_covariance']:.2f}"
     )
-    return 0
-
-
-def plot(options: Namespace) -> int:
-    """Saves a picture."""
-    from brt_planner.plots.pictures import plot_tree
-
-    tree, found, runs = load_tree(options.tree), None, None
-    if belief := _belief(options, tree.scenario):
-        found = _planner(options, tree).plan(belief)
-        runs = simulation.simulate(
-            tree.scenario, found, runs=options.runs, seed=options.seed
-        ).states
-    plot_tree(options.output, tree, found, runs)
-    print(f"wrote {options.output}", file=sys.stderr)
     return 0
 
 
