@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -37,14 +38,20 @@ class Field:
         required: Sequence[str],
         optional: Sequence[str] = (),
         homes: Mapping[str, str] | None = None,
+        others: bool = False,
     ) -> dict[str, Field]:
-        """The entries, whatever their letter case. `homes` says where stray keys belong."""
+        """The entries, whatever their letter case. `homes` says where stray keys belong.
+
+        With `others`, for another program's format, keys that are not named are passed over.
+        """
         names = [*required, *optional]
         if not isinstance(self.value, dict):
             raise self._wrong(f"a map with the keys {', '.join(names)}")
         found: dict[str, Any] = {}
         for key, value in self.value.items():
             name = _match(key, names)
+            if name is None and others:
+                continue
             if name is None:
                 home = (homes or {}).get(_folded(key))
                 fix = f"it belongs {home}" if home else _suggestion(key, names)
@@ -76,6 +83,17 @@ class Field:
             raise self.error("is not in UTF-8 or UTF-16; save the file in one of them")
         if not 0 < len(text) <= limits.NAME_LENGTH or not text.isprintable():
             raise self._wrong(f"a name of 1 to {limits.NAME_LENGTH} printable characters")
+        return self._keep(text)
+
+    def file_name(self) -> str:
+        """A path, as it is written."""
+        if not isinstance(self.value, str | os.PathLike):
+            raise self._wrong("a file's name")
+        text = str(self.value).strip()
+        if UNDECODED in text:
+            raise self.error("is not in UTF-8 or UTF-16; save the file in one of them")
+        if not 0 < len(text) <= limits.PATH_LENGTH or not text.isprintable():
+            raise self._wrong("a file's name")
         return self._keep(text)
 
     def choice(self, names: Sequence[str]) -> str:

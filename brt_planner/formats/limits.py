@@ -18,3 +18,15 @@ SCENARIO_BYTES = 2 * MEBIBYTE
 QUERY_FILE_BYTES = 256 * MEBIBYTE
 TREE_BYTES = 512 * MEBIBYTE
 """Both on disk and unpacked."""
+
+MAP_CELLS = 150_000_000
+"""After cropping to the position limits; for an image, also before."""
+MAP_POINTS = 50_000_000
+OCTREE_NODES = 50_000_000
+MAP_BYTES = 1024 * MEBIBYTE
+"""Both on disk and unpacked."""
+SMALLEST_CELL = 1e-4
+"""Metres."""
+PATH_LENGTH = 4096
+ROADMAP_POINTS = 2_000_000
+ROADMAP_LINKS = 16_000_000

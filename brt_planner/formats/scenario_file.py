@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from brt_planner.errors import InputError, ScenarioError
 from brt_planner.formats import limits
 from brt_planner.formats.document import parse_document, plain_copy
 from brt_planner.formats.fields import Field, one_of
+from brt_planner.formats.map_block import read_map, start_positions
 from brt_planner.formats.obstacle_list import read_obstacles
 from brt_planner.formats.paths import PathLike, resolve_path
 from brt_planner.formats.text import read_text
@@ -19,16 +21,20 @@ from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
 from brt_planner.model.dynamics import BLOCKS, Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
+from brt_planner.world.grid import Grid
 from brt_planner.world.scenario import GrowthSettings, Scenario, StartRegion
 
 _ORDERS = {"double_integrator": 2, "triple_integrator": 3}
 _STEPS = ("euler", "exact")
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")
-_OPTIONAL = ("name", "frame_id", "limits", "robot_radius", "obstacles", "estimator", "growth")
+_OPTIONAL = (
+    *("name", "frame_id", "map", "limits", "robot_radius", "obstacles", "estimator", "growth"),
+)
 _HOMES = {
     **dict.fromkeys(_REQUIRED + _OPTIONAL, "at the top level, without indentation"),
     **dict.fromkeys(("dt", "axes", "noise_std", "discretization"), "under model"),
     **dict.fromkeys(("state_halfspaces", "input_halfspaces"), "under limits"),
+    **dict.fromkeys(("file", "unknown", "resolution", "heights"), "under map"),
 }
 _GROWTH_MATRICES = ("node_covariance", "state_reference", "input_reference")
 
@@ -43,20 +49,31 @@ def load_scenario(path: PathLike) -> Scenario:
     except InputError as error:
         raise ScenarioError(str(error)) from None
     try:
-        return _scenario(parse_document(text), file.stem)
+        return _scenario(parse_document(text), file.stem, file.parent)
     except InputError as error:
         raise ScenarioError(f"{file}: {error}") from None
 
 
 def parse_scenario(document: Mapping[str, Any]) -> Scenario:
-    """Makes a scenario from the values that a file would hold. Raises `ScenarioError`."""
+    """Makes a scenario from the values that a file would hold. Raises `ScenarioError`.
+
+    A relative `map.file` is taken from the working directory.
+    """
     try:
-        return _scenario(document, "goal")
+        return _scenario(document, "goal", Path())
     except InputError as error:
         raise ScenarioError(str(error)) from None
 
 
-def _scenario(document: Any, default_name: str) -> Scenario:
+def stored_scenario(document: Any, grid: Grid | None) -> Scenario:
+    """A tree's scenario, with the tree's own map: no file is opened. Raises `InputError`."""
+    scenario = _scenario(document, "goal", grid)
+    if scenario.map is not grid:
+        raise InputError("it names no map, but the tree holds one")
+    return scenario
+
+
+def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) -> Scenario:
     root = Field([plain_copy(document)], 0, "")
     root.mapping(_REQUIRED, _OPTIONAL, _HOMES)
     root.value.setdefault("name", default_name)
@@ -67,14 +84,23 @@ def _scenario(document: Any, default_name: str) -> Scenario:
     state_risk, input_risk, risk_budget = _risks(top["risk"])
     robot_radius = top["robot_radius"].number(0.0) if "robot_radius" in top else 0.0
     estimator = _estimator(top.get("estimator"), dynamics)
+    goal = _goal(top["goal"], dynamics)
+    state_limits = _constraints(state_faces, dynamics.state_dim, state_risk)
+    grid = None
+    if "map" in top:
+        grid = read_map(top["map"], map_source, dynamics.axes, state_limits, robot_radius)
+    start = _start(top["start"], dynamics, grid is not None)
+    if grid is not None and start.anywhere:
+        positions = start_positions(grid, state_limits, goal.means.center[: dynamics.axes])
+        start.low[: dynamics.axes], start.high[: dynamics.axes] = positions
     return Scenario(
         name=top["name"].text(),
         frame_id=top["frame_id"].text(),
         dynamics=dynamics,
         horizon=top["horizon"].integer(1, limits.HORIZON),
-        goal=_goal(top["goal"], dynamics),
-        start=_start(top["start"], dynamics),
-        state_limits=_constraints(state_faces, dynamics.state_dim, state_risk),
+        goal=goal,
+        start=start,
+        state_limits=state_limits,
         input_limits=_constraints(input_faces, dynamics.input_dim, input_risk),
         obstacles=read_obstacles(top.get("obstacles"), dynamics.axes, robot_radius),
         robot_radius=robot_radius,
@@ -82,6 +108,7 @@ def _scenario(document: Any, default_name: str) -> Scenario:
         document=root.value,
         estimator=estimator,
         risk_budget=risk_budget,
+        map=grid,
     )
 
 
@@ -124,15 +151,20 @@ def _goal(field: Field, dynamics: Dynamics) -> BeliefSet:
     return BeliefSet(Ellipsoid.from_shape(center, shape), covariance)
 
 
-def _start(field: Field, dynamics: Dynamics) -> StartRegion:
-    start = field.mapping(BLOCKS[:1], (*BLOCKS[1:], "covariance", "std"), _HOMES)
+def _start(field: Field, dynamics: Dynamics, has_map: bool) -> StartRegion:
+    start = field.mapping((), (*BLOCKS, "covariance", "std"), _HOMES)
+    if "position" not in start and not has_map:
+        raise field.error(
+            "lacks the key 'position', which only a scenario with a map may leave out"
+        )
     n, axes = dynamics.state_dim, dynamics.axes
     low, high = np.zeros(n), np.zeros(n)
     for name in BLOCKS:
         if name in start:
             block = start[name].block(name, n, axes)
             low[block], high[block] = start[name].range(axes)
-    return StartRegion(low, high, _spread(field, start, "covariance", "std", dynamics, False))
+    covariance = _spread(field, start, "covariance", "std", dynamics, definite=False)
+    return StartRegion(low, high, covariance, anywhere="position" not in start)
 
 
 def _estimator(field: Field | None, dynamics: Dynamics) -> Matrix:
