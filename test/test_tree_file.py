@@ -73,7 +73,7 @@ def blocked(header):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"header": lambda values: values.update(version=2, news=1)}, "version 2, newer than"),
+        ({"header": lambda values: values.update(version=3, news=1)}, "version 3, newer than"),
         ({"header": lambda values: values.update(method="magic")}, "unknown method"),
         ({"header": lambda values: values["scenario"].pop("risk")}, "scenario is invalid"),
         ({"header": blocked}, r"does not hold: obstacles\[3\]"),

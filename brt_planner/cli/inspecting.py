@@ -5,9 +5,15 @@ from __future__ import annotations
 import json
 from argparse import Namespace
 from dataclasses import asdict
+from pathlib import PurePath
+
+import numpy as np
 
 from brt_planner.errors import CertificateError, TreeFileError
+from brt_planner.formats.maps.digest import map_digest
+from brt_planner.tree.stored_world import map_header
 from brt_planner.tree.tree import Tree, load_tree
+from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid
 
 _GAPS_SHOWN = 5
 
@@ -30,6 +36,7 @@ def info(options: Namespace) -> int:
         },
         "coverage": coverage
         and {"share": coverage.share, "interval": coverage.interval, **asdict(coverage)},
+        "map": scenario.map and {**map_header(scenario.map), "sha256": map_digest(scenario.map)},
         "scenario": scenario.document,
     }
     print(json.dumps(facts))
@@ -58,6 +65,8 @@ def describe(tree: Tree) -> str:
         f"tree      {len(tree.nodes)} nodes, depth {tree.depth}",
         f"built by  {tree.method}, seed {tree.seed}, {tree.iterations} iterations, {tree.solver}",
     ]
+    if scenario.map is not None:
+        lines.insert(2, f"map       {describe_map(scenario.document['map']['file'], scenario.map)}")
     if coverage is None:
         return "\n".join([*lines, "coverage  not measured"])
     low, high = coverage.interval
@@ -69,6 +78,8 @@ def describe(tree: Tree) -> str:
         lines.append(
             f"          not counted: {coverage.unsafe} that break a constraint or cannot brake"
         )
+    if coverage.sealed:
+        lines.append(f"          not counted: {coverage.sealed} in space sealed off from the goal")
     for gap in coverage.gaps[:_GAPS_SHOWN]:
         first, last = (", ".join(f"{x:.1f}" for x in corner) for corner in (gap.low, gap.high))
         where = f"at ({first})" if gap.samples == 1 else f"from ({first}) to ({last})"
@@ -77,3 +88,16 @@ def describe(tree: Tree) -> str:
     if len(coverage.gaps) > _GAPS_SHOWN:
         lines.append("          `brt info --json` lists more gaps")
     return "\n".join(lines)
+
+
+def describe_map(file: str, grid: Grid) -> str:
+    """One line on a map."""
+    occupied, unknown = (np.count_nonzero(grid.states == state) for state in (OCCUPIED, UNKNOWN))
+    line = (
+        f"{PurePath(file).name}, {' x '.join(map(str, grid.states.shape))} cells of "
+        f"{grid.lattice.cell:g} m, {occupied / grid.states.size:.1%} occupied"
+    )
+    if unknown:
+        counts_as = "blocked" if grid.unknown_blocked else "free"
+        line += f", {unknown / grid.states.size:.1%} unknown ({counts_as})"
+    return line

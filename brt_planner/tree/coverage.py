@@ -29,6 +29,8 @@ class Coverage:
     """Beliefs not counted: they break a constraint at once, or cannot brake before they do."""
     target: float
     gaps: tuple[Gap, ...] = ()
+    sealed: int = 0
+    """Beliefs not counted: they lie in free space of the map that does not join the goal."""
 
     @property
     def share(self) -> float:

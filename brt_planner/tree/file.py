@@ -12,20 +12,21 @@ from brt_planner.errors import InputError
 from brt_planner.formats import limits
 from brt_planner.formats.document import parse_json
 from brt_planner.formats.fields import Field
-from brt_planner.formats.scenario_file import parse_scenario
+from brt_planner.formats.scenario_file import stored_scenario
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.edge import Edge, widened
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.tree.archive import Archive, pack
 from brt_planner.tree.coverage import Coverage, Gap
 from brt_planner.tree.node import Node
+from brt_planner.tree.stored_world import map_header, roadmap_arrays, stored_map, stored_roadmap
 from brt_planner.world.scenario import Scenario
 
 if TYPE_CHECKING:
     from pathlib import Path
 
 FORMAT = "brt_planner tree"
-VERSION = 1
+VERSION = 2
 
 _MOST_SEPARATORS = 1024
 _COUNT = 10**11
@@ -36,6 +37,8 @@ def encode(scenario: Scenario, nodes: tuple[Node, ...], record: dict[str, Any]) 
     coverage = record["coverage"] and dataclasses.asdict(record["coverage"])
     header = {"format": FORMAT, "version": VERSION, **record, "coverage": coverage}
     header |= {"seed": str(record["seed"]), "scenario": scenario.document}
+    grid, roadmap = scenario.map, record["roadmap"]
+    header |= {"map": None if grid is None else map_header(grid), "roadmap": roadmap is not None}
     edges = [node.edge for node in nodes[1:]]
     width = max((edge.separators.shape[1] for edge in edges), default=0)
     values = {
@@ -53,15 +56,19 @@ def encode(scenario: Scenario, nodes: tuple[Node, ...], record: dict[str, Any]) 
     }
     for name, shape in _shapes(scenario, width).items():
         arrays[name] = np.array(values[name], "<f8").reshape(len(edges), *shape)
-    return pack(arrays)
+    if grid is not None:
+        arrays["map"] = np.asarray(grid.states, np.uint8)
+    return pack(arrays if roadmap is None else arrays | roadmap_arrays(roadmap))
 
 
 def decode(path: Path) -> tuple[Scenario, tuple[Node, ...], dict[str, Any]]:
     """What `encode` was given, not yet certified. Raises `InputError`."""
     archive = Archive(path)
     header = _header(archive)
+    has_map = "map" in header and header["map"].value is not None
+    grid = stored_map(archive, header["map"]) if has_map else None
     try:
-        scenario = parse_scenario(header["scenario"].value)
+        scenario = stored_scenario(header["scenario"].value, grid)
     except InputError as error:
         raise InputError(f"its scenario is invalid: {error}") from None
     parents = archive.array("parent", "<i8", (range(limits.NODES),))
@@ -84,6 +91,8 @@ def decode(path: Path) -> tuple[Scenario, tuple[Node, ...], dict[str, Any]]:
         "bilevel": header["bilevel"].value is True,
         "coverage": _coverage(header["coverage"], scenario.dynamics.axes),
     }
+    if "roadmap" in header and header["roadmap"].value is True:
+        record["roadmap"] = stored_roadmap(archive, scenario.dynamics.axes)
     return scenario, tuple(nodes), record
 
 
@@ -116,13 +125,13 @@ def _header(archive: Archive) -> dict[str, Field]:
             "upgrade brt_planner, or build the tree again"
         )
     keys = ("method", "seed", "iterations", "solver", "bilevel", "coverage", "scenario")
-    return Field([header], 0, "header").mapping(("format", "version", *keys))
+    return Field([header], 0, "header").mapping(("format", "version", *keys), ("map", "roadmap"))
 
 
 def _coverage(field: Field, axes: int) -> Coverage | None:
     if field.value is None:
         return None
-    entries = field.mapping(("planned", "samples", "unsafe", "target", "gaps"))
+    entries = field.mapping(("planned", "samples", "unsafe", "target", "gaps"), ("sealed",))
     gaps = []
     for item in entries["gaps"].items(1000):
         gap = item.mapping(("low", "high", "samples", "sealed"))
@@ -130,4 +139,5 @@ def _coverage(field: Field, axes: int) -> Coverage | None:
         gaps.append(Gap(low, high, gap["samples"].integer(0, _COUNT), gap["sealed"].value is True))
     samples = entries["samples"].integer(0, _COUNT)
     planned, unsafe = entries["planned"].integer(0, samples), entries["unsafe"].integer(0, _COUNT)
-    return Coverage(planned, samples, unsafe, entries["target"].number(0.0), tuple(gaps))
+    sealed = entries["sealed"].integer(0, _COUNT) if "sealed" in entries else 0
+    return Coverage(planned, samples, unsafe, entries["target"].number(0.0), tuple(gaps), sealed)

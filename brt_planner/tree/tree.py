@@ -10,6 +10,7 @@ from brt_planner.formats.paths import PathLike, replacing, resolve_path
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.file import decode, encode
 from brt_planner.tree.node import Node, depths
+from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
 
 METHODS = ("maxellipsoid", "maxellipsoid-open-loop", "maxcovar", "randcovar")
@@ -32,6 +33,8 @@ class Tree:
     bilevel: bool = False
     coverage: Coverage | None = None
     """None for the published methods, and after an interrupted build."""
+    roadmap: RoadmapData | None = None
+    """Routes through the free space, kept so that loading need not find them again."""
 
     def __post_init__(self) -> None:
         if not self.nodes or self.nodes[0].beliefs is not self.scenario.goal:
@@ -54,7 +57,7 @@ class Tree:
         return max(depths(self.nodes))
 
     def save(self, path: PathLike) -> None:
-        """Writes the tree and its scenario atomically. Raises `TreeFileError`."""
+        """Writes the tree, its scenario and its map atomically. Raises `TreeFileError`."""
         record = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
         try:
             with replacing(path) as stream:
