@@ -6,6 +6,7 @@ model:
   type: double_integrator   # state: position, velocity; input: acceleration
   axes: 3
   dt: 0.2
+  discretization: exact
   noise_std: {position: 0.01, velocity: 0.04}
 horizon: 15
 goal:

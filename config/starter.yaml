@@ -4,10 +4,18 @@
 name: starter               # the goal's name, by which a request picks this tree
 frame_id: map               # the frame of every position below, and of the estimator
 
+# A map file can stand beside the obstacles below, or in their place; `brt init` starts from one.
+# map:
+#   file: maps/lab.yaml     # a map server's .yaml, a .bt or .ot, a .pcd or .ply; relative to here
+#   unknown: blocked        # or free
+#   resolution: 0.1         # for a point cloud only: the cell size
+#   heights: {min: 0.8, max: 1.6}   # for 2 axes on a 3-D map only: the slab that is flown in
+
 model:
   type: triple_integrator   # input: jerk. Or double_integrator, or linear with A and B
   axes: 3
   dt: 0.1                   # seconds per step
+  discretization: exact     # the input is held over a step, as a vehicle does. Or euler
   # What one step adds that the model does not predict, as standard deviations.
   noise_std: {position: 0.005, velocity: 0.02, acceleration: 0.1}
 
@@ -21,10 +29,16 @@ goal:
   std: {position: 0.1, velocity: 0.15, acceleration: 0.5}
 
 start:                      # the beliefs that the tree should cover
+  # With a map, leave position out to start from all the free space that joins the goal.
   position: {min: [0.8, 0.8, 0.8], max: [9.2, 7.2, 2.4]}
   velocity: [0.8, 0.8, 0.3] # plus and minus
   acceleration: 0.5
   std: {position: 0.06, velocity: 0.1, acceleration: 0.4}   # your estimator's, or a bit more
+
+# How far the estimate may lie from the truth. Plans keep that much further from every limit and
+# obstacle. Left out, the estimate counts as exact.
+# estimator:
+#   std: {position: 0.02, velocity: 0.03}
 
 limits:                     # each is optional
   position: {min: [0.2, 0.2, 0.2], max: [9.8, 7.8, 3]}      # of the vehicle's centre
@@ -36,6 +50,7 @@ limits:                     # each is optional
 risk:                       # the allowed chance of a violation, per face or obstacle, per step
   state: 0.001
   input: 0.01
+  # plan: 0.01              # the allowed chance of any violation in a whole plan; by default 1
   distribution: gaussian    # or any: true for every noise with these moments, and more cautious
 
 robot_radius: 0.2           # every obstacle is grown by it

@@ -17,6 +17,8 @@ def document(name, /, **changes):
     """A shipped scenario's values. A change's name is a path with __ for dots; None removes."""
     folder = FIXTURES if name == "room_v1" else CONFIG
     values = yaml.safe_load((folder / f"{name}.yaml").read_text())
+    if "map" in values:
+        values["map"]["file"] = str(folder / values["map"]["file"])
     for path, value in changes.items():
         *parents, key = path.split("__")
         owner = values

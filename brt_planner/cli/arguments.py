@@ -7,7 +7,7 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from brt_planner import __version__
-from brt_planner.cli import building, inspecting, planning, plotting
+from brt_planner.cli import building, examples, inspecting, planning, plotting
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.tree import METHODS
@@ -32,7 +32,7 @@ def parser() -> ArgumentParser:
             added.add_argument("tree", help="a file from `brt build`")
         return added
 
-    example = command("example", building.example, "write a commented starter scenario", False)
+    example = command("example", examples.example, "write a commented starter scenario", False)
     example.add_argument(
         "name", nargs="?", help="leave out to list them; `schema` is the JSON Schema"
     )

@@ -1,8 +1,7 @@
-"""`brt example` and `brt build`."""
+"""`brt build`."""
 
 from __future__ import annotations
 
-import os
 import shutil
 import sys
 import time
@@ -14,36 +13,12 @@ from tqdm import tqdm
 from brt_planner.cli.inspecting import describe
 from brt_planner.cli.workers import worker_pool
 from brt_planner.errors import BrtError, InputError, ScenarioError
-from brt_planner.formats.paths import check_writable, own_share, replacing, resolve_path
+from brt_planner.formats.paths import check_writable, resolve_path
 from brt_planner.formats.scenario_file import load_scenario
 from brt_planner.growth.build import BuildInterrupted, build_tree
 from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.growth.loop import Progress
 from brt_planner.tree.tree import METHODS, load_tree
-
-
-def example(options: Namespace) -> int:
-    """Copies a shipped scenario, but never over an existing file."""
-    config = own_share() / "config"
-    sources = {path.stem: path for path in sorted(config.glob("*.yaml"))}
-    if options.name is None:
-        for name, path in sources.items():
-            print(f"{name:24}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
-        return 0
-    sources["schema"] = config / "scenario.schema.json"
-    source = sources.get(options.name.lower().removesuffix(".yaml"))
-    if source is None:
-        raise InputError(f"no example is called {options.name!r}; choose from {', '.join(sources)}")
-    if options.output == "-":
-        print(source.read_text("utf-8"), end="")
-        return 0
-    target = resolve_path(options.output or source.name)
-    if os.path.isfile(target):
-        raise InputError(f"{target} exists; remove it, or choose another name with -o")
-    with replacing(target) as stream:
-        stream.write(source.read_bytes())
-    print(f"wrote {target}", file=sys.stderr)
-    return 0
 
 
 def build(options: Namespace) -> int:
