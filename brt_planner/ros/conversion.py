@@ -84,8 +84,12 @@ def fill_plan_message(message: msg.Plan, plan: Plan, goal: str, stamped: Header)
     return message
 
 
-def plan_from_message(message: msg.Plan) -> Plan:
-    """Raises `InputError` if an array does not fit the stated sizes."""
+def plan_from_message(message: msg.Plan, axes: int | None = None) -> Plan:
+    """Raises `InputError` if an array does not fit the stated sizes.
+
+    A plan without nodes has its goal where it ends. That position has `axes` numbers: by default
+    one per input, which holds for the integrators but not for every `linear` model.
+    """
     T, m, n = message.steps, message.input_dim, message.state_dim
     if not (0 < m < 1000 and 0 < n < 1000):
         raise InputError(f"the plan has {n} states and {m} inputs")
@@ -95,13 +99,23 @@ def plan_from_message(message: msg.Plan) -> Plan:
         "mean": (T + 1, n),
         "covariance": (T + 1, n, n),
     }
-    arrays = {}
+    arrays = []
     for name, shape in shapes.items():
         values = np.array(getattr(message, name), dtype=float)
         if len(values) != math.prod(shape):
             raise InputError(f"the plan's {name} has {len(values)} values, not {math.prod(shape)}")
-        arrays[name] = values.reshape(shape)
-    return Plan(dt=message.dt, nodes=tuple(message.nodes), risk_bound=message.risk_bound, **arrays)
+        arrays.append(values.reshape(shape))
+    feedback, feedforward, mean, covariance = arrays
+    return Plan(
+        message.dt,
+        feedback,
+        feedforward,
+        mean,
+        covariance,
+        nodes=tuple(message.nodes),
+        risk_bound=message.risk_bound,
+        goal=None if len(message.nodes) else mean[-1, : axes or m].copy(),
+    )
 
 
 def setpoint(
