@@ -14,7 +14,7 @@ from brt_planner.errors import InputError
 from brt_planner.formats import limits
 from brt_planner.formats.paths import reason
 
-_MOST_HEADER_BYTES = 65_536
+MOST_HEADER_BYTES = 65_536
 """Real headers have a few hundred bytes; a Gaussian splat's has 1,500."""
 
 
@@ -50,8 +50,8 @@ def remaining(stream: BinaryIO) -> int:
 def header_lines(stream: BinaryIO, last: str, kind: str) -> list[list[str]]:
     """The words of each line up to the one that begins with `last`; the first in lower case."""
     lines = []
-    while line := stream.readline(_MOST_HEADER_BYTES - stream.tell()):
-        if b"\0" in line:
+    while line := stream.readline(MOST_HEADER_BYTES - stream.tell()):
+        if b"\0" in line or not line.endswith(b"\n"):
             break
         words = line.removeprefix(codecs.BOM_UTF8).decode(errors="replace").split()
         if words:
@@ -89,11 +89,11 @@ def exact_body(stream: BinaryIO, size: int, promise: str) -> bytes:
     return stream.read(size)
 
 
-def check_ended(stream: BinaryIO, promise: str) -> None:
+def check_ended(stream: BinaryIO, promise: str, padding: bytes = b"\0\x1a \t\r\n") -> None:
     """Data beyond the header's count would be left out of the map. Padding is harmless."""
     extra = remaining(stream)
     while block := stream.read(limits.MEBIBYTE):
-        if block.strip(b"\0\x1a \t\r\n"):
+        if block.strip(padding):
             raise InputError(
                 f"damaged, or its header is wrong: {extra:,} more bytes follow its {promise}"
             )
