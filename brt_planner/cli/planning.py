@@ -1,4 +1,4 @@
-"""`brt plan`, `brt simulate` and `brt plot`."""
+"""`brt plan` and `brt simulate`."""
 
 from __future__ import annotations
 
@@ -14,17 +14,17 @@ from dataclasses import asdict
 
 import numpy as np
 
-from brt_planner import simulation
 from brt_planner.errors import ErrorCode, InputError, PlanningError
+from brt_planner.flight import simulation
 from brt_planner.formats.fields import Field
 from brt_planner.formats.paths import check_writable, replacing, resolve_path
 from brt_planner.formats.queries import answer_line, read_queries
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.model.scenario import Scenario
 from brt_planner.planning.planner import Planner
 from brt_planner.tree.tree import Tree, load_tree
+from brt_planner.world.scenario import Scenario
 
 _BATCH = 32
 
@@ -91,21 +91,6 @@ def simulate(options: Namespace) -> int:
         f"at the end, as shares of the goal's: mean offset {facts['last_mean']:.2f}, "
         f"covariance {facts['last_covariance']:.2f}"
     )
-    return 0
-
-
-def plot(options: Namespace) -> int:
-    """Saves a picture."""
-    from brt_planner.plots.pictures import plot_tree
-
-    tree, found, runs = load_tree(options.tree), None, None
-    if belief := _belief(options, tree.scenario):
-        found = _planner(options, tree).plan(belief)
-        runs = simulation.simulate(
-            tree.scenario, found, runs=options.runs, seed=options.seed
-        ).states
-    plot_tree(options.output, tree, found, runs)
-    print(f"wrote {options.output}", file=sys.stderr)
     return 0
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from brt_planner.errors import InputError, ScenarioError
 from brt_planner.formats import limits
 from brt_planner.formats.document import parse_document, plain_copy
 from brt_planner.formats.fields import Field, one_of
+from brt_planner.formats.map_block import read_map, start_positions
 from brt_planner.formats.obstacle_list import read_obstacles
 from brt_planner.formats.paths import PathLike, resolve_path
 from brt_planner.formats.text import read_text
@@ -19,15 +21,20 @@ from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
 from brt_planner.model.dynamics import BLOCKS, Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.model.scenario import GrowthSettings, Scenario, StartRegion
+from brt_planner.world.grid import Grid
+from brt_planner.world.scenario import GrowthSettings, Scenario, StartRegion
 
 _ORDERS = {"double_integrator": 2, "triple_integrator": 3}
+_STEPS = ("euler", "exact")
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")
-_OPTIONAL = ("name", "frame_id", "limits", "robot_radius", "obstacles", "growth")
+_OPTIONAL = (
+    *("name", "frame_id", "map", "limits", "robot_radius", "obstacles", "estimator", "growth"),
+)
 _HOMES = {
     **dict.fromkeys(_REQUIRED + _OPTIONAL, "at the top level, without indentation"),
-    **dict.fromkeys(("dt", "axes", "noise_std"), "under model"),
+    **dict.fromkeys(("dt", "axes", "noise_std", "discretization"), "under model"),
     **dict.fromkeys(("state_halfspaces", "input_halfspaces"), "under limits"),
+    **dict.fromkeys(("file", "unknown", "resolution", "heights"), "under map"),
 }
 _GROWTH_MATRICES = ("node_covariance", "state_reference", "input_reference")
 
@@ -42,20 +49,31 @@ def load_scenario(path: PathLike) -> Scenario:
     except InputError as error:
         raise ScenarioError(str(error)) from None
     try:
-        return _scenario(parse_document(text), file.stem)
+        return _scenario(parse_document(text), file.stem, file.parent)
     except InputError as error:
         raise ScenarioError(f"{file}: {error}") from None
 
 
 def parse_scenario(document: Mapping[str, Any]) -> Scenario:
-    """Makes a scenario from the values that a file would hold. Raises `ScenarioError`."""
+    """Makes a scenario from the values that a file would hold. Raises `ScenarioError`.
+
+    A relative `map.file` is taken from the working directory.
+    """
     try:
-        return _scenario(document, "goal")
+        return _scenario(document, "goal", Path())
     except InputError as error:
         raise ScenarioError(str(error)) from None
 
 
-def _scenario(document: Any, default_name: str) -> Scenario:
+def stored_scenario(document: Any, grid: Grid | None) -> Scenario:
+    """A tree's scenario, with the tree's own map: no file is opened. Raises `InputError`."""
+    scenario = _scenario(document, "goal", grid)
+    if scenario.map is not grid:
+        raise InputError("it names no map, but the tree holds one")
+    return scenario
+
+
+def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) -> Scenario:
     root = Field([plain_copy(document)], 0, "")
     root.mapping(_REQUIRED, _OPTIONAL, _HOMES)
     root.value.setdefault("name", default_name)
@@ -63,30 +81,48 @@ def _scenario(document: Any, default_name: str) -> Scenario:
     top = root.mapping(_REQUIRED, _OPTIONAL)
     dynamics = _dynamics(top["model"])
     state_faces, input_faces = _faces(top["limits"], dynamics) if "limits" in top else ([], [])
-    state_risk, input_risk = _risks(top["risk"])
+    state_risk, input_risk, risk_budget = _risks(top["risk"])
     robot_radius = top["robot_radius"].number(0.0) if "robot_radius" in top else 0.0
+    estimator = _estimator(top.get("estimator"), dynamics)
+    goal = _goal(top["goal"], dynamics)
+    state_limits = _constraints(state_faces, dynamics.state_dim, state_risk)
+    grid = None
+    if "map" in top:
+        grid = read_map(top["map"], map_source, dynamics.axes, state_limits, robot_radius)
+    start = _start(top["start"], dynamics, grid is not None)
+    if grid is not None and start.anywhere:
+        positions = start_positions(grid, state_limits, goal.means.center[: dynamics.axes])
+        start.low[: dynamics.axes], start.high[: dynamics.axes] = positions
     return Scenario(
         name=top["name"].text(),
         frame_id=top["frame_id"].text(),
         dynamics=dynamics,
         horizon=top["horizon"].integer(1, limits.HORIZON),
-        goal=_goal(top["goal"], dynamics),
-        start=_start(top["start"], dynamics),
-        state_limits=_constraints(state_faces, dynamics.state_dim, state_risk),
+        goal=goal,
+        start=start,
+        state_limits=state_limits,
         input_limits=_constraints(input_faces, dynamics.input_dim, input_risk),
         obstacles=read_obstacles(top.get("obstacles"), dynamics.axes, robot_radius),
         robot_radius=robot_radius,
         growth=_growth(top["growth"], dynamics) if "growth" in top else GrowthSettings(),
         document=root.value,
+        estimator=estimator,
+        risk_budget=risk_budget,
+        map=grid,
     )
 
 
 def _dynamics(field: Field) -> Dynamics:
-    model = field.mapping(("type", "axes", "dt"), ("A", "B", "noise_std", "D"), _HOMES)
+    optional = "discretization", "A", "B", "noise_std", "D"
+    model = field.mapping(("type", "axes", "dt"), optional, _HOMES)
     kind, dt = model["type"].choice((*_ORDERS, "linear")), model["dt"].number(1e-6)
     if kind == "linear":
         if "A" not in model or "B" not in model:
             raise field.error("of type linear needs both 'A' and 'B'")
+        if "discretization" in model:
+            raise model["discretization"].error(
+                "is for the integrator types; a linear model's A and B are discrete already"
+            )
         A = model["A"].rows(None, limits.STATES, limits.STATES)
         if A.shape[0] != A.shape[1]:
             raise model["A"].error(f"is {A.shape[0]} x {A.shape[1]}, but must be square")
@@ -103,7 +139,8 @@ def _dynamics(field: Field) -> Dynamics:
         D = np.diag(model["noise_std"].vector(n, axes, 0.0))
     if kind == "linear":
         return Dynamics(A, B, D, dt, axes)
-    return Dynamics.integrator(_ORDERS[kind], axes, dt, D)
+    exact = "discretization" in model and model["discretization"].choice(_STEPS) == "exact"
+    return Dynamics.integrator(_ORDERS[kind], axes, dt, D, exact)
 
 
 def _goal(field: Field, dynamics: Dynamics) -> BeliefSet:
@@ -114,15 +151,27 @@ def _goal(field: Field, dynamics: Dynamics) -> BeliefSet:
     return BeliefSet(Ellipsoid.from_shape(center, shape), covariance)
 
 
-def _start(field: Field, dynamics: Dynamics) -> StartRegion:
-    start = field.mapping(BLOCKS[:1], (*BLOCKS[1:], "covariance", "std"), _HOMES)
+def _start(field: Field, dynamics: Dynamics, has_map: bool) -> StartRegion:
+    start = field.mapping((), (*BLOCKS, "covariance", "std"), _HOMES)
+    if "position" not in start and not has_map:
+        raise field.error(
+            "lacks the key 'position', which only a scenario with a map may leave out"
+        )
     n, axes = dynamics.state_dim, dynamics.axes
     low, high = np.zeros(n), np.zeros(n)
     for name in BLOCKS:
         if name in start:
             block = start[name].block(name, n, axes)
             low[block], high[block] = start[name].range(axes)
-    return StartRegion(low, high, _spread(field, start, "covariance", "std", dynamics, False))
+    covariance = _spread(field, start, "covariance", "std", dynamics, definite=False)
+    return StartRegion(low, high, covariance, anywhere="position" not in start)
+
+
+def _estimator(field: Field | None, dynamics: Dynamics) -> Matrix:
+    if field is None:
+        return np.zeros_like(dynamics.A)
+    entries = field.mapping((), ("covariance", "std"), _HOMES)
+    return _spread(field, entries, "covariance", "std", dynamics, definite=False)
 
 
 def _spread(
@@ -198,9 +247,16 @@ def _constraints(faces: list[_Face], size: int, risk: Risk) -> ChanceConstraints
     return ChanceConstraints(normals, offsets, tuple(face[2] for face in faces), risk)
 
 
-def _risks(field: Field) -> tuple[Risk, Risk]:
-    entries = field.mapping(("state", "input"), ("distribution",), _HOMES)
-    kind = entries["distribution"].choice(("gaussian", "any")) if len(entries) > 2 else "gaussian"
+def _risks(field: Field) -> tuple[Risk, Risk, float]:
+    entries = field.mapping(("state", "input"), ("plan", "distribution"), _HOMES)
+    kind = "gaussian"
+    if "distribution" in entries:
+        kind = entries["distribution"].choice(("gaussian", "any"))
+    budget = entries["plan"].number() if "plan" in entries else 1.0
+    if not 0 < budget <= 1:
+        raise entries["plan"].error(
+            f"is {budget:g}, outside (0, 1]; it is the probability of any violation in a whole plan"
+        )
     risks = []
     for entry in entries["state"], entries["input"]:
         probability = entry.number()
@@ -210,7 +266,7 @@ def _risks(field: Field) -> tuple[Risk, Risk]:
                 "so 0.01 means 99% safe"
             )
         risks.append(Risk(probability, kind == "gaussian"))
-    return risks[0], risks[1]
+    return risks[0], risks[1], budget
 
 
 def _growth(field: Field, dynamics: Dynamics) -> GrowthSettings:

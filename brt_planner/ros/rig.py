@@ -1,4 +1,4 @@
-"""Starts nodes as processes of their own and talks to them: for the demo, tests and benchmarks."""
+"""Starts nodes as processes of their own and talks to them, for the demo."""
 
 from __future__ import annotations
 
@@ -18,9 +18,8 @@ from typing import Any
 import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import ListParameters, SetParameters
+from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from brt_planner.formats.paths import resolve_path
@@ -99,12 +98,14 @@ class Rig:
             )
         return name
 
-    def start_vehicle(self, tree: Path, position: Sequence[float], autostart: bool) -> None:
-        """Starts the simulator and the tracker, wired as in demo.launch.py."""
+    def start_vehicle(
+        self, tree: Path, position: Sequence[float], autostart: bool, **simulator: Any
+    ) -> None:
+        """Starts the simulator, with these parameters, and the tracker, as in demo.launch.py."""
         self.start(
             "simulator_node",
-            {"tree_path": tree, "position": [float(x) for x in position]},
-            {"~/input": "brt_tracker/input"},
+            {"tree_path": tree, "position": [float(x) for x in position], **simulator},
+            {f"~/{topic}": f"brt_tracker/{topic}" for topic in ("command", "input")},
         )
         self.start("tracker_node", *self.listening(tree, autostart))
 
@@ -177,12 +178,6 @@ class Rig:
         """A service's response."""
         return self.result(self.client(kind, service).call_async(request))
 
-    def collect(self, kind: Any, topic: str, qos: Any = 100) -> list[Any]:
-        """A list that the topic's messages are appended to while the rig spins."""
-        messages: list[Any] = []
-        self.node.create_subscription(kind, topic, messages.append, qos)
-        return messages
-
     def state(self, name: str) -> str:
         """A lifecycle node's state."""
         return self.call(GetState, f"{name}/get_state", GetState.Request()).current_state.label
@@ -192,13 +187,4 @@ class Rig:
         requests = (ChangeState.Request(transition=Transition(label=label)) for label in labels)
         return all(
             self.call(ChangeState, f"{name}/change_state", request).success for request in requests
-        )
-
-    def set(self, name: str, **values: Any) -> None:
-        """Sets parameters."""
-        parameters = [
-            Parameter(key, value=value).to_parameter_msg() for key, value in values.items()
-        ]
-        self.call(
-            SetParameters, f"{name}/set_parameters", SetParameters.Request(parameters=parameters)
         )

@@ -1,0 +1,208 @@
+"""Flies a plan: its law on its clock, a watch on the estimate, and a hover when it ends."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.certificate import certify_moments
+from brt_planner.errors import CertificateError, InputError, PlanningError
+from brt_planner.flight.commands import Command, Commander
+from brt_planner.flight.hovering import Hover
+from brt_planner.flight.observer import Observer, Trust
+from brt_planner.flight.outcome import Fault, Outcome, TrackingError
+from brt_planner.flight.prediction import Flow
+from brt_planner.flight.reference import Reference
+from brt_planner.flight.setpoints import Kinematics
+from brt_planner.model.arrays import Vector
+from brt_planner.model.belief import LARGEST_VALUE, Belief
+from brt_planner.model.plan import Plan
+from brt_planner.world.scenario import Scenario
+
+__all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
+
+_TUBE_FLOOR = 0.02
+"""Metres of standard deviation added to the tube, which has no width around an exact belief."""
+_BRAKING_DEADLINE = 0.05
+"""Seconds that the search for a way to brake may hold up a command."""
+
+
+@dataclass
+class Flight:
+    """One plan being flown. The tracker keeps it up to date."""
+
+    plan: Plan
+    start: float
+    step: int = 0
+    position_error: float = 0.0
+    deviation: float = 0.0
+    """The position error in standard deviations."""
+    outcome: Outcome | None = None
+    """None while it lasts, and `Outcome.NONE` once it has reached the goal."""
+    message: str = ""
+
+
+class Tracker:
+    """Call `observe` with each estimate and `command` at a steady rate; times are in seconds.
+
+    A flight is aborted if the estimate gets older than `max_estimate_age`, contradicts itself, or
+    is more than `tube_sigmas` standard deviations from the plan. The vehicle then brakes to a
+    hover, by what can still be trusted.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        max_estimate_age: float = 0.5,
+        max_plan_age: float = 0.5,
+        tube_sigmas: float = 5.0,
+    ) -> None:
+        if not all(value > 0 for value in (max_estimate_age, max_plan_age, tube_sigmas)):
+            raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
+        self.scenario, self._dynamics = scenario, scenario.dynamics
+        self._max_plan_age, self._tube_sigmas = max_plan_age, tube_sigmas
+        self._kinematics = kinematics = Kinematics(scenario)
+        self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
+        idle = self._hover.holding(scenario.goal.means.center)
+        self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
+        self._commander = Commander(scenario, kinematics, self._flow, self._observer)
+        self._flight: Flight | None = None
+        self._reference: Reference | None = None
+        self._now, self._trust = -np.inf, Trust.ESTIMATE
+
+    def observe(self, stamp: float, state: Vector) -> None:
+        """Takes the state at a time. One that is not finite is ignored, so the estimate ages."""
+        state, shape = np.array(state, dtype=float), self._observer.state.shape
+        if state.shape != shape:
+            raise InputError(f"the state has shape {state.shape}, not {shape}")
+        if np.abs(state).max() < LARGEST_VALUE and np.isfinite(stamp):
+            self._observer.add(float(stamp), state)
+
+    def follow(self, plan: Plan, start: float, now: float) -> Flight:
+        """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
+        self._check(plan)
+        if not abs(now - start) <= self._max_plan_age:
+            message = f"step 0 was {now - start:.3g} s ago; the limit is {self._max_plan_age:g} s"
+            raise TrackingError(Outcome.OUTDATED_PLAN, f"{message}, so plan again")
+        self._update(now)
+        fault = self._observer.fault
+        if fault is not None and (self._flight is not None or not self._observer.forgive(now)):
+            raise TrackingError(*fault)
+        reference = Reference(plan, start, self._flow).joined(self._observer.state, now)
+        flight = Flight(plan, reference.start)
+        if fault := self._measure(flight, reference, now):
+            raise TrackingError(*fault)
+        self._end(Outcome.REPLACED, "replaced by a new plan")
+        self._flight, self._reference = flight, reference
+        return flight
+
+    def stop(
+        self, now: float, outcome: Outcome = Outcome.CANCELED, message: str = "canceled"
+    ) -> None:
+        """Ends the flight, and brakes to a hover."""
+        if self._flight is not None:
+            self._update(now)
+            self._end(outcome, message)
+            self._brake(now)
+
+    def release(self, outcome: Outcome = Outcome.CANCELED, message: str = "released") -> None:
+        """Ends the flight and all commands, for something else to take over."""
+        self._end(outcome, message)
+        self._reference = None
+        self._commander.restart()
+        self._observer.sent.clear()
+
+    def command(self, now: float) -> Command | None:
+        """What to apply now; None until a plan has been accepted."""
+        if self._reference is None:
+            return None
+        self._update(now)
+        observer = self._observer
+        if self._flight is not None:
+            self._watch(self._flight, self._reference, now)
+        elif observer.trust is not self._trust or observer.jumped:
+            # The place that was being held has lost its meaning, so it stops where it is.
+            self._brake(now)
+        mean, step = self._reference.at(now)
+        plan, error = self._reference.plan, observer.state - mean
+        if self._flight is None:
+            error = self._hover.leashed(error)
+        return self._commander.command(now, plan.feedforward[step] + plan.feedback[step] @ error)
+
+    def _check(self, plan: Plan) -> None:
+        try:
+            belief = Belief(plan.mean[0], plan.covariance[0])
+            belief.checked(self._dynamics.state_dim)
+            with np.errstate(all="ignore"):
+                certify_moments(self.scenario, belief, plan)
+        except (CertificateError, PlanningError, IndexError) as error:
+            message = f"not a plan for the scenario {self.scenario.name}: {error}"
+            raise TrackingError(Outcome.INVALID_PLAN, message) from None
+
+    def _update(self, now: float) -> None:
+        if not np.isfinite(now):
+            raise InputError(f"the time is {now}")
+        jumped_back, self._now = now < self._now - self._dynamics.dt, now
+        if jumped_back:
+            self._observer.restart()
+            self._commander.restart()
+        self._commander.advance(now)
+        self._observer.update(now, hovering=self._flight is None)
+        if jumped_back and self._reference is not None:
+            self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
+            self._brake(now)
+
+    def _watch(self, flight: Flight, reference: Reference, now: float) -> None:
+        """Ends a flight that has arrived, or cannot go on."""
+        observer, left = self._observer, self._measure(flight, reference, now)
+        if left and not observer.fault:
+            # An estimator at fault leaves the tube too, and is then the better cause to name.
+            if observer.jumped:
+                left = Fault(left.outcome, f"{left.message}; it jumped by {observer.moved:.2f} m")
+            observer.update(now, hovering=True, suspicious=True)
+        fault = observer.fault or left
+        if observer.frozen and observer.stands_still:
+            # So does a vehicle whose motors are off, or slow to start.
+            fault = left and Fault(left.outcome, f"{left.message}; {observer.frozen}")
+        if fault:
+            self._end(*fault)
+            self._brake(now)
+        elif flight.step == flight.plan.steps:
+            self._end(Outcome.NONE, "")
+            self._hold(self._hover.at_goal(flight.plan), now)
+
+    def _measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
+        """Updates a flight's progress, and says if it has left its tube."""
+        (stamp, state), p = self._observer.newest, self._kinematics.p
+        # At the estimate's own stamp, so that latency does not look like an error.
+        when = max(stamp, min(reference.start, now))
+        offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
+        spread = reference.covariance(when)[p, p] + _TUBE_FLOOR**2 * np.eye(len(offset))
+        # Standard deviations add, since the law feeds the estimate's noise back.
+        noise = self._observer.position_noise
+        spread += np.diag(noise * (noise + 2 * np.sqrt(spread.diagonal())))
+        flight.step = reference.steps_done(now)
+        flight.position_error = float(np.linalg.norm(offset))
+        flight.deviation = float(np.sqrt(offset @ np.linalg.solve(spread, offset)))
+        if flight.deviation <= self._tube_sigmas:
+            return None
+        return Fault(
+            Outcome.LEFT_TUBE,
+            f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
+            f"{flight.deviation:.1f} standard deviations; the limit is {self._tube_sigmas:g}",
+        )
+
+    def _end(self, outcome: Outcome, message: str) -> None:
+        if self._flight is not None:
+            self._flight.outcome, self._flight.message = outcome, message
+            self._flight = None
+
+    def _brake(self, now: float) -> None:
+        expires = time.perf_counter() + _BRAKING_DEADLINE
+        self._hold(self._hover.braking(self._observer.state, expires), now)
+
+    def _hold(self, plan: Plan, now: float) -> None:
+        self._reference, self._trust = Reference(plan, now, self._flow), self._observer.trust

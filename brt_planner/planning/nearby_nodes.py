@@ -1,0 +1,113 @@
+"""Cheap tests that narrow a tree of any size down to the few nodes worth trying."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
+from brt_planner.model.belief import Belief
+from brt_planner.tree.node import Node
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
+
+_FEW = 32
+"""Up to so many nodes or obstacles, testing all is quicker than picking the near ones."""
+_ONE = np.ones(1)
+
+
+class NearbyNodes:
+    """Which nodes hold a belief, and which are near it, in sight and within its reach."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        nodes: Sequence[Node],
+        costs: Stack,
+        horizons: Sequence[int],
+        neighbours: int,
+    ) -> None:
+        self._scenario, self._nodes, self._costs = scenario, tuple(nodes), costs
+        self._neighbours, self._axes = neighbours, scenario.dynamics.axes
+        sets = [node.beliefs.means for node in nodes]
+        centers = np.array([means.center for means in sets])
+        inverses = np.array([means.inverse_factor for means in sets])
+        self._to_z = np.concatenate((inverses, -inverses @ centers[:, :, None]), axis=2)
+        self._positions, self._all = centers[:, : self._axes].copy(), np.arange(len(nodes))
+        self._extents = np.array([lengths(means.factor[: self._axes]) for means in sets])
+        self._horizons, self._longest_step = np.array(horizons), _longest_step(scenario)
+        self._unlimited = self._longest_step.min() > 1e20
+
+    def holder(self, belief: Belief) -> tuple[int | None, float]:
+        """The cheapest node that holds the belief, and the cost from there. The goal goes first."""
+        near, to_z, n = self._all, self._to_z, len(belief.mean)
+        if len(near) > _FEW:
+            near = near[~(self._gaps(belief.mean) > 0).any(axis=1)]
+            to_z = to_z[near]
+        z = to_z.reshape(-1, n + 1).dot(np.concatenate((belief.mean, _ONE))).reshape(-1, n)
+        found = []
+        for i, size in enumerate(np.einsum("ki,ki->k", z, z).tolist()):
+            if size <= 1:
+                entry, node = np.concatenate((z[i], _ONE)), int(near[i])
+                found.append((entry.dot(self._costs[node]).dot(entry) if node else 0.0, node))
+        for cost, node in sorted(found):
+            if self._nodes[node].beliefs.width(belief.covariance) <= 1 + 1e-12:
+                return node, cost
+        return None, np.inf
+
+    def around(self, mean: Vector) -> tuple[Indices, Matrix | float, Obstacles]:
+        """The nodes to try; infinity for each horizon too short for one; the obstacles nearby."""
+        position, obstacles = mean[: self._axes], self._scenario.obstacles
+        if self._unlimited and len(self._all) <= self._neighbours and not len(obstacles):
+            return self._all, 0.0, obstacles
+        gaps, stride = self._gaps(mean), self._scenario.scales.stride
+        steps = np.maximum.reduce((gaps / self._longest_step).T)
+        nodes = self._all[steps <= self._horizons[-1]]
+        if len(nodes) > self._neighbours:
+            nodes = nodes[lengths(gaps[nodes] / stride).argsort(kind="stable")]
+            nodes = nodes[: 3 * self._neighbours]
+        if len(obstacles) and len(nodes):
+            targets = self._positions[nodes]
+            if len(obstacles) > _FEW:
+                ends = np.vstack((targets, position))
+                near = obstacles.box_clearances(
+                    ends.min(axis=0) - stride / 2, ends.max(axis=0) + stride / 2
+                )
+                obstacles = obstacles.subset(np.nonzero(near <= 0)[0])
+            in_sight = nodes[~obstacles.hides(position, targets)]
+            # With none in sight, the nearest may still be reached around a corner.
+            nodes = in_sight if len(in_sight) else nodes[lengths(gaps[nodes]).argsort()[:3]]
+        nodes = nodes[: self._neighbours]
+        return nodes, np.where(steps[nodes, None] <= self._horizons, 0.0, np.inf), obstacles
+
+    def _gaps(self, mean: Vector) -> Matrix:
+        """Per node and axis, the distance to the box around its positions."""
+        return np.maximum(np.abs(self._positions - mean[: self._axes]) - self._extents, 0.0)
+
+    def strain(self, paths: Stack, steps: Indices) -> Vector:
+        """How badly each path of (mean, input) overshoots the limits, or comes near them."""
+        scenario, n = self._scenario, self._scenario.dynamics.state_dim
+        flown, strain = np.arange(paths.shape[1]) <= steps[:, None], np.zeros(len(paths))
+        for limits, values, scale in (
+            (scenario.state_limits, paths[:, :, :n], scenario.scales.state / 4),
+            (scenario.input_limits, paths[:, :, n:], scenario.scales.input),
+        ):
+            excess = (values @ limits.normals.T - limits.offsets) / lengths(limits.normals * scale)
+            strain += ((excess.max(axis=2, initial=-1.0) + 0.25) * flown).max(axis=1).clip(0.0)
+        return strain
+
+
+def _longest_step(scenario: Scenario) -> Vector:
+    """Per axis, the most that the position can change in one step, as far as box limits show."""
+    dynamics, axes = scenario.dynamics, scenario.dynamics.axes
+    bounds = []
+    for limits in scenario.state_limits, scenario.input_limits:
+        sides = np.full((2, limits.normals.shape[1]), 1e30)
+        for normal, offset in zip(limits.normals, limits.offsets, strict=True):
+            if len(entries := np.nonzero(normal)[0]) == 1:
+                where = int(normal[entries[0]] > 0), entries[0]
+                sides[where] = min(sides[where], abs(offset / normal[entries[0]]))
+        bounds.append(sides.max(axis=0))
+    change = np.hstack((dynamics.A - np.eye(dynamics.state_dim), dynamics.B))[:axes]
+    return np.abs(change) @ np.concatenate(bounds) + 1e-12
