@@ -91,7 +91,7 @@ def fly(planner: Planner, start: Vector, wind: Wind, tube_sigmas: float = 5.0) -
         states.append(np.concatenate((state["x"], state["v"], acceleration)))
         tracker.observe(time, states[-1])
         flying, command = flight.outcome is None, tracker.command(time)
-        assert command is not None
+        assert command is not None and command.acceleration is not None
         if flying:
             watched.append((flight.position_error, flight.deviation))
             inputs.append(command.input)

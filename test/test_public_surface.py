@@ -25,8 +25,8 @@ CALLS = {
     "Planner": "tree deadline procedure neighbours solver",
     "Planner.plan": "self belief",
     "Planner.warm_up": "self",
-    "Tracker": "scenario max_estimate_age max_plan_age tube_sigmas",
-    "Tracker.observe": "self stamp state",
+    "Tracker": "scenario max_estimate_age max_plan_age tube_sigmas heading max_yaw_rate",
+    "Tracker.observe": "self stamp state yaw",
     "Tracker.follow": "self plan start now",
     "Tracker.command": "self now",
     "Tracker.stop": "self now outcome message",
@@ -107,7 +107,7 @@ def test_python_names_and_arguments():
     }
     assert all(inspect.isclass(getattr(brt_planner, name)) for name in OTHER_NAMES.split())
     fields = [field.name for field in dataclasses.fields(tracking.Command)]
-    assert fields == ["input", "position", "velocity", "acceleration"]
+    assert fields == ["input", "position", "velocity", "acceleration", "yaw", "yaw_rate"]
     for kind, names in (brt_planner.ErrorCode, PLAN_CODES), (brt_planner.Outcome, FLIGHT_CODES):
         assert [(code.value, code.name) for code in kind] == list(enumerate(names.split()))
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brt_planner.flight.heading import Heading
 from brt_planner.flight.observer import Observer, Trust
 from brt_planner.flight.prediction import Flow
 from brt_planner.flight.setpoints import Kinematics
@@ -25,6 +26,8 @@ class Command:
     velocity: Vector
     acceleration: Vector | None
     """None for a model whose input no acceleration can carry."""
+    yaw: float = 0.0
+    yaw_rate: float = 0.0
 
 
 class Commander:
@@ -39,11 +42,6 @@ class Commander:
         self._windup = _WINDUP * reach
         self._ramp = np.zeros(scenario.dynamics.axes)
         self._last: tuple[float, Vector, Vector, Vector] | None = None
-
-    @property
-    def last_time(self) -> float:
-        """Of the last command."""
-        return -np.inf if self._last is None else self._last[0]
 
     def restart(self) -> None:
         """Forgets the last command."""
@@ -62,7 +60,7 @@ class Commander:
         if kinematics.blocks > 1 and span > 1e-4 * self._dynamics.dt:
             self._ramp = change[kinematics.v] / span - kinematics.acceleration(state, u)
 
-    def command(self, now: float, u: Vector) -> Command:
+    def command(self, now: float, u: Vector, heading: Heading) -> Command:
         """The command for an input, at the observer's state."""
         kinematics, observer = self._kinematics, self._observer
         state, u = observer.state, kinematics.inputs.clip(u)
@@ -87,4 +85,6 @@ class Commander:
             position,
             kinematics.velocities.clip(velocity),
             acceleration.copy() if kinematics.commands_acceleration else None,
+            heading.yaw,
+            heading.rate,
         )

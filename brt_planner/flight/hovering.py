@@ -33,6 +33,8 @@ class Hover:
     def at_goal(self, plan: Plan) -> Plan:
         """Glides from a plan's end to the goal's centre; or brakes, if the goal is not at rest."""
         center, last = self._scenario.goal.means.center, plan.mean[-1]
+        if plan.goal is not None:
+            center = np.concatenate((plan.goal, center[self._dynamics.axes :]))
         if center[self._dynamics.axes :].any():
             return self.braking(last, np.inf)
         n, steps = len(last), self._scenario.horizon

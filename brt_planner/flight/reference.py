@@ -30,6 +30,10 @@ class Reference:
         """From 0 to the plan's number of steps."""
         return int(min(max((when - self.start) / self.plan.dt + _TICK, 0), self.plan.steps))
 
+    def is_ahead(self, when: float) -> bool:
+        """Whether step 0 is still to come."""
+        return when < self.start - _TICK * self.plan.dt
+
     def at(self, when: float) -> tuple[Vector, int]:
         """The mean, which between steps moves as the model does, and the step whose law applies."""
         plan, step = self.plan, self.steps_done(when)
@@ -49,14 +53,15 @@ class Reference:
         return S[step] + share * (S[step + 1] - S[step])
 
     def joined(self, state: Vector, now: float) -> Reference:
-        """The same, begun as much later as fits the state best.
+        """The same, begun as much later as fits the state best, if that is clearly better.
 
         A plan starts at its estimate's stamp, but the vehicle has not been flying it since then.
         Chasing the part that it missed would be a jolt, and nothing in a plan depends on the hour.
         """
         if now <= self.start or not self.plan.steps:
             return self
-        weights = np.linalg.pinv(self.plan.covariance[0] + self.plan.covariance[1])
+        weights = np.linalg.pinv(self.plan.covariance[1])
         options = [replace(self, start=start) for start in np.linspace(self.start, now, _JOINS)]
         errors = np.array([state - option.at(now)[0] for option in options])
-        return options[int(np.einsum("ki,ij,kj->k", errors, weights, errors).argmin())]
+        misfits = np.einsum("ki,ij,kj->k", errors, weights, errors)
+        return options[int(misfits.argmin())] if misfits.min() < misfits[0] - 1 else self

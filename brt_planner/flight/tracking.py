@@ -10,6 +10,7 @@ import numpy as np
 from brt_planner.certificate import certify_moments
 from brt_planner.errors import CertificateError, InputError, PlanningError
 from brt_planner.flight.commands import Command, Commander
+from brt_planner.flight.heading import Heading
 from brt_planner.flight.hovering import Hover
 from brt_planner.flight.observer import Observer, Trust
 from brt_planner.flight.outcome import Fault, Outcome, TrackingError
@@ -59,6 +60,8 @@ class Tracker:
         max_estimate_age: float = 0.5,
         max_plan_age: float = 0.5,
         tube_sigmas: float = 5.0,
+        heading: str = "keep",
+        max_yaw_rate: float = 1.5,
     ) -> None:
         if not all(value > 0 for value in (max_estimate_age, max_plan_age, tube_sigmas)):
             raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
@@ -69,17 +72,21 @@ class Tracker:
         idle = self._hover.holding(scenario.goal.means.center)
         self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
         self._commander = Commander(scenario, kinematics, self._flow, self._observer)
+        self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
+        self._yaw: float | None = None
         self._flight: Flight | None = None
         self._reference: Reference | None = None
+        self._until_start: Reference | None = None
         self._now, self._trust = -np.inf, Trust.ESTIMATE
 
-    def observe(self, stamp: float, state: Vector) -> None:
+    def observe(self, stamp: float, state: Vector, yaw: float | None = None) -> None:
         """Takes the state at a time. One that is not finite is ignored, so the estimate ages."""
         state, shape = np.array(state, dtype=float), self._observer.state.shape
         if state.shape != shape:
             raise InputError(f"the state has shape {state.shape}, not {shape}")
         if np.abs(state).max() < LARGEST_VALUE and np.isfinite(stamp):
             self._observer.add(float(stamp), state)
+            self._yaw = float(yaw) if yaw is not None and np.isfinite(yaw) else self._yaw
 
     def follow(self, plan: Plan, start: float, now: float) -> Flight:
         """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
@@ -91,11 +98,15 @@ class Tracker:
         fault = self._observer.fault
         if fault is not None and (self._flight is not None or not self._observer.forgive(now)):
             raise TrackingError(*fault)
-        reference = Reference(plan, start, self._flow).joined(self._observer.state, now)
+        reference = Reference(plan, start, self._flow)
+        if self._flight is None:
+            reference = reference.joined(self._observer.state, now)
         flight = Flight(plan, reference.start)
         if fault := self._measure(flight, reference, now):
             raise TrackingError(*fault)
         self._end(Outcome.REPLACED, "replaced by a new plan")
+        self._heading.begin(self._yaw, commanding=self._reference is not None)
+        self._until_start = self._in_force(now)
         self._flight, self._reference = flight, reference
         return flight
 
@@ -111,7 +122,7 @@ class Tracker:
     def release(self, outcome: Outcome = Outcome.CANCELED, message: str = "released") -> None:
         """Ends the flight and all commands, for something else to take over."""
         self._end(outcome, message)
-        self._reference = None
+        self._reference = self._until_start = None
         self._commander.restart()
         self._observer.sent.clear()
 
@@ -126,11 +137,19 @@ class Tracker:
         elif observer.trust is not self._trust or observer.jumped:
             # The place that was being held has lost its meaning, so it stops where it is.
             self._brake(now)
-        mean, step = self._reference.at(now)
-        plan, error = self._reference.plan, observer.state - mean
+        reference = self._in_force(now) or self._reference
+        mean, step = reference.at(now)
+        plan, error = reference.plan, observer.state - mean
         if self._flight is None:
             error = self._hover.leashed(error)
-        return self._commander.command(now, plan.feedforward[step] + plan.feedback[step] @ error)
+        self._heading.advance(now, self._flight and self._reference)
+        u = plan.feedforward[step] + plan.feedback[step] @ error
+        return self._commander.command(now, u, self._heading)
+
+    def _in_force(self, now: float) -> Reference | None:
+        """A plan that starts a moment from now leaves the time until then to the one before."""
+        early = self._reference is not None and self._reference.is_ahead(now)
+        return self._until_start if early and self._until_start else self._reference
 
     def _check(self, plan: Plan) -> None:
         try:
@@ -206,3 +225,4 @@ class Tracker:
 
     def _hold(self, plan: Plan, now: float) -> None:
         self._reference, self._trust = Reference(plan, now, self._flow), self._observer.trust
+        self._until_start = None
