@@ -132,12 +132,14 @@ def _check_inputs(scenario: Scenario) -> None:
     if _inner_radius(limits) <= 0:
         raise ScenarioError("the input limits leave no input to choose; check their signs")
     spread = _least_input_deviation(scenario)
-    allowed = lengths(scenario.scales.input) / max(limits.risk.quantile, 1e-9)
-    is_box = not scenario.document["limits"].get("input_halfspaces")
-    if is_box and spread > allowed:
-        needed = scenario.scales.input.max() * spread / allowed
+    if scenario.document["limits"].get("input_halfspaces"):
+        return
+    half_widths = limits.offsets.reshape(-1, 2).mean(axis=1)
+    allowed = lengths(half_widths) / max(limits.risk.quantile, 1e-9)
+    if spread > allowed:
+        needed = half_widths.max() * spread / allowed
         raise ScenarioError(
-            f"limits.input allows {scenario.scales.input.max():.3g}, but feedback alone needs at "
+            f"limits.input allows {half_widths.max():.3g}, but feedback alone needs at "
             f"least {needed:.3g} to hold the goal's covariance against the noise; raise the limit "
             "or risk.input, widen the goal's covariance, or lower the noise"
         )

@@ -109,12 +109,12 @@ class Extension:
     def _reserve(self, faces: Faces) -> Vector:
         """The room at each face that the centre leaves to the ellipsoid around it."""
         scenario, axes = self.scenario, self.scenario.dynamics.axes
-        states, inputs, scales = scenario.state_limits, scenario.input_limits, scenario.scales
+        states, scales = scenario.state_limits, scenario.scales
         goal, shrinking = scenario.goal.means, np.linspace(1.0, 0.2, faces.steps + 1)
         moving = 0.05 * (states.offsets - states.normals @ goal.center)
-        walls = 0.04 * lengths(states.normals[:, :axes] * scales.stride)
+        walls = 0.04 * lengths(states.normals[:, :axes] * scales.stride.clip(max=scales.elbow))
         return faces.per_face(
             np.where(states.walls(axes), walls, moving) * shrinking[:, None],
-            0.15 * lengths(inputs.normals * scales.input),
-            0.04 * scales.stride.max() * shrinking[faces.corridor.at],
+            0.15 * scales.input_room,
+            0.04 * scales.elbow * shrinking[faces.corridor.at],
         )

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, lengths, transposed, whitener
+from brt_planner.model.arrays import Indices, Matrix, Stack, transposed, whitener
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.schedule import Schedule
 from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT, Ladder
@@ -86,7 +86,7 @@ class GainTable:
         """The largest part of an input's range that feedback takes."""
         limits, K = self._scenario.input_limits, schedule.gains
         deviations = limits.deviations(K @ schedule.covariances(covariance)[:-1] @ transposed(K))
-        ranges = lengths(limits.normals * self._scenario.scales.input)
+        ranges = self._scenario.scales.input_room
         return limits.risk.quantile * float((deviations / ranges).max(initial=0.0))
 
     def _tabulate(self, covariance: Matrix) -> BackOffs:

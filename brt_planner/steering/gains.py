@@ -63,12 +63,12 @@ def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | No
     ]
     faces = Faces.of_limits(scenario, scenario.horizon)
     if len(faces.at):
-        states, inputs = scenario.state_limits, scenario.input_limits
+        states = scenario.state_limits
         at_goal = states.offsets - states.normals @ goal.means.center
         # An edge can start far from a wall, but not far from a speed limit.
         walls = states.walls(dynamics.axes)
         at_goal[walls] += lengths(states.normals[walls, : dynamics.axes] * scenario.scales.stride)
-        room = faces.per_face(at_goal, lengths(inputs.normals * scenario.scales.input), 0.0)
+        room = faces.per_face(at_goal, scenario.scales.input_room, 0.0)
         normals = faces.normals * (faces.quantiles / (_SHARE * room))[:, None]
         constraints += [flow.variances(faces.at, normals) <= 1 for flow in (cruise, final)]
     Q, R, P = regulator_weights(scenario, GENTLE)

@@ -38,7 +38,7 @@ class Roadmap:
     def __init__(self, scenario: Scenario, needed: float, rng: np.random.Generator) -> None:
         """`needed` is the least clearance at which the vehicle could pass."""
         self._scenario, self._stride = scenario, scenario.scales.stride
-        self._comfort = comfort = 0.25 * self._stride.max()
+        self._comfort = comfort = 0.25 * scenario.scales.elbow
         limits, axes = scenario.state_limits, scenario.dynamics.axes
         walls = limits.walls(axes)
         sizes = lengths(limits.normals[walls])
