@@ -42,7 +42,8 @@ class Finding:
 
 def expected_errors(scenario: Scenario) -> Vector:
     """Each state's standard deviation in an honest estimate."""
-    return np.maximum(np.sqrt(scenario.start.covariance.diagonal()), _LEAST_STD)
+    variances = np.maximum(scenario.start.covariance.diagonal(), scenario.estimator.diagonal())
+    return np.maximum(np.sqrt(variances), _LEAST_STD)
 
 
 class Audit:

@@ -41,17 +41,17 @@ class Commander:
         reach = np.abs(kinematics.from_state @ scenario.dynamics.B) @ scenario.scales.input
         self._windup = _WINDUP * reach
         self._ramp = np.zeros(scenario.dynamics.axes)
-        self._last: tuple[float, Vector, Vector, Vector] | None = None
+        self.last: tuple[float, Vector, Vector, Vector] | None = None
 
     def restart(self) -> None:
         """Forgets the last command."""
-        self._last = None
+        self.last = None
 
     def advance(self, now: float) -> None:
         """Moves the commanded acceleration on, as the last input has moved the model's."""
-        if self._last is None:
+        if self.last is None:
             return
-        (then, state, u, acceleration), kinematics = self._last, self._kinematics
+        (then, state, u, acceleration), kinematics = self.last, self._kinematics
         span = float(np.clip(now - then, 0.0, _WINDUP * self._dynamics.dt))
         change = self._flow.after(span, state, u) - state
         if kinematics.integrated:
@@ -68,14 +68,14 @@ class Commander:
         if kinematics.integrated and observer.trust is not Trust.COMMANDS:
             # Integrating the command, not the measurement, cancels steady drag and thrust error.
             # It winds up only so far from the measurement, and is never dragged after it.
-            before = np.zeros_like(acceleration) if self._last is None else self._last[3]
+            before = np.zeros_like(acceleration) if self.last is None else self.last[3]
             low = np.minimum(acceleration - self._windup, before)
             high = np.maximum(acceleration + self._windup, before)
-            if self._last is not None:
+            if self.last is not None:
                 acceleration = np.clip(observer.acceleration, low, high)
         acceleration = kinematics.accelerations.clip(acceleration)
         observer.sent.add(now, u, acceleration, self._ramp)
-        self._last = now, state, u, acceleration
+        self.last = now, state, u, acceleration
         position, velocity, _ = self._dynamics.motion(state, u)
         if kinematics.blocks == 1:
             velocity = (self._dynamics.means(state, u[None])[1] - state)[kinematics.p]

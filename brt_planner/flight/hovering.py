@@ -23,9 +23,10 @@ class Hover:
         self._scenario, self._dynamics = scenario, scenario.dynamics
         ladder = Ladder(scenario, scenario.usual_covariance, GENTLE, scenario.horizon)
         self._schedule = ladder.steady(scenario.horizon)
+        self.gain = self._schedule.gains[0]
         self._leash = np.full(scenario.dynamics.axes, np.inf)
         if kinematics.blocks > 1:
-            K = self._schedule.gains[0]
+            K = self.gain
             # The speed at which the pull of a position error and the damping balance.
             speeds = np.abs(np.linalg.pinv(K[:, kinematics.v]) @ K[:, kinematics.p]).sum(axis=1)
             self._leash = _RETURN_SPEED * kinematics.top_speed / (speeds + 1e-12)
@@ -65,5 +66,5 @@ class Hover:
     def _reference(self, start: Vector, inputs: Stack) -> Plan:
         A, means = self._dynamics.A, self._dynamics.means(start, inputs)
         means, inputs = np.vstack((means, means[-1])), np.vstack((inputs, self.holding(means[-1])))
-        gains = np.tile(self._schedule.gains[0], (len(inputs), 1, 1))
+        gains = np.tile(self.gain, (len(inputs), 1, 1))
         return Plan(self._dynamics.dt, gains, inputs, means, np.zeros((len(means), *A.shape)), ())

@@ -25,6 +25,8 @@ _CLOSEST = 0.004
 """Seconds between the estimates that are kept for audits, to bound their number."""
 _SURPRISE = 6.0
 """Times its expected error, by which a state must miss its prediction to have jumped."""
+_GRAIN = 0.01
+"""Metres of expected motion, after which a position that stays exactly the same is no news."""
 _NOTABLE_LAG = 0.1
 """Seconds of lag, from which a hover allows for it."""
 
@@ -60,15 +62,25 @@ class Observer:
         self._finding: Finding | None = None
         self.restart()
 
-    def restart(self) -> None:
-        """Forgets all that has a time, for a clock that has jumped. The state stays."""
+    def restart(self, keep_newest: bool = False) -> None:
+        """Forgets all that has a time. The state stays."""
+        if keep_newest and np.isfinite(self.newest[0]) and not self._arrived:
+            self._arrived.append(self.newest)
         self.sent.clear()
         self._window: deque[tuple[float, Vector]] = deque()
         self.newest: tuple[float, Vector] = -np.inf, self.state
         self._anchor = self._expected = self.newest
         self._time: float | None = None
-        self._audited, self._given, self._refusal = -np.inf, -np.inf, ""
+        self._audited, self._given, self.refusal = -np.inf, -np.inf, ""
         self._unaudited = self._frozen = self._impossible = False
+
+    def inherit(self, other: Observer) -> None:
+        """Takes another's commands, estimates and doubts."""
+        self.restart()
+        self.sent.copy(other.sent)
+        self._arrived.clear()
+        self._arrived.extend(other._window)
+        self._finding, self.lag = other._finding, other.lag
 
     def forgive(self, now: float) -> bool:
         """Believes the estimates again if they now agree, and says whether it does."""
@@ -99,7 +111,8 @@ class Observer:
     @property
     def position_noise(self) -> Vector:
         """Per axis, the standard deviation of an honest estimate's error."""
-        return np.minimum(self.scatter, 2 * self._errors[self._kinematics.p])
+        stated = np.sqrt(self._scenario.estimator.diagonal())[self._kinematics.p]
+        return np.maximum(stated, np.minimum(self.scatter, 2 * self._errors[self._kinematics.p]))
 
     def add(self, stamp: float, state: Vector) -> None:
         """Keeps an estimate for the next update."""
@@ -130,22 +143,23 @@ class Observer:
 
     def _take(self, stamp: float, state: Vector, now: float) -> None:
         last_stamp, last = self.newest
-        repeated, given, self._given = np.array_equal(state, last), self._given, stamp
+        given, self._given, p = self._given, stamp, self._kinematics.p
         if stamp > now + self._max_age:
-            self._refusal = f"; its stamps are {stamp - now:.3g} s in the future"
+            self.refusal = f"; its stamps are {stamp - now:.3g} s in the future"
             return
-        if stamp == given and repeated:
+        if stamp == given and np.array_equal(state, last):
             return
         stamp = min(stamp, now)
         if stamp < last_stamp + _SAME_TIME and stamp < now - _SAME_TIME:
-            self._refusal = "; its stamps have stopped, or gone back"
+            self.refusal = "; its stamps have stopped, or gone back"
             return
-        self.newest, self._refusal = (stamp, state), ""
+        self.newest, self.refusal = (stamp, state), ""
         expected = self.sent.carry(self._expected[1], self._expected[0], stamp)
         self._expected = stamp, expected
-        if repeated and np.isfinite(last_stamp):
+        moving = slice(0, min(self._kinematics.blocks, 2) * len(self.push))
+        same = (state == last) & np.isfinite(last_stamp)
+        if same[moving].all() or (same[p].all() and np.abs(state - expected)[p].max() > _GRAIN):
             # No news. Feedback on a value that does not answer would push for ever.
-            moving = slice(0, min(self._kinematics.blocks, 2) * len(self.push))
             self._frozen = bool((np.abs(state - expected) > self._errors)[moving].any())
             if self._frozen or stamp - self._anchor[0] < self._max_age:
                 return
@@ -189,7 +203,7 @@ class Observer:
     def _fault(self, now: float, suspicious: bool) -> Fault | None:
         if self._finding is not None:
             return Fault(Outcome.INCONSISTENT_ESTIMATE, self._finding.message)
-        limit = f"the limit is {self._max_age:g} s{self._refusal}"
+        limit = f"the limit is {self._max_age:g} s{self.refusal}"
         if not np.isfinite(self.newest[0]):
             return Fault(Outcome.STALE_ESTIMATE, f"the estimate has not come; {limit}")
         if (age := now - self.newest[0]) > self._max_age:

@@ -1,11 +1,13 @@
-"""How flights end."""
+"""How flights go, and how they end."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
 from brt_planner.errors import BrtError
+from brt_planner.model.plan import Plan
 
 
 class Outcome(IntEnum):
@@ -38,3 +40,33 @@ class Fault(NamedTuple):
 
     outcome: Outcome
     message: str
+
+
+@dataclass
+class Flight:
+    """One plan being flown. The tracker keeps it up to date."""
+
+    plan: Plan
+    start: float
+    step: int = 0
+    position_error: float = 0.0
+    deviation: float = 0.0
+    """The position error in standard deviations."""
+    outcome: Outcome | None = None
+    """None while it lasts, and `Outcome.NONE` once it has reached the goal."""
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Status:
+    """What a tracker is doing."""
+
+    mode: str = "idle"
+    """idle, flying, braking or hovering."""
+    steering_by: str = "nothing"
+    fault: Fault | None = None
+    """Why the estimate is not taken as it is."""
+    certified_stop: bool | None = None
+    """Whether the stop that is being flown or held had a certificate; None if there is no stop."""
+    lag: float = 0.0
+    """Seconds by which the estimated motion was last seen to follow the commands."""

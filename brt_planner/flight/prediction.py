@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import fractional_matrix_power
@@ -76,6 +76,11 @@ class SentCommands:
     def clear(self) -> None:
         """Forgets them all."""
         self._times, self._entries = [], []
+
+    def copy(self, other: SentCommands) -> None:
+        """Takes another's commands in place of its own."""
+        self._times = list(other._times)
+        self._entries = [replace(entry, motion=entry.motion.copy()) for entry in other._entries]
 
     def add(self, now: float, u: Vector, acceleration: Vector, ramp: Vector) -> None:
         """Notes a command. `ramp` is what the last one's mean acceleration lay above its first."""

@@ -14,6 +14,8 @@ _TICK = 1e-4
 """Of a step: times this close to a step's start belong to it."""
 _EARLIEST = 5.0
 """Steps before the first, up to which the mean is extended backward."""
+_CALM = 0.05
+"""Metres, m/s and m/s^2 that are left of a stop which is as good as over."""
 _JOINS = 11
 """How many starts `joined` tries."""
 
@@ -33,6 +35,11 @@ class Reference:
     def is_ahead(self, when: float) -> bool:
         """Whether step 0 is still to come."""
         return when < self.start - _TICK * self.plan.dt
+
+    def is_calm(self, when: float) -> bool:
+        """Whether the mean hardly moves from here to the end."""
+        rest = self.plan.mean[self.steps_done(when) :]
+        return bool(np.abs(rest - rest[-1]).max() < _CALM)
 
     def at(self, when: float) -> tuple[Vector, int]:
         """The mean, which between steps moves as the model does, and the step whose law applies."""

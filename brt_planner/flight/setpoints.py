@@ -105,9 +105,35 @@ class Kinematics:
         """Whether an acceleration setpoint can carry the input."""
         return self.direct or self.integrated
 
+    @property
+    def complaint(self) -> str:
+        """Says so if it cannot."""
+        if self.commands_acceleration:
+            return ""
+        left = "the input and the velocity" if self.by_velocity else "the input"
+        return (
+            "no acceleration command can be derived from this model: its states must begin with "
+            "the position and the velocity, and its input must set the acceleration or its rate "
+            f"on every axis. Only {left} can be sent"
+        )
+
     def acceleration(self, state: Vector, u: Vector) -> Vector:
         """The model's."""
         return self.from_state @ state + self.from_input @ u
+
+
+def euler_warning(scenario: Scenario) -> str:
+    """For a model whose position takes no notice of the acceleration within a step."""
+    kinematics, dynamics = Kinematics(scenario), scenario.dynamics
+    beyond = np.hstack((dynamics.A, dynamics.B))[kinematics.p, kinematics.v.stop :]
+    if kinematics.blocks == 1 or beyond.any():
+        return ""
+    linear = scenario.document["model"]["type"] == "linear"
+    mend = "Give A and B of a zero-order hold" if linear else "Set model.discretization: exact"
+    return (
+        f"the model of {scenario.name} takes Euler steps, which leave out a dt^2 / 2, so a real "
+        f"vehicle will leave its plans. {mend}, and build the tree again"
+    )
 
 
 def _steers(matrix: Matrix) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,13 +13,14 @@ from brt_planner.flight.commands import Command, Commander
 from brt_planner.flight.heading import Heading
 from brt_planner.flight.hovering import Hover
 from brt_planner.flight.observer import Observer, Trust
-from brt_planner.flight.outcome import Fault, Outcome, TrackingError
+from brt_planner.flight.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.flight.prediction import Flow
 from brt_planner.flight.reference import Reference
-from brt_planner.flight.setpoints import Kinematics
+from brt_planner.flight.setpoints import Kinematics, euler_warning
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.plan import Plan
+from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
 
 __all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
@@ -28,21 +29,6 @@ _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""
 _BRAKING_DEADLINE = 0.05
 """Seconds that the search for a way to brake may hold up a command."""
-
-
-@dataclass
-class Flight:
-    """One plan being flown. The tracker keeps it up to date."""
-
-    plan: Plan
-    start: float
-    step: int = 0
-    position_error: float = 0.0
-    deviation: float = 0.0
-    """The position error in standard deviations."""
-    outcome: Outcome | None = None
-    """None while it lasts, and `Outcome.NONE` once it has reached the goal."""
-    message: str = ""
 
 
 class Tracker:
@@ -67,7 +53,7 @@ class Tracker:
             raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
         self.scenario, self._dynamics = scenario, scenario.dynamics
         self._max_plan_age, self._tube_sigmas = max_plan_age, tube_sigmas
-        self._kinematics = kinematics = Kinematics(scenario)
+        self.kinematics = kinematics = Kinematics(scenario)
         self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
         idle = self._hover.holding(scenario.goal.means.center)
         self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
@@ -78,6 +64,25 @@ class Tracker:
         self._reference: Reference | None = None
         self._until_start: Reference | None = None
         self._now, self._trust = -np.inf, Trust.ESTIMATE
+        self._sensed: Sequence[Cells] = ()
+        self._certified_stop: bool | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What speaks against flying a real vehicle on this model."""
+        return [text for text in (self.kinematics.complaint, euler_warning(self.scenario)) if text]
+
+    @property
+    def status(self) -> Status:
+        """As of the last command."""
+        reference, observer, mode = self._reference, self._observer, "flying"
+        if reference is None:
+            return Status()
+        if self._flight is None:
+            braking = self._certified_stop is not None and not reference.is_calm(self._now)
+            mode = "braking" if braking else "hovering"
+        trust = observer.trust.value
+        return Status(mode, trust, observer.fault, self._certified_stop, observer.lag)
 
     def observe(self, stamp: float, state: Vector, yaw: float | None = None) -> None:
         """Takes the state at a time. One that is not finite is ignored, so the estimate ages."""
@@ -87,6 +92,21 @@ class Tracker:
         if np.abs(state).max() < LARGEST_VALUE and np.isfinite(stamp):
             self._observer.add(float(stamp), state)
             self._yaw = float(yaw) if yaw is not None and np.isfinite(yaw) else self._yaw
+
+    def reject(self, reason: str) -> None:
+        """Notes why an estimate could not be observed, to be named if the flight ends for it."""
+        self._observer.refusal = f"; {reason}"
+
+    def sense(self, layers: Sequence[Cells]) -> None:
+        """Replaces the sensed obstacles that stops avoid. The plan being flown is not checked."""
+        self._sensed = tuple(layers)
+
+    def inherit(self, other: Tracker) -> None:
+        """Takes what another goal's tracker has seen and sent, before taking over from it."""
+        ours, theirs = self._dynamics, other._dynamics
+        if np.array_equal(ours.A, theirs.A) and np.array_equal(ours.B, theirs.B):
+            self._observer.inherit(other._observer)
+            self._commander.last = other._commander.last
 
     def follow(self, plan: Plan, start: float, now: float) -> Flight:
         """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
@@ -107,7 +127,7 @@ class Tracker:
         self._end(Outcome.REPLACED, "replaced by a new plan")
         self._heading.begin(self._yaw, commanding=self._reference is not None)
         self._until_start = self._in_force(now)
-        self._flight, self._reference = flight, reference
+        self._flight, self._reference, self._certified_stop = flight, reference, None
         return flight
 
     def stop(
@@ -124,7 +144,7 @@ class Tracker:
         self._end(outcome, message)
         self._reference = self._until_start = None
         self._commander.restart()
-        self._observer.sent.clear()
+        self._observer.restart(keep_newest=True)
 
     def command(self, now: float) -> Command | None:
         """What to apply now; None until a plan has been accepted."""
@@ -195,7 +215,7 @@ class Tracker:
 
     def _measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
         """Updates a flight's progress, and says if it has left its tube."""
-        (stamp, state), p = self._observer.newest, self._kinematics.p
+        (stamp, state), p = self._observer.newest, self.kinematics.p
         # At the estimate's own stamp, so that latency does not look like an error.
         when = max(stamp, min(reference.start, now))
         offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
@@ -222,6 +242,7 @@ class Tracker:
     def _brake(self, now: float) -> None:
         expires = time.perf_counter() + _BRAKING_DEADLINE
         self._hold(self._hover.braking(self._observer.state, expires), now)
+        self._certified_stop = False
 
     def _hold(self, plan: Plan, now: float) -> None:
         self._reference, self._trust = Reference(plan, now, self._flow), self._observer.trust

@@ -2,43 +2,47 @@
 
 from __future__ import annotations
 
-from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.qos import QoSProfile, ReliabilityPolicy
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import msg
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.model.arrays import Matrix
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.dynamics import BLOCKS
-from brt_planner.ros.conversion import SECOND, belief_from_message, nanoseconds, same_frame
+from brt_planner.ros.conversion import SECOND, belief_from_message, coordinates, nanoseconds
+from brt_planner.ros.inbox import Inbox, Received
 from brt_planner.ros.managed import ManagedNode
 from brt_planner.ros.parameters import Declarations
-from brt_planner.ros.readings import TWIST_FRAMES, Reading, reading, rotation, world_velocity
+from brt_planner.ros.rates import Rates, position_of
+from brt_planner.ros.readings import Reading, check_frame, rotation
 from brt_planner.world.scenario import Scenario
 
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_ASSUMED_ZERO = Reading(np.zeros(3))
-_SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE = 0.04 * SECOND, 0.5 * SECOND
+_COMMANDS = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+_ROUND_OFF = 1.01
+"""Times the scenario's variance, up to which a stated one is the same."""
 
 
-def declarations(lacking: str) -> Declarations:
-    """The parameters, with `lacking` as the default source of states that a message lacks."""
+def declarations(velocity_source: str) -> Declarations:
+    """The parameters, with that default for a message that lacks the velocity."""
     return {
         "twist_frame": ("auto", "The frame of the odometry's twist: auto, body or world."),
-        "velocity_source": (lacking, "For ~/pose: zero, or difference (of positions)."),
+        "velocity_source": (velocity_source, "For ~/pose: zero, or difference (of positions)."),
         "acceleration_source": (
-            lacking,
-            "zero, difference (of velocities) or topic (~/acceleration).",
+            "auto",
+            "zero, difference (of velocities), topic (~/acceleration), or auto: the topic if it "
+            "comes, else the tracker's command and the velocities.",
         ),
         **{
             f"fallback_std.{block}": (
@@ -48,13 +52,6 @@ def declarations(lacking: str) -> Declarations:
             for block in BLOCKS
         },
     }
-
-
-class _Received(NamedTuple):
-    topic: str
-    message: Any
-    stamp: int
-    receipt: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,66 +66,94 @@ class Estimate:
 
 def explicit_estimate(message: msg.Belief, scenario: Scenario, stamp: int) -> Estimate:
     """Raises `PlanningError` for the wrong frame or size."""
-    _check_frame(message.header.frame_id or scenario.frame_id, scenario)
+    check_frame(message.header.frame_id or scenario.frame_id, scenario.frame_id)
     return Estimate(belief_from_message(message, scenario.dynamics.state_dim), stamp)
 
 
 class Estimates:
     """Subscribes, keeps messages as they come, and converts only the one that is asked for."""
 
-    def __init__(self, node: ManagedNode, arrived: Callable[[], None] | None = None) -> None:
-        self._node, self._arrived = node, arrived
-        self._history: deque[_Received] = deque(maxlen=256)
-        self._acceleration: _Received | None = None
+    def __init__(
+        self, node: ManagedNode, arrived: Callable[[], None] | None = None, commands: bool = False
+    ) -> None:
+        """A node that `commands` the vehicle calls `commanded`; others listen to the tracker."""
+        self._node, self._arrived, self._hears_commands = node, arrived, commands
+        self._history, self._measured = Inbox(), Inbox()
+        self._rates: Rates | None = None
+        self.excess = ""
+        """How the last stated covariance passes the scenario's `estimator`, if it does."""
         for topic, kind in {**_TOPICS, "acceleration": AccelWithCovarianceStamped}.items():
             node.create_subscription(kind, f"~/{topic}", partial(self._receive, topic), _LATEST)
 
     def configure(self) -> None:
         """Reads the parameters."""
         settings = self._node.settings
-        self._twist_frame = settings["twist_frame"].choice(TWIST_FRAMES)
-        self._velocity_source = settings["velocity_source"].choice(("zero", "difference"))
-        self._acceleration_source = settings["acceleration_source"].choice(
-            ("zero", "difference", "topic")
-        )
+        self._rates = Rates(settings, self._history, self._measured)
         self._fallback = [settings[f"fallback_std.{block}"].repeated(3, 0.0) for block in BLOCKS]
         self._announced: set[str] = set()
+        if self._rates.source == "auto" and not self._hears_commands:
+            self._hears_commands = True
+            self._node.create_subscription(
+                MultiDOFJointTrajectory, "brt_tracker/command", self._hear_command, _COMMANDS
+            )
 
     def clear(self) -> None:
         """Forgets every message."""
         self._history.clear()
-        self._acceleration = None
+        self._measured.clear()
+        self.excess = ""
+        if self._rates is not None:
+            self._rates.commands.clear()
+
+    def commanded(self, time: int, acceleration: Vector) -> None:
+        """Notes an acceleration command, in three dimensions."""
+        if self._rates is not None and np.isfinite(acceleration).all():
+            self._rates.commands.append((time, acceleration))
 
     def age(self) -> float | None:
         """Of the latest message, in seconds."""
         return (self._node.now() - self._history[-1].stamp) / SECOND if self._history else None
 
-    def latest(self, scenario: Scenario, max_age: float) -> Estimate:
-        """Raises `PlanningError` if there is none, or it is stale or unusable."""
-        if not self._history:
+    @property
+    def newest(self) -> Received | None:
+        """The message that `latest` would convert."""
+        return self._history[-1] if self._history else None
+
+    def latest(self, scenario: Scenario, max_age: float, *, any_age: bool = False) -> Estimate:
+        """Raises `PlanningError` if there is none, or it is stale or unusable.
+
+        With `any_age`, `max_age` only bounds how far apart its parts may have been measured.
+        """
+        if (last := self.newest) is None or self._rates is None:
             raise PlanningError(
                 ErrorCode.NO_BELIEF, "nothing has come on ~/belief, ~/odometry or ~/pose"
             )
-        last = self._history[-1]
-        self._check_age(last, max_age)
-        if last.topic == "belief":
-            return explicit_estimate(last.message, scenario, last.stamp)
-        _check_frame(last.message.header.frame_id, scenario)
+        self._check_age(last, np.inf if any_age else max_age)
         n, axes = scenario.dynamics.state_dim, scenario.dynamics.axes
+        if last.topic == "belief":
+            estimate = explicit_estimate(last.message, scenario, last.stamp)
+            self._compare(estimate.belief.covariance, scenario)
+            return estimate
+        check_frame(last.message.header.frame_id, scenario.frame_id)
         if axes > 3 or n not in (axes, 2 * axes, 3 * axes):
             message = f"~/{last.topic} cannot give this model's {n} states; publish on ~/belief"
             raise PlanningError(ErrorCode.INVALID_BELIEF, message)
-        parts = [self._position(last)]
+        parts = [position_of(last)]
         if n > axes:
-            parts.append(self._velocity(last))
+            parts.append(self._rates.velocity(last))
         if n > 2 * axes:
-            parts.append(self._acceleration_at(last, scenario, max_age))
-        covariance, yaw = np.zeros((n, n)), 0.0
+            parts.append(self._rates.acceleration(last, scenario.frame_id, max_age))
+            if self._rates.ignored:
+                self._warn_once("ignored", self._rates.ignored)
+        covariance, stated, yaw = np.zeros((n, n)), np.zeros((n, n)), 0.0
         for i, part in enumerate(parts):
             block = slice(i * axes, (i + 1) * axes)
-            covariance[block, block] = self._covariance(
-                part, i, scenario.start.covariance[block, block]
-            )
+            if part.covariance is None:
+                usual = scenario.start.covariance[block, block]
+                covariance[block, block] = self._unstated(part, i, usual)
+            else:
+                covariance[block, block] = stated[block, block] = part.covariance[:axes, :axes]
+        self._compare(stated, scenario)
         with suppress(PlanningError):
             nose = rotation(last.message.pose.pose.orientation).as_matrix()[:, 0]
             yaw = float(np.arctan2(nose[1], nose[0]))
@@ -141,15 +166,16 @@ class Estimates:
         now = self._node.now()
         if self._history and now < self._history[-1].receipt:
             self.clear()
-        received = _Received(topic, message, nanoseconds(message.header.stamp) or now, now)
-        if topic == "acceleration":
-            self._acceleration = received
-        else:
-            self._history.append(received)
+        (self._measured if topic == "acceleration" else self._history).receive(topic, message, now)
         if self._arrived:
             self._arrived()
 
-    def _check_age(self, received: _Received, max_age: float) -> None:
+    def _hear_command(self, message: MultiDOFJointTrajectory) -> None:
+        if self._node.active and message.points and message.points[0].accelerations:
+            acceleration = coordinates(message.points[0].accelerations[0].linear)
+            self.commanded(nanoseconds(message.header.stamp), acceleration)
+
+    def _check_age(self, received: Received, max_age: float) -> None:
         now = self._node.now()
         age = (now - received.stamp) / SECOND
         if now < received.receipt:
@@ -163,62 +189,41 @@ class Estimates:
             )
             raise PlanningError(ErrorCode.STALE_BELIEF, message)
 
-    def _position(self, received: _Received) -> Reading:
-        return reading(
-            "pose", received.message.pose.pose.position, received.message.pose.covariance
-        )
-
-    def _velocity(self, received: _Received) -> Reading:
-        if received.topic == "odometry":
-            return world_velocity(received.message, self._twist_frame)
-        return self._derived(self._velocity_source, self._position, received)
-
-    def _acceleration_at(self, received: _Received, scenario: Scenario, max_age: float) -> Reading:
-        if self._acceleration_source != "topic":
-            return self._derived(self._acceleration_source, self._velocity, received)
-        if self._acceleration is None:
-            raise PlanningError(ErrorCode.NO_BELIEF, "nothing has come on ~/acceleration")
-        self._check_age(self._acceleration, max_age)
-        message = self._acceleration.message
-        found = reading("acceleration", message.accel.accel.linear, message.accel.covariance)
-        if same_frame(message.header.frame_id, scenario.frame_id):
-            return found
-        body = getattr(received.message, "child_frame_id", "base_link")
-        if not same_frame(message.header.frame_id, body):
-            _check_frame(message.header.frame_id, scenario)
-        return found.rotated(rotation(received.message.pose.pose.orientation).as_matrix())
-
-    def _derived(
-        self, source: str, read: Callable[[_Received], Reading], last: _Received
-    ) -> Reading:
-        """The rate of change since a slightly older message, or zero; its covariance is unknown."""
-        for older in reversed(self._history) if source == "difference" else ():
-            span = last.stamp - older.stamp
-            if older.topic == last.topic and _SHORTEST_DIFFERENCE <= span <= _LONGEST_DIFFERENCE:
-                before, after = read(older), read(last)
-                if before is not _ASSUMED_ZERO and after is not _ASSUMED_ZERO:
-                    return Reading((after.value - before.value) * SECOND / span)
-                break
-        return _ASSUMED_ZERO
-
-    def _covariance(self, part: Reading, block: int, scenario_block: Matrix) -> Matrix:
-        axes = len(scenario_block)
-        if part.covariance is not None:
-            return part.covariance[:axes, :axes]
+    def _unstated(self, part: Reading, block: int, scenario_block: Matrix) -> Matrix:
+        axes, name = len(scenario_block), BLOCKS[block]
         configured = self._fallback[block][:axes]
         fallback = np.diag(configured**2) if configured.any() else scenario_block
-        if BLOCKS[block] not in self._announced:
-            self._announced.add(BLOCKS[block])
-            self._node.get_logger().warning(
-                f"the estimate has no {BLOCKS[block]} covariance; using the standard deviations "
-                f"{np.sqrt(fallback.diagonal()).round(4).tolist()} (fallback_std.{BLOCKS[block]})"
+        if name not in self._announced:
+            self._warn_once(
+                name,
+                f"the estimate has no {name} covariance; using the standard deviations "
+                f"{np.sqrt(fallback.diagonal()).round(4).tolist()} (fallback_std.{name})",
             )
-        return fallback + np.diag(np.maximum(part.least_variance - fallback.diagonal(), 0.0))
+        least = np.broadcast_to(part.least_variance, 3)[:axes]
+        return fallback + np.diag(np.maximum(least - fallback.diagonal(), 0.0))
 
+    def _compare(self, stated: Matrix, scenario: Scenario) -> None:
+        """Warns of a covariance beyond the scenario's `estimator`, in the direction where most."""
+        self.excess, allowed = "", scenario.estimator
+        if not np.abs(stated).max() < 1e100:
+            return
+        for i in range(0, len(stated), scenario.dynamics.axes):
+            block = slice(i, i + scenario.dynamics.axes)
+            own, bound = stated[block, block], allowed[block, block]
+            values, vectors = np.linalg.eigh(own - _ROUND_OFF * bound)
+            if values[-1] > 1e-12:
+                way = vectors[:, -1]
+                stds = np.sqrt(np.abs([way @ own @ way, way @ bound @ way]))
+                self.excess = (
+                    "the estimate states a larger covariance than the scenario's `estimator` "
+                    f"allows: a standard deviation of {stds[0]:.3g} against {stds[1]:.3g}, for "
+                    f"{scenario.dynamics.state_name(i + int(np.abs(way).argmax()))}. The certified "
+                    "risks do not cover that error; raise estimator.std, and build again"
+                )
+                self._warn_once(f"excess {i}", self.excess)
+                return
 
-def _check_frame(frame_id: str, scenario: Scenario) -> None:
-    if not same_frame(frame_id, scenario.frame_id):
-        raise PlanningError(
-            ErrorCode.FRAME_MISMATCH,
-            f"the estimate's frame is {frame_id[:100]!r}, but the tree's is {scenario.frame_id!r}",
-        )
+    def _warn_once(self, key: str, text: str) -> None:
+        if key not in self._announced:
+            self._announced.add(key)
+            self._node.get_logger().warning(text)

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import gc
 import signal
+import time
 import traceback
 from contextlib import suppress
 from importlib import import_module
 
 from brt_planner.threads import use_one_blas_thread
+
+_FAREWELL = 0.25
+"""Seconds of spinning after the node has stopped, since only that sends an action's result."""
 
 
 def run(executable: str) -> None:
@@ -40,6 +44,9 @@ def run(executable: str) -> None:
             node.get_logger().error(traceback.format_exc())
     with suppress(Exception):
         node.stop()
-        executor.spin_once(timeout_sec=0.0)
+    with suppress(Exception):
+        end = time.monotonic() + _FAREWELL
+        while time.monotonic() < end:
+            executor.spin_once(timeout_sec=0.02)
     node.destroy_node()
     rclpy.try_shutdown()

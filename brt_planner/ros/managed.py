@@ -1,7 +1,8 @@
-"""The lifecycle that the planner and the tracker share."""
+"""The lifecycle that the nodes share."""
 
 from __future__ import annotations
 
+import time
 import traceback
 from collections.abc import Callable
 
@@ -38,6 +39,29 @@ class ManagedNode(LifecycleNode):
     def switched(self) -> None:
         """Called after `active` has changed."""
         raise NotImplementedError
+
+    def wind_down(self) -> None:
+        """Called while still active, before switching off for any reason. It may take seconds."""
+
+    def serve_until(
+        self, done: Callable[[], bool], step: Callable[[], None], period: float, longest: float
+    ) -> None:
+        """Takes messages and steps from inside a transition, where no executor can spin.
+
+        It gives up after `longest` seconds, or once simulated time has stood still for one.
+        """
+        end = time.monotonic() + longest
+        seen, moved = self.now(), time.monotonic()
+        while not done() and time.monotonic() < min(end, moved + 1.0):
+            time.sleep(period)
+            for subscription in self.subscriptions:
+                with subscription.handle:
+                    taken = subscription.handle.take_message(subscription.msg_type, False)
+                if taken is not None:
+                    subscription.callback(taken[0])
+            step()
+            if self.now() != seen:
+                seen, moved = self.now(), time.monotonic()
 
     def now(self) -> int:
         """The node's time, in nanoseconds."""
@@ -78,6 +102,8 @@ class ManagedNode(LifecycleNode):
 
     def _switch(self, active: bool) -> None:
         if active != self.active:
+            if not active:
+                self._guarded("wind down", self.wind_down)
             self.active = active
             self.switched()
             self.get_logger().info("active" if active else "inactive")

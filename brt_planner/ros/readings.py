@@ -26,8 +26,8 @@ class Reading:
     value: Vector
     covariance: Matrix | None = None
     """None if it is unknown."""
-    least_variance: float = 0.0
-    """The largest variance that an otherwise unknown covariance does state."""
+    least_variance: float | Vector = 0.0
+    """What is known of an otherwise unknown covariance: for all axes, or for each."""
 
     def rotated(self, R: Matrix) -> Reading:
         """The same in another frame."""
@@ -57,12 +57,22 @@ def rotation(orientation: Any) -> Rotation:
 def world_velocity(message: Odometry, twist_frame: str) -> Reading:
     """The specification puts the twist in the child frame, but not every producer does."""
     velocity = reading("twist", message.twist.twist.linear, message.twist.covariance)
-    if twist_frame == "auto":
-        # VINS names the world, or nothing, as the child. MAVROS's global_position/local names
-        # the body, but is the producer that marks its twist covariance with -1.
-        names = "", "world", message.header.frame_id
-        in_world = any(same_frame(message.child_frame_id, name) for name in names)
-        twist_frame = "world" if in_world or message.twist.covariance[0] == -1 else "body"
-    if twist_frame == "world":
-        return velocity
-    return velocity.rotated(rotation(message.pose.pose.orientation).as_matrix())
+    # VINS names the world, or nothing, as the child. MAVROS's global_position/local names the
+    # body, but is the producer that marks its twist covariance with -1.
+    names, marked = ("", "world", message.header.frame_id), message.twist.covariance[0] == -1
+    in_world = any(same_frame(message.child_frame_id, name) for name in names)
+    if twist_frame == "body" or (twist_frame == "auto" and not in_world and not marked):
+        return velocity.rotated(rotation(message.pose.pose.orientation).as_matrix())
+    if marked and not in_world and not np.any(message.twist.covariance[1:]):
+        # It swaps north and east, but passes the vertical speed on as MAVLink has it: down.
+        return Reading(velocity.value * [1.0, 1.0, -1.0])
+    return velocity
+
+
+def check_frame(frame_id: str, expected: str) -> None:
+    """Raises `PlanningError` unless an estimate is in the tree's frame."""
+    if not same_frame(frame_id, expected):
+        raise PlanningError(
+            ErrorCode.FRAME_MISMATCH,
+            f"the estimate's frame is {frame_id[:100]!r}, but the tree's is {expected!r}",
+        )

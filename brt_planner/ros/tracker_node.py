@@ -5,21 +5,26 @@ from __future__ import annotations
 import traceback
 from dataclasses import dataclass
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.task import Future
 from rclpy.timer import Timer
-from std_msgs.msg import Float64MultiArray
-from trajectory_msgs.msg import MultiDOFJointTrajectory
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Bool
 
 from brt_planner import msg
 from brt_planner.action import FollowPlan
 from brt_planner.errors import InputError, PlanningError
-from brt_planner.flight.tracking import Flight, Outcome, Tracker, TrackingError
-from brt_planner.ros import conversion, estimates
-from brt_planner.ros.conversion import SECOND
-from brt_planner.ros.estimates import Estimate, Estimates
+from brt_planner.flight.heading import HEADINGS
+from brt_planner.flight.outcome import Flight, Outcome, TrackingError
+from brt_planner.flight.tracking import Tracker
+from brt_planner.ros import conversion, estimates, sensed_topic
 from brt_planner.ros.managed import ManagedNode
+from brt_planner.ros.steering_loop import SteeringLoop
+from brt_planner.ros.tracker_reports import TrackerDiagnostics, feedback
 from brt_planner.tree.goals import load_goals, pick_goal
 
 _PARAMETERS = {
@@ -27,8 +32,14 @@ _PARAMETERS = {
     "max_estimate_age": (0.5, "Seconds without an estimate after which a flight is aborted."),
     "max_plan_age": (0.5, "Seconds after its step 0 until which a plan is accepted."),
     "tube_sigmas": (5.0, "Standard deviations of position error at which a flight is aborted."),
+    "heading": ("keep", "keep the heading that a flight begins with, or face the way of travel."),
+    "max_yaw_rate": (1.5, "Radians per second, for the heading travel."),
     **estimates.declarations("difference"),
 }
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_PILOT = "the pilot has control"
+_LONGEST_BRAKING = 8.0
+"""Seconds that a transition may take; `ros2 launch` kills a node 10 s after Ctrl-C."""
 
 
 @dataclass
@@ -47,13 +58,16 @@ class TrackerNode(ManagedNode):
     def __init__(self) -> None:
         super().__init__("brt_tracker", _PARAMETERS)
         self._trackers: dict[str, Tracker] = {}
-        self._tracker: Tracker | None = None
         self._goal: _Goal | None = None
         self._timer: Timer | None = None
-        self._height = self._yaw = 0.0
-        self._estimates = Estimates(self, self._tick)
-        self._commands = self.create_publisher(MultiDOFJointTrajectory, "~/command", 1)
-        self._inputs = self.create_publisher(Float64MultiArray, "~/input", 1)
+        self._in_control = True
+        self._loop, self._diagnostics = SteeringLoop(self, self._tick), TrackerDiagnostics()
+        self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_subscription(Bool, "~/control", self._hear_control, _LATCHED)
+        self.create_subscription(
+            PointCloud2, "~/sensed_obstacles", self._loop.hear_obstacles, sensed_topic.QOS
+        )
         self._server = ActionServer(
             self,
             FollowPlan,
@@ -63,22 +77,32 @@ class TrackerNode(ManagedNode):
         )
 
     def load(self) -> None:
-        names = "max_estimate_age", "max_plan_age", "tube_sigmas"
+        names = "max_estimate_age", "max_plan_age", "tube_sigmas", "max_yaw_rate"
         options = {name: self.settings.positive(name) for name in names}
-        period, self._max_age = 1 / self.settings.positive("rate"), options["max_estimate_age"]
-        self._estimates.configure()
-        trees = load_goals(self.settings.path("tree_path"))
-        self._trackers = {name: Tracker(tree.scenario, **options) for name, tree in trees.items()}
-        self._timer = self.create_timer(period, self._tick)
+        heading = self.settings["heading"].choice(HEADINGS)
+        self._period = 1 / self.settings.positive("rate")
+        self._loop.estimates.configure()
+        for name, tree in load_goals(self.settings.path("tree_path")).items():
+            self._trackers[name] = Tracker(tree.scenario, heading=heading, **options)
+        self._loop.configure(self._trackers.values(), options["max_estimate_age"])
+        for text in dict.fromkeys(w for each in self._trackers.values() for w in each.warnings):
+            self.get_logger().warning(text)
+        self._timer = self.create_timer(self._period, self._tick)
 
     def release(self) -> None:
         if self._timer is not None:
             self.destroy_timer(self._timer)
-        self._trackers, self._timer = {}, None
+        self._trackers, self._timer, self._diagnostics = {}, None, TrackerDiagnostics()
+        self._loop.configure((), 0.0)
+
+    def wind_down(self) -> None:
+        """Brakes first, since an autopilot may keep the last acceleration when commands end."""
+        self._loop.stop(Outcome.NOT_ACTIVE, "the tracker was deactivated")
+        self.serve_until(self._loop.at_rest, self._loop.step, self._period, _LONGEST_BRAKING)
 
     def switched(self) -> None:
-        self._estimates.clear()
-        self._hand_over(None, Outcome.NOT_ACTIVE, "the tracker was deactivated")
+        self._loop.release(Outcome.NOT_ACTIVE, "the tracker was deactivated")
+        self._loop.estimates.clear()
         self._conclude()
 
     async def _execute(self, handle: ServerGoalHandle) -> FollowPlan.Result:
@@ -92,6 +116,7 @@ class TrackerNode(ManagedNode):
         else:
             self._conclude()
             self._goal = goal = _Goal(handle, flight, Future(executor=self.executor))
+            self._diagnostics.last = None
             self._tick()
             await goal.ended
             outcome, message = Outcome(flight.outcome or 0), flight.message
@@ -102,6 +127,8 @@ class TrackerNode(ManagedNode):
         else:
             self.get_logger().warning(f"{outcome.name}: {message}")
             handle.abort()
+        self._diagnostics.record(outcome, message)
+        self._publish_status()
         return FollowPlan.Result(error_code=int(outcome), error_msg=message)
 
     def _begin(self, message: msg.Plan) -> Flight:
@@ -109,82 +136,46 @@ class TrackerNode(ManagedNode):
             raise TrackingError(
                 Outcome.NOT_ACTIVE, "the node is not active; configure and activate it"
             )
+        if not self._in_control:
+            raise TrackingError(Outcome.CONTROL_LOST, f"{_PILOT}; hand it over, and plan again")
         try:
-            plan, tracker = (
-                conversion.plan_from_message(message),
-                pick_goal(self._trackers, message.goal),
-            )
+            tracker = pick_goal(self._trackers, message.goal)
+            plan = conversion.plan_from_message(message, tracker.scenario.dynamics.axes)
         except (InputError, PlanningError) as error:
             raise TrackingError(Outcome.INVALID_PLAN, str(error)) from None
         frames = message.header.frame_id, tracker.scenario.frame_id
         if not conversion.same_frame(*frames):
             text = "the plan is in the frame {!r:.100}, but the tree in {!r}".format(*frames)
             raise TrackingError(Outcome.FRAME_MISMATCH, text)
-        try:
-            estimate = self._observe(tracker)
-        except PlanningError as error:
-            code = Outcome.__members__.get(error.code.name, Outcome.STALE_ESTIMATE)
-            raise TrackingError(code, str(error)) from None
-        start = conversion.nanoseconds(message.header.stamp) / SECOND
-        flight = tracker.follow(plan, start, self.now() / SECOND)
-        self._hand_over(tracker, Outcome.REPLACED, "replaced by a new plan")
-        self._height, self._yaw = estimate.height, estimate.yaw
-        return flight
+        return self._loop.follow(tracker, plan, conversion.nanoseconds(message.header.stamp))
 
-    def _hand_over(self, tracker: Tracker | None, outcome: Outcome, message: str) -> None:
-        if self._tracker is not None and self._tracker is not tracker:
-            self._tracker.release(outcome, message)
-        self._tracker = tracker
-
-    def _observe(self, tracker: Tracker) -> Estimate:
-        estimate = self._estimates.latest(tracker.scenario, self._max_age)
-        tracker.observe(estimate.stamp / SECOND, estimate.belief.mean)
-        return estimate
+    def _hear_control(self, message: Bool) -> None:
+        self._in_control = message.data
+        if not self._in_control:
+            self._loop.release(Outcome.CONTROL_LOST, _PILOT)
+            self._tick()
 
     def _tick(self) -> None:
-        try:
-            if self._tracker is not None:
-                self._command(self._tracker)
-        except Exception:
-            # Silence hands the vehicle to the autopilot's failsafe, which beats a wrong command.
-            self.get_logger().error(cause := traceback.format_exc())
-            self._hand_over(None, Outcome.INTERNAL, cause)
+        goal = self._goal
+        if goal is not None and goal.handle.is_cancel_requested:
+            self._loop.stop(Outcome.CANCELED, "canceled")
+        self._loop.step()
+        if goal is not None and goal.flight.step != goal.reported_step:
+            goal.reported_step = goal.flight.step
+            goal.handle.publish_feedback(feedback(goal.flight))
         self._conclude()
-
-    def _command(self, tracker: Tracker) -> None:
-        try:
-            self._observe(tracker)
-        except PlanningError as error:
-            # The tracker's estimate then ages, until it brakes.
-            self.get_logger().warning(f"no usable estimate: {error}", throttle_duration_sec=2.0)
-        now = self.now()
-        if self._goal is not None and self._goal.handle.is_cancel_requested:
-            tracker.stop(now / SECOND)
-        if (command := tracker.command(now / SECOND)) is not None:
-            if command.acceleration is not None:
-                motion = command.position, command.velocity, command.acceleration
-                point = conversion.setpoint(*motion, self._height, self._yaw)
-                stamped = conversion.header(tracker.scenario.frame_id, now)
-                self._commands.publish(conversion.trajectory(stamped, [point]))
-            self._inputs.publish(Float64MultiArray(data=conversion.doubles(command.input)))
-        self._report()
-
-    def _report(self) -> None:
-        if (goal := self._goal) is None or (flight := goal.flight).step == goal.reported_step:
-            return
-        goal.reported_step, steps = flight.step, flight.plan.steps
-        goal.handle.publish_feedback(
-            FollowPlan.Feedback(
-                step=flight.step,
-                steps=steps,
-                progress=flight.step / steps if steps else 1.0,
-                position_error=flight.position_error,
-                deviation=flight.deviation,
-            )
-        )
 
     def _conclude(self) -> None:
         """Lets `_execute` finish for a flight that has ended."""
         if self._goal is not None and self._goal.flight.outcome is not None:
             self._goal.ended.set_result(True)
             self._goal = None
+
+    def _publish_status(self) -> None:
+        if self.active:
+            warnings = {"control": "" if self._in_control else _PILOT, **self._loop.warnings()}
+            name, age = self.get_fully_qualified_name(), self._loop.estimates.age()
+            status = self._diagnostics.status(name, self._loop.status(), age, warnings)
+            self._status.publish(
+                DiagnosticArray(header=conversion.header("", self.now()), status=[status])
+            )

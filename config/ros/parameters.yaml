@@ -11,7 +11,7 @@
     solver: clarabel            # or scs; for the full SDP only
     twist_frame: auto           # of the odometry: auto, body or world
     velocity_source: zero       # for ~/pose, which has none: zero or difference
-    acceleration_source: zero   # zero, difference, or topic (~/acceleration)
+    acceleration_source: auto   # what is measured or commanded; or zero, difference or topic
     fallback_std:               # where a covariance is unknown; 0 takes the scenario's start
       position: 0.0
       velocity: 0.0
@@ -24,6 +24,8 @@
     max_estimate_age: 0.5       # seconds without an estimate, after which it brakes
     max_plan_age: 0.5           # seconds after its step 0, until which a plan is accepted
     tube_sigmas: 5.0            # standard deviations of position error, at which it brakes
+    heading: keep               # or travel: face the way ahead
+    max_yaw_rate: 1.5           # radians per second, for travel
     twist_frame: auto
     velocity_source: difference
-    acceleration_source: difference
+    acceleration_source: auto
