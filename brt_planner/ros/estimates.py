@@ -19,6 +19,7 @@ from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.dynamics import BLOCKS
+from brt_planner.ros.accelerations import WINDOW, Commanded, fitted_slope
 from brt_planner.ros.conversion import SECOND, belief_from_message, nanoseconds, same_frame
 from brt_planner.ros.managed import ManagedNode
 from brt_planner.ros.parameters import Declarations
@@ -31,14 +32,14 @@ _ASSUMED_ZERO = Reading(np.zeros(3))
 _SHORTEST_DIFFERENCE, _LONGEST_DIFFERENCE = 0.04 * SECOND, 0.5 * SECOND
 
 
-def declarations(lacking: str) -> Declarations:
+def declarations(lacking: str, acceleration: str = "") -> Declarations:
     """The parameters, with `lacking` as the default source of states that a message lacks."""
     return {
         "twist_frame": ("auto", "The frame of the odometry's twist: auto, body or world."),
         "velocity_source": (lacking, "For ~/pose: zero, or difference (of positions)."),
         "acceleration_source": (
-            lacking,
-            "zero, difference (of velocities) or topic (~/acceleration).",
+            acceleration or lacking,
+            "zero, difference (of velocities), topic (~/acceleration), or auto for the best known.",
         ),
         **{
             f"fallback_std.{block}": (
@@ -80,6 +81,7 @@ class Estimates:
         self._node, self._arrived = node, arrived
         self._history: deque[_Received] = deque(maxlen=256)
         self._acceleration: _Received | None = None
+        self._commanded: Commanded | None = None
         for topic, kind in {**_TOPICS, "acceleration": AccelWithCovarianceStamped}.items():
             node.create_subscription(kind, f"~/{topic}", partial(self._receive, topic), _LATEST)
 
@@ -89,8 +91,10 @@ class Estimates:
         self._twist_frame = settings["twist_frame"].choice(TWIST_FRAMES)
         self._velocity_source = settings["velocity_source"].choice(("zero", "difference"))
         self._acceleration_source = settings["acceleration_source"].choice(
-            ("zero", "difference", "topic")
+            ("zero", "difference", "topic", "auto")
         )
+        if self._acceleration_source == "auto":
+            self._commanded = self._commanded or Commanded(self._node)
         self._fallback = [settings[f"fallback_std.{block}"].repeated(3, 0.0) for block in BLOCKS]
         self._announced: set[str] = set()
 
@@ -174,7 +178,11 @@ class Estimates:
         return self._derived(self._velocity_source, self._position, received)
 
     def _acceleration_at(self, received: _Received, scenario: Scenario, max_age: float) -> Reading:
-        if self._acceleration_source != "topic":
+        if self._acceleration_source == "auto":
+            measured = self._acceleration
+            if measured is None or abs(measured.stamp - received.stamp) > WINDOW * SECOND:
+                return self._inferred_acceleration(received, scenario)
+        elif self._acceleration_source != "topic":
             return self._derived(self._acceleration_source, self._velocity, received)
         if self._acceleration is None:
             raise PlanningError(ErrorCode.NO_BELIEF, "nothing has come on ~/acceleration")
@@ -187,6 +195,19 @@ class Estimates:
         if not same_frame(message.header.frame_id, body):
             _check_frame(message.header.frame_id, scenario)
         return found.rotated(rotation(received.message.pose.pose.orientation).as_matrix())
+
+    def _inferred_acceleration(self, last: _Received, scenario: Scenario) -> Reading:
+        """What the tracker asked for; else the trend of the odometry's velocities; else zero."""
+        found = self._commanded.at(last.stamp, scenario.frame_id) if self._commanded else None
+        if found is None:
+            window = [
+                each
+                for each in self._history
+                if each.topic == "odometry" and 0 <= last.stamp - each.stamp <= WINDOW * SECOND
+            ]
+            with suppress(PlanningError):
+                found = fitted_slope(window, lambda each: self._velocity(each).value)
+        return _ASSUMED_ZERO if found is None else Reading(found)
 
     def _derived(
         self, source: str, read: Callable[[_Received], Reading], last: _Received

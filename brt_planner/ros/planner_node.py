@@ -32,7 +32,7 @@ _PARAMETERS = {
     "procedure": ("tiered", "tiered, or paper for the full SDP to the nearest nodes."),
     "neighbours": (0, "How many nodes a request considers; 0 takes the procedure's default."),
     "solver": ("clarabel", "For the full SDP: clarabel or scs."),
-    **estimates.declarations("zero"),
+    **estimates.declarations("zero", acceleration="auto"),
 }
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 

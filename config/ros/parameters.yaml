@@ -11,7 +11,7 @@
     solver: clarabel            # or scs; for the full SDP only
     twist_frame: auto           # of the odometry: auto, body or world
     velocity_source: zero       # for ~/pose, which has none: zero or difference
-    acceleration_source: zero   # zero, difference, or topic (~/acceleration)
+    acceleration_source: auto   # as measured, else as commanded; or zero, difference, topic
     fallback_std:               # where a covariance is unknown; 0 takes the scenario's start
       position: 0.0
       velocity: 0.0

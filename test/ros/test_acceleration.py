@@ -1,0 +1,35 @@
+"""By default, the planner node starts from the acceleration that is measured or commanded."""
+
+import numpy as np
+import pytest
+from clients import PLANNER, ask, code, odometry, send
+from geometry_msgs.msg import AccelWithCovarianceStamped
+
+from brt_planner.ros.conversion import SECOND, header, setpoint, trajectory
+
+
+def test_the_best_known_acceleration_is_used(rig, warehouse_path):
+    rig.start("planner_node", {"tree_path": warehouse_path, "max_belief_age": 300})
+    assert rig.transition(PLANNER, "configure", "activate"), rig.log(PLANNER)
+    now = rig.node.get_clock().now().nanoseconds
+
+    def after(*speeds):
+        for speed in speeds:
+            nonlocal now
+            now += SECOND // 10
+            send(rig, f"{PLANNER}/odometry", odometry([22, 8, 2], [0, speed, 0], time=now))
+        response = ask(rig)
+        assert code(response) == "NONE", response.error_msg
+        return list(response.plan.mean[6:9])
+
+    assert after(0.0) == [0, 0, 0]
+    assert after(0.1, 0.2) == pytest.approx([0, 1, 0])
+    assert after(-1.0) == [0, 0, 0], "a jump is no acceleration"
+    point = setpoint(np.zeros(3), np.zeros(3), np.array([0.5, 0, 0.2]), 0.0)
+    send(rig, "brt_tracker/command", trajectory(header("map", now), [point]))
+    assert after() == [0.5, 0, 0.2]
+    measured = AccelWithCovarianceStamped(header=header("map", now))
+    measured.accel.accel.linear.x = -0.3
+    send(rig, f"{PLANNER}/acceleration", measured)
+    assert after() == [-0.3, 0, 0]
+    assert after(0.0, 0.0, 0.0) == [0, 0, 0], "both are out of date by now"
