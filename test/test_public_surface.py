@@ -64,6 +64,8 @@ FLAGS = {
     "plot": f"tree -o --output {QUERY} --runs --seed",
     "info": "tree --json",
     "verify": "tree",
+    "identify": "scenario bag --odometry --input -o --output --twist-frame --skip-gaps "
+    "--stated-error",
 }
 PLAN_CODES = (
     "NONE NOT_ACTIVE NO_BELIEF STALE_BELIEF INVALID_BELIEF FRAME_MISMATCH UNKNOWN_GOAL "

@@ -7,7 +7,8 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from brt_planner import __version__
-from brt_planner.cli import building, examples, inspecting, planning, plotting
+from brt_planner.cli import building, examples, identifying, inspecting, planning, plotting
+from brt_planner.formats.odometry import TWIST_FRAMES
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.tree import METHODS
@@ -71,6 +72,22 @@ def parser() -> ArgumentParser:
 
     command("info", inspecting.info, "describe a tree").add_argument("--json", action="store_true")
     command("verify", inspecting.verify, "certify every edge of a tree")
+
+    identify = command(
+        "identify", identifying.identify, "write a scenario again with a flight's noise", False
+    )
+    identify.add_argument("scenario", help="the one that was flown; it is not changed")
+    identify.add_argument("bag", help="a ROS 2 bag's folder, or its .db3 or .mcap file")
+    identify.add_argument("--odometry", required=True, metavar="TOPIC", help="what the tracker saw")
+    identify.add_argument("--input", required=True, metavar="TOPIC", help="the tracker's ~/input")
+    identify.add_argument("-o", "--output", required=True, metavar="NEW.yaml")
+    identify.add_argument(
+        "--twist-frame", choices=TWIST_FRAMES, default="auto", help="as the tracker's twist_frame"
+    )
+    identify.add_argument("--skip-gaps", action="store_true", help="fit what lies between gaps")
+    identify.add_argument(
+        "--stated-error", action="store_true", help="raise `estimator` to what the odometry states"
+    )
     return top
 
 

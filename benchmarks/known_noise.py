@@ -1,0 +1,126 @@
+"""`brt identify` on bags whose noise is known: the identified noise over the true one."""
+
+from __future__ import annotations
+
+import io
+import itertools
+import math
+from argparse import ArgumentParser
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import yaml
+from scipy.signal import lfilter
+from scipy.spatial.transform import Rotation
+
+from benchmarks.common import CONFIG, print_table
+from benchmarks.recording import TOPICS, Recording, in_body, write_bag
+from brt_planner import load_scenario
+from brt_planner.cli.main import main as brt
+from brt_planner.formats.bag import INPUT, ODOMETRY
+from brt_planner.model.arrays import Matrix
+
+DT = 0.1
+NOISE = np.array([[0.008, 0.006, 0.004], [0.03, 0.02, 0.015], [0.15, 0.12, 0.08]])
+"""The true standard deviations: a row for position, velocity and acceleration."""
+CONDITIONS: dict[str, dict[str, Any]] = {
+    "exact, 10 Hz": {},
+    "noisy, 20 Hz, 0.1 s late": {"per_step": 2, "delay": 0.1, "jitter": (0.02, 0.03)},
+}
+
+_GAINS = {2: np.array([2.0, 2.5]), 3: np.array([6.0, 9.0, 5.0])}
+
+
+def known_flight(
+    noise: Matrix,
+    exact: bool,
+    *,
+    seed: int = 0,
+    seconds: float = 600.0,
+    per_step: int = 1,
+    delay: float = 0.0,
+    jitter: tuple[float, float] = (0.0, 0.0),
+    lag: float = 0.0,
+    persistence: float = 0.0,
+    sway: float = 1.0,
+) -> Recording:
+    """An integrator with a state for each row of `noise`, which follows sines under feedback.
+
+    It shares no code with the model. Estimates come `per_step` times a step, from a body that
+    yaws and tilts; the noise comes at the end of each step, and keeps `persistence` of its last.
+    """
+    rng, order, count = np.random.default_rng(seed), len(noise), round(seconds / DT)
+    white = rng.normal(size=(count, order, 3)) * noise
+    kicks = lfilter([np.sqrt(1 - persistence**2)], [1, -persistence], white, axis=0)
+    rates, times = rng.uniform(0.3, 1.2, (2, 3)), DT * np.arange(count)
+    phases = rates * times[:, None, None]
+    path = [(rates**k * np.sin(phases + k * np.pi / 2)).sum(axis=1) for k in range(order + 1)]
+    wanted = sway * np.stack(path, axis=1)
+    spans, powers = DT * np.arange(per_step + 1) / per_step, range(order + 1 if exact else 2)
+    flows = sum(
+        np.multiply.outer(spans**k / math.factorial(k), np.eye(order, order + 1, k)) for k in powers
+    )
+    states, inputs = np.zeros((count, per_step, order, 3)), np.zeros((count, 3))
+    state, achieved, kept = wanted[0, :order], np.zeros(3), np.exp(-DT / lag) if lag else 0.0
+    for k in range(count):
+        u = inputs[k] = wanted[k, order] - _GAINS[order] @ (state - wanted[k, :order])
+        moved = flows @ np.vstack((state, u + (achieved - u) * (1 - kept) * lag / DT))
+        states[k], state, achieved = moved[:-1], moved[-1] + kicks[k], u + (achieved - u) * kept
+    stamps = (times[:, None] + spans[:-1]).ravel()
+    seen = states.reshape(-1, order, 3)[:, :2]
+    seen = seen + rng.normal(size=seen.shape) * np.array(jitter)[:, None]
+    angles = np.column_stack((0.2 * stamps, 0.3 * np.sin(stamps), 0.2 * np.cos(stamps)))
+    turns = Rotation.from_euler("ZYX", angles).as_quat()
+    twists, stated = in_body(seen[:, 1], turns), (jitter[0] ** 2, jitter[1] ** 2)
+    return Recording(stamps, stamps + delay, seen[:, 0], twists, turns, times, inputs, stated)
+
+
+def hall(order: int, exact: bool) -> dict[str, Any]:
+    """The warehouse, for that integrator."""
+    values = yaml.safe_load((CONFIG / "warehouse.yaml").read_text())
+    values["model"]["discretization"] = "exact" if exact else "euler"
+    if order == 2:
+        values["model"]["type"], values["limits"]["input"] = "double_integrator", 5
+        goal, start = values["goal"], values["start"]
+        spreads = values["model"]["noise_std"], goal["radii"], goal["std"], start["std"]
+        for block in *spreads, start, values["limits"]:
+            del block["acceleration"]
+    return values
+
+
+def run_identify(scenario: Path, bag: Path, output: Path) -> None:
+    """The command itself, on a bag of `write_bag`."""
+    topics = "--odometry", TOPICS[ODOMETRY], "--input", TOPICS[INPUT]
+    if brt(["identify", str(scenario), str(bag), *topics, "-o", str(output)]):
+        raise SystemExit(f"brt identify failed on {bag}")
+
+
+def ratios(order: int, exact: bool, seed: int, conditions: dict[str, Any]) -> Matrix:
+    """Identified over true, shaped like `NOISE`."""
+    with TemporaryDirectory() as name:
+        old, new, bag = (Path(name, part) for part in ("old.yaml", "new.yaml", "bag"))
+        old.write_text(yaml.safe_dump(hall(order, exact)))
+        write_bag(bag, known_flight(NOISE[:order], exact, seed=seed, **conditions))
+        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
+            run_identify(old, bag, new)
+        return load_scenario(new).dynamics.D.diagonal().reshape(order, 3) / NOISE[:order]
+
+
+def main() -> None:
+    """Prints the least and the greatest ratio, over the axes and the bags."""
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("--bags", type=int, default=5, help="of 10 minutes, for each row")
+    bags, rows = parser.parse_args().bags, []
+    for order, exact, name in itertools.product((2, 3), (False, True), CONDITIONS):
+        found = np.hstack([ratios(order, exact, seed, CONDITIONS[name]) for seed in range(bags)])
+        ranges = [f"{block.min():.2f} to {block.max():.2f}" for block in found]
+        model = f"{'double' if order == 2 else 'triple'}, {'exact' if exact else 'euler'}"
+        rows.append((model, name, *ranges, "")[:5])
+    print_table(("Integrator", "Odometry", "Position", "Velocity", "Acceleration"), rows)
+
+
+if __name__ == "__main__":
+    main()
