@@ -9,9 +9,9 @@ from brt_planner.model.arrays import Matrix, Vector
 BARE_SPAN, COMMANDED_SPAN = 0.3, 0.5
 """Seconds of velocities to use. With the commands, only the wind is left to find, which is slow."""
 
-_FIERCEST = 15.0
+_FIERCEST = 8.0
 """m/s^2, beyond which a change of velocity is the estimator's reset and not the vehicle's."""
-_NOISE = 0.5
+_NOISE = 0.3
 """m/s of change that is no reset, however quick."""
 
 

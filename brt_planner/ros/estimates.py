@@ -34,13 +34,13 @@ _ROUND_OFF = 1.01
 """Times the scenario's variance, up to which a stated one is the same."""
 
 
-def declarations(velocity_source: str) -> Declarations:
-    """The parameters, with that default for a message that lacks the velocity."""
+def declarations(velocity: str, acceleration: str = "auto") -> Declarations:
+    """The parameters, with these default sources of what a message lacks."""
     return {
         "twist_frame": ("auto", "The frame of the odometry's twist: auto, body or world."),
-        "velocity_source": (velocity_source, "For ~/pose: zero, or difference (of positions)."),
+        "velocity_source": (velocity, "For ~/pose: zero, or difference (of positions)."),
         "acceleration_source": (
-            "auto",
+            acceleration,
             "zero, difference (of velocities), topic (~/acceleration), or auto: the topic if it "
             "comes, else the tracker's command and the velocities.",
         ),
@@ -105,10 +105,10 @@ class Estimates:
         if self._rates is not None:
             self._rates.commands.clear()
 
-    def commanded(self, time: int, acceleration: Vector) -> None:
+    def commanded(self, time: int, frame_id: str, acceleration: Vector) -> None:
         """Notes an acceleration command, in three dimensions."""
         if self._rates is not None and np.isfinite(acceleration).all():
-            self._rates.commands.append((time, acceleration))
+            self._rates.commands.append((time, frame_id, acceleration))
 
     def age(self) -> float | None:
         """Of the latest message, in seconds."""
@@ -173,7 +173,7 @@ class Estimates:
     def _hear_command(self, message: MultiDOFJointTrajectory) -> None:
         if self._node.active and message.points and message.points[0].accelerations:
             acceleration = coordinates(message.points[0].accelerations[0].linear)
-            self.commanded(nanoseconds(message.header.stamp), acceleration)
+            self.commanded(nanoseconds(message.header.stamp), message.header.frame_id, acceleration)
 
     def _check_age(self, received: Received, max_age: float) -> None:
         now = self._node.now()

@@ -47,8 +47,8 @@ class Rates:
         self.source = settings["acceleration_source"].choice(
             ("auto", "zero", "difference", "topic")
         )
-        self.commands: deque[tuple[int, Vector]] = deque(maxlen=512)
-        """The tracker's accelerations, with their times in nanoseconds."""
+        self.commands: deque[tuple[int, str, Vector]] = deque(maxlen=512)
+        """The tracker's accelerations, with their times in nanoseconds and their frames."""
         self.ignored = ""
         """Why `auto` has last passed over ~/acceleration."""
 
@@ -73,26 +73,37 @@ class Rates:
                 raise PlanningError(ErrorCode.NO_BELIEF, "nothing has come on ~/acceleration")
             if gap > max_gap:
                 message = f"the last ~/acceleration is {gap:.3g} s from the estimate"
-                raise PlanningError(ErrorCode.STALE_BELIEF, f"{message}; the limit is {max_gap:g} s")
+                raise PlanningError(
+                    ErrorCode.STALE_BELIEF, f"{message}; the limit is {max_gap:g} s"
+                )
             return _in_world(measured, last, frame_id)
-        commands = self._commands_until(last.stamp)
-        if measured and gap <= (min(max_gap, _OUTDATED) if commands is None else _CURRENT):
-            try:
-                return _in_world(measured, last, frame_id)
-            except PlanningError as error:
-                self.ignored = f"~/acceleration is not used: {error}"
-        return self._inferred(last, commands)
+        usable = measured is not None and gap <= min(max_gap, _OUTDATED)
+        # One that has been outrun by the estimates is only better than knowing nothing.
+        outrun = measured and measured.stamped and last.stamp - measured.stamp > _CURRENT * SECOND
+        inferred = self._inferred(last, frame_id) if outrun or not usable else _ASSUMED_ZERO
+        if measured is None or not usable or inferred is not _ASSUMED_ZERO:
+            return inferred
+        try:
+            return _in_world(measured, last, frame_id)
+        except PlanningError as error:
+            self.ignored = f"~/acceleration is not used: {error}"
+            return self._inferred(last, frame_id)
 
-    def _commands_until(self, stamp: int) -> tuple[Vector, Matrix] | None:
+    def _commands_until(self, stamp: int, frame_id: str) -> tuple[Vector, Matrix] | None:
         """In seconds from the stamp; None unless the tracker was commanding then."""
         oldest = stamp - (COMMANDED_SPAN + _CURRENT) * SECOND
-        recent = [(time - stamp, value) for time, value in self.commands if oldest <= time <= stamp]
+        recent = [
+            (time - stamp, value)
+            for time, frame, value in self.commands
+            if oldest <= time <= stamp and same_frame(frame, frame_id)
+        ]
         if not recent or recent[-1][0] < -_CURRENT * SECOND:
             return None
         times, values = zip(*sorted(recent, key=lambda command: command[0]), strict=True)
         return np.array(times) / SECOND, np.array(values)
 
-    def _inferred(self, last: Received, commands: tuple[Vector, Matrix] | None) -> Reading:
+    def _inferred(self, last: Received, frame_id: str) -> Reading:
+        commands = self._commands_until(last.stamp, frame_id)
         # Differenced positions are noisy, and need the longer span too.
         short = commands is None and last.topic == "odometry"
         recent = self._history.leading_to(last, BARE_SPAN if short else COMMANDED_SPAN)
@@ -131,6 +142,8 @@ def _in_world(measured: Received, last: Received, frame_id: str) -> Reading:
         raise PlanningError(ErrorCode.INVALID_BELIEF, "the acceleration is not finite")
     if same_frame(message.header.frame_id, frame_id):
         return found
-    if not same_frame(message.header.frame_id, getattr(last.message, "child_frame_id", "base_link")):
+    if not same_frame(
+        message.header.frame_id, getattr(last.message, "child_frame_id", "base_link")
+    ):
         check_frame(message.header.frame_id, frame_id)
     return found.rotated(rotation(last.message.pose.pose.orientation).as_matrix())

@@ -152,7 +152,8 @@ class SteeringLoop:
             self._commands.publish(command_message(command, stamped, self._height))
         self._inputs.publish(Float64MultiArray(data=conversion.doubles(command.input)))
         if command.acceleration is not None:
-            self.estimates.commanded(now, np.append(command.acceleration, np.zeros(3))[:3])
+            spatial = np.append(command.acceleration, np.zeros(3))[:3]
+            self.estimates.commanded(now, tracker.scenario.frame_id, spatial)
         self._sent = command, now / SECOND
 
     def _guarded(self, action: Callable[[], None]) -> None:
