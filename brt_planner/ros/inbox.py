@@ -39,7 +39,7 @@ class Received:
         return (
             self.topic == other.topic
             and self.stamped
-            and 0 < ahead
+            and ahead > 0
             and self.stamp <= self.receipt + _CLOCK_SKEW
             and (ahead <= _LONGEST_OVERTAKING or since < _STREAMING)
         )
