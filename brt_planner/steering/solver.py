@@ -8,11 +8,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import Enum, auto
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from brt_planner.errors import InputError
+from brt_planner.steering.interrupts import run_scs
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -59,17 +60,21 @@ class Solver:
         """Solves the problem in place."""
         with contained(self.name), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            problem.solve(solver=self.name.upper(), warm_start=False, **self._options())
+            self._run(problem)
             if problem.status.startswith("infeasible"):
                 return Status.INFEASIBLE
             if all(np.abs(variable.value).max() < 1e30 for variable in problem.variables()):
                 return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE
         return Status.FAILED
 
-    def _options(self) -> dict[str, Any]:
-        if self.name == "scs":
-            return {"time_limit_secs": self.time_limit, "eps_abs": 1e-5, "eps_rel": 1e-5}
-        return {"time_limit": self.time_limit}
+    def _run(self, problem: cp.Problem) -> None:
+        if self.name == "clarabel":
+            problem.solve(solver="CLARABEL", warm_start=False, time_limit=self.time_limit)
+            return
+        options = {"time_limit_secs": self.time_limit, "eps_abs": 1e-5, "eps_rel": 1e-5}
+        data, chain, inverse = problem.get_problem_data("SCS", solver_opts=options)
+        result = run_scs(lambda: chain.solve_via_data(problem, data, solver_opts=options))
+        problem.unpack_results(result, chain, inverse)
 
 
 @contextmanager
