@@ -118,14 +118,15 @@ def test_any_edit_of_a_tree_file(folder, data, name):
 @seeded
 @given(data=st.data(), junk=st.text(max_size=8))
 def test_any_query_line(folder, room_tree, data, junk):
-    query = {"mean": [9, 1, 0, 0], "covariance": [0.01] * 4}
+    query = {"mean": [9, 1, 0, 0], "covariance": [0.01] * 4, "goal": [3, 2], "recover": True}
+    query["obstacles"] = [{"type": "sphere", "center": [4, 1], "radius": 0.2}]
     mutate(data, query)
     (folder / "q.jsonl").write_text(json.dumps(query) + "\n" + junk.replace("\0", ""), "utf-8")
     first = read_queries(folder / "q.jsonl", room_tree.scenario.dynamics)[0]
     assert (
         "line 1" in first.message
         if isinstance(first, PlanningError)
-        else np.isfinite(first.mean).all()
+        else np.isfinite(first.belief.mean).all()
     )
 
 

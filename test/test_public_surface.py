@@ -54,7 +54,10 @@ OTHER_NAMES = (
     "BrtError BuildInterrupted CertificateError ErrorCode InputError Outcome PlanningError "
     "Scenario ScenarioError TrackingError TreeFileError"
 )
-QUERY = "--mean --position --covariance --std --procedure --neighbours --deadline --solver"
+QUERY = (
+    "--mean --position --covariance --std --goal --recover "
+    "--procedure --neighbours --deadline --solver"
+)
 FLAGS = {
     "example": "name -o --output",
     "build": "scenario -o --output --method --seed --iterations --coverage --jobs "

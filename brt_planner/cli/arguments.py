@@ -54,7 +54,11 @@ def parser() -> ArgumentParser:
     _solver(build)
 
     plan = command("plan", planning.plan, "plan from one belief, or from a file of them")
-    plan.add_argument("--queries", metavar="FILE", help="JSON lines of {mean, covariance}")
+    plan.add_argument(
+        "--queries",
+        metavar="FILE",
+        help="JSON lines of {mean, covariance, goal, recover, obstacles}",
+    )
     plan.add_argument("-o", "--output", metavar="FILE", help="JSON lines; - for standard output")
     _query(plan)
 
@@ -99,7 +103,11 @@ def _query(command: ArgumentParser) -> None:
         "--covariance", nargs="+", metavar="X", help="1, n or n x n numbers; default: the start's"
     )
     spread.add_argument("--std", nargs="+", metavar="X", help="1 or n standard deviations")
-    command.add_argument("--procedure", choices=PROCEDURES, default=PROCEDURES[0])
+    command.add_argument("--goal", nargs="+", metavar="X", help="a position; default: the tree's")
+    command.add_argument(
+        "--recover", action="store_true", help="allow a start that breaks a state limit or a margin"
+    )
+    command.add_argument("--procedure", choices=PROCEDURES, type=str.lower, default=PROCEDURES[0])
     command.add_argument("--neighbours", type=_positive, metavar="M", help="nodes to consider")
     command.add_argument("--deadline", type=float, metavar="SECONDS", help="per query; default: 1")
     _solver(command)

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from brt_planner.cli.exit_codes import exit_code
 from brt_planner.errors import BrtError, InputError, PlanningError
 from brt_planner.threads import use_one_blas_thread
 
@@ -20,9 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         code = options.run(options)
         sys.stdout.flush()
         return code
+    except PlanningError as error:
+        print(f"brt: {error.code.name}: {error}", file=sys.stderr)
+        return exit_code(error.code)
     except BrtError as error:
-        name = f"{error.code.name}: " if isinstance(error, PlanningError) else ""
-        print(f"brt: {name}{error}", file=sys.stderr)
+        print(f"brt: {error}", file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("brt: interrupted", file=sys.stderr)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 import sys
 import time
 from argparse import Namespace
@@ -11,41 +10,43 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from brt_planner.cli.exit_codes import exit_code
+from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan, flagged_planner
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.flight import simulation
-from brt_planner.formats.fields import Field
 from brt_planner.formats.paths import check_writable, replacing, resolve_path
-from brt_planner.formats.queries import answer_line, read_queries
-from brt_planner.model.arrays import Vector
-from brt_planner.model.belief import Belief
+from brt_planner.formats.queries import Query, answer_line, read_queries
 from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import Planner
-from brt_planner.tree.tree import Tree, load_tree
-from brt_planner.world.scenario import Scenario
+from brt_planner.tree.tree import load_tree
 
 _BATCH = 32
 
 
 def plan(options: Namespace) -> int:
-    """Writes one answer per query, even for a line that is no belief."""
+    """Writes one answer per query, even for a line that is no query."""
     tree = load_tree(options.tree)
-    belief = _belief(options, tree.scenario)
+    belief, defaults = (
+        flagged_belief(options, tree.scenario),
+        flagged_keywords(options, tree.scenario),
+    )
     if (belief is None) == (options.queries is None):
         raise InputError("give either --queries, or one belief by --mean or --position")
-    queries: Sequence[Belief | PlanningError]
-    queries = [belief] if belief else read_queries(options.queries, tree.scenario.dynamics)
-    planner, to_file = _planner(options, tree), options.output not in (None, "-")
+    queries: Sequence[Query | PlanningError]
+    queries = [Query(belief)] if belief else read_queries(options.queries, tree.scenario.dynamics)
+    to_file = options.output not in (None, "-")
     if to_file and (output := check_writable(options.output)).exists():
         for source in filter(None, (options.tree, options.queries)):
             if output.is_file() and output.samefile(resolve_path(source)):
                 raise InputError(f"{output} is also an input; name another file with -o")
-    planner.warm_up()
+    planner = flagged_planner(options, tree)
     codes, times = Counter[ErrorCode](), []
     with replacing(options.output) if to_file else nullcontext(sys.stdout.buffer) as stream:
-        for outcome, seconds in _answers(planner, queries):
+        for outcome, seconds in _answers(planner, queries, defaults):
             times.append(seconds)
             stream.write(answer_line(outcome, seconds).encode())
             code = ErrorCode.NONE if isinstance(outcome, Plan) else outcome.code
@@ -58,23 +59,27 @@ def plan(options: Namespace) -> int:
         f"median time {1000 * np.median(times):.2f} ms",
         file=sys.stderr,
     )
-    return 2 if codes[ErrorCode.INVALID_BELIEF] else int(codes[ErrorCode.NONE] < len(queries))
+    return max(exit_code(code) for code, count in codes.items() if count)
 
 
 def simulate(options: Namespace) -> int:
     """Prints observed violation rates beside the certified ones."""
     tree = load_tree(options.tree)
-    if (belief := _belief(options, tree.scenario)) is None:
+    if (found := flagged_plan(options, tree)) is None:
         raise InputError("give the belief to fly from, by --mean or --position")
-    found, goal = _planner(options, tree).plan(belief), tree.scenario.goal
+    goal = tree.scenario.goal
     result = simulation.simulate(tree.scenario, found, runs=options.runs, seed=options.seed)
     last = result.states[:, -1]
-    errors = last - last.mean(axis=0)
+    arrival = last.mean(axis=0)
+    errors = last - arrival
+    if found.goal is not None:
+        arrival[: len(found.goal)] += goal.means.center[: len(found.goal)] - found.goal
     facts = {
         "runs": options.runs,
         "failure_rate": result.failure_rate,
         "risk_bound": found.risk_bound,
-        "last_mean": float(np.linalg.norm(goal.means.coordinates(last.mean(axis=0)))),
+        "uncertified_steps": int(found.uncertified_steps),
+        "last_mean": float(np.linalg.norm(goal.means.coordinates(arrival))),
         "last_covariance": goal.width(errors.T @ errors / options.runs),
     }
     if options.json:
@@ -95,62 +100,38 @@ def simulate(options: Namespace) -> int:
 
 
 def _answers(
-    planner: Planner, queries: Sequence[Belief | PlanningError]
+    planner: Planner, queries: Sequence[Query | PlanningError], defaults: dict[str, Any]
 ) -> Iterator[tuple[Plan | PlanningError, float]]:
     """Planned in batches: writing a plan takes longer than making one, and empties the caches."""
     for first in range(0, len(queries), _BATCH):
         batch = []
         for query in queries[first : first + _BATCH]:
             started = time.perf_counter()
-            try:
-                outcome = planner.plan(query) if isinstance(query, Belief) else query
-            except PlanningError as error:
-                outcome = error
+            outcome = _answer(planner, query, defaults) if isinstance(query, Query) else query
             batch.append((outcome, time.perf_counter() - started))
         yield from batch
 
 
-def _planner(options: Namespace, tree: Tree) -> Planner:
-    names = "deadline", "procedure", "neighbours", "solver"
-    return Planner(tree, **{name: getattr(options, name) for name in names})
+def _answer(planner: Planner, query: Query, defaults: dict[str, Any]) -> Plan | PlanningError:
+    try:
+        return planner.plan(query.belief, **defaults | query.keywords)
+    except PlanningError as error:
+        return error
+    except Exception as error:  # A fault of ours costs one answer, and not the file's others.
+        return PlanningError(ErrorCode.INTERNAL, f"the planner failed with {error!r}")
 
 
 def _summary(outcome: Plan | PlanningError) -> str:
     if isinstance(outcome, PlanningError):
         return f"{outcome.code.name}: {outcome.message}"
+    way = f"through nodes {list(outcome.nodes)}"
+    if outcome.goal is not None:
+        way = f"to {outcome.goal.round(3).tolist()}"
+    elif not outcome.nodes:
+        way = "to the goal"
+    if outcome.uncertified_steps:
+        way += f", certified from step {outcome.uncertified_steps}"
     return (
-        f"a plan of {outcome.steps} steps ({outcome.duration:.1f} s) through nodes "
-        f"{list(outcome.nodes)}, risk bound {outcome.risk_bound:.2g}"
+        f"a plan of {outcome.steps} steps ({outcome.duration:.1f} s) {way}, "
+        f"risk bound {outcome.risk_bound:.2g}"
     )
-
-
-def _belief(options: Namespace, scenario: Scenario) -> Belief | None:
-    n, axes = scenario.dynamics.state_dim, scenario.dynamics.axes
-    if options.mean:
-        mean = _numbers("--mean", options.mean, n)
-    elif options.position:
-        mean = np.pad(_numbers("--position", options.position, axes), (0, n - axes))
-    elif options.covariance or options.std:
-        raise InputError("--covariance and --std go with --mean or --position")
-    else:
-        return None
-    covariance = scenario.start.covariance
-    if options.std:
-        covariance = np.eye(n) * _numbers("--std", options.std, 1, n, least=0.0) ** 2
-    elif options.covariance:
-        values = _numbers("--covariance", options.covariance, 1, n, n * n)
-        covariance = values.reshape(n, n) if len(values) == n * n else np.eye(n) * values
-    try:
-        return Belief(mean, covariance).checked(n)
-    except PlanningError as error:
-        raise InputError(error.message) from None
-
-
-def _numbers(flag: str, words: list[str], *sizes: int, least: float = -np.inf) -> Vector:
-    """Numbers apart by spaces or commas, with or without brackets."""
-    values = re.findall(r"[^\s,\[\]]+", " ".join(words))
-    if len(values) not in sizes:
-        raise InputError(
-            f"{flag} has {len(values)} numbers, but needs {' or '.join(map(str, sizes))}"
-        )
-    return Field([values], 0, flag).numbers(len(values), least)

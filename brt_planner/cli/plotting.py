@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from brt_planner.cli.planning import _belief, _planner
+from brt_planner.cli.querying import flagged_plan
 from brt_planner.flight import simulation
 from brt_planner.tree.tree import load_tree
 
@@ -14,9 +14,8 @@ def plot(options: Namespace) -> int:
     """Saves a picture."""
     from brt_planner.plots.pictures import plot_tree
 
-    tree, found, runs = load_tree(options.tree), None, None
-    if belief := _belief(options, tree.scenario):
-        found = _planner(options, tree).plan(belief)
+    tree, runs = load_tree(options.tree), None
+    if found := flagged_plan(options, tree):
         runs = simulation.simulate(
             tree.scenario, found, runs=options.runs, seed=options.seed
         ).states
