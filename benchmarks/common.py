@@ -12,6 +12,7 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 
+from benchmarks.open_space import open_space
 from brt_planner import Belief, Plan, Planner, PlanningError, Scenario, load_scenario
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.optsteer import optsteer
@@ -21,6 +22,8 @@ from brt_planner.steering.solver import Solver, Status
 CONFIG = Path(__file__).resolve().parents[1] / "config"
 OUTPUT = CONFIG.parent / "output"
 ANNULUS = (35.0, 40.0)
+CLEARANCE, MAP_CLEARANCE = 0.9, 0.55
+"""Metres that a drawn start keeps from the grown obstacles."""
 
 
 @dataclass(frozen=True)
@@ -52,16 +55,22 @@ def draw_beliefs(
     *,
     annulus: tuple[float, float] | None = None,
     scale: tuple[float, float] | None = None,
-    clearance: float = 0.9,
+    clearance: float | None = None,
 ) -> list[Belief]:
     """Uniform in the start region, or in a ring around the goal, and clear of obstacles.
 
+    On a map, only the free space that joins the goal counts.
     With `scale`, each covariance is randomly turned, and that many times the start's on each axis.
     """
     rng, start, beliefs = np.random.default_rng([seed, 7]), scenario.start, list[Belief]()
     values, vectors = np.linalg.eigh(start.covariance)
+    if clearance is None:
+        clearance = CLEARANCE if scenario.map is None else MAP_CLEARANCE
+    places = None if scenario.map is None else open_space(scenario).positions(rng, count, clearance)
     while len(beliefs) < count:
         mean, covariance = start.sample(rng, 1)[0], start.covariance
+        if places is not None:
+            mean[: scenario.dynamics.axes] = places[len(beliefs)]
         if annulus:
             place = np.sqrt(rng.uniform(*np.square(annulus))) * np.exp(2j * np.pi * rng.random())
             mean[:2] = scenario.goal.means.center[:2] + np.array([place.real, place.imag])
@@ -69,7 +78,8 @@ def draw_beliefs(
             turn = np.linalg.qr(rng.normal(size=covariance.shape))[0]
             root = vectors * np.sqrt(values) @ turn * np.sqrt(rng.uniform(*scale, len(mean)))
             covariance = root @ root.T
-        if (scenario.obstacles.clearances(mean[: scenario.dynamics.axes]) >= clearance).all():
+        gaps = scenario.obstacles.clearances(mean[: scenario.dynamics.axes])
+        if places is not None or (gaps >= clearance).all():
             beliefs.append(Belief(mean, covariance))
     return beliefs
 

@@ -17,8 +17,9 @@ from brt_planner.ros.rig import Rig
 
 def measure_node(tree: Path, count: int, seed: int) -> dict[str, float]:
     """The configure time, the service's overhead, the first request and the memory."""
-    beliefs = draw_beliefs(load_tree(tree).scenario, count, seed)
-    requests = [ComputePlan.Request(belief=belief_to_message(b, header("map"))) for b in beliefs]
+    scenario = load_tree(tree).scenario
+    beliefs, frame = draw_beliefs(scenario, count, seed), header(scenario.frame_id)
+    requests = [ComputePlan.Request(belief=belief_to_message(b, frame)) for b in beliefs]
     with Rig() as rig:
         name = rig.start("planner_node", {"tree_path": tree})
         client = rig.client(ComputePlan, f"{name}/plan")

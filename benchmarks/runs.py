@@ -1,0 +1,270 @@
+"""What `maps` and `goals` share: their options, built trees, timed queries and their judge."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import multiprocessing
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import OUTPUT, draw_beliefs, reference_time
+from benchmarks.recheck import faults
+from benchmarks.solids import solids_of
+from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
+from brt_planner.formats.queries import Query, answer_line, read_queries
+from brt_planner.model.arrays import Vector
+
+# A process inherits its parent's peak memory, so a small one stands between.
+_METER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+code = subprocess.run(sys.argv[1:], stdout=sys.stderr).returncode
+print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Built:
+    """A scenario's tree, and what the whole `brt build` command took."""
+
+    source: Path
+    path: Path
+    tree: Tree
+    seconds: float
+    T: float
+    megabytes: float
+
+    @property
+    def scenario(self) -> Scenario:
+        """The tree's."""
+        return self.tree.scenario
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Queries, what each got, and how long that took."""
+
+    queries: Sequence[Query]
+    outcomes: Sequence[Plan | PlanningError]
+    seconds: Vector
+    T: float
+    unsound: int = 0
+
+    @property
+    def plans(self) -> list[Plan]:
+        """Those that were returned."""
+        return [outcome for outcome in self.outcomes if isinstance(outcome, Plan)]
+
+    @property
+    def refused(self) -> Vector:
+        """Whether each query was."""
+        return np.array([not isinstance(outcome, Plan) for outcome in self.outcomes], bool)
+
+
+def bench_parser(description: str | None, rows: Sequence[str]) -> ArgumentParser:
+    """The options of a `Bench`."""
+    parser = ArgumentParser(description=description)
+    add = parser.add_argument
+    add("scenarios", nargs="*", type=Path, help="scenarios with maps; default: the workshop")
+    add("--only", nargs="+", choices=rows, default=rows, metavar="ROW", help=", ".join(rows))
+    add("--quick", action="store_true", help="a tenth of the queries")
+    add("--reuse", action="store_true", help="take the trees and build times of an earlier run")
+    add("--jobs", type=int, default=2, help="processes that build and judge; default: 2")
+    add("--output", type=Path, default=OUTPUT, help="for trees, and for queries that failed")
+    add("--generator", type=Path, help="a program that prints query lines for a scenario")
+    add("--auditor", type=Path, help="a program that judges SCENARIO QUERIES PLANS")
+    return parser
+
+
+class Bench:
+    """Builds each tree once, and answers, times and judges queries on it."""
+
+    def __init__(self, options: Namespace) -> None:
+        self.options, self._built = options, dict[Path, Built]()
+        options.output.mkdir(parents=True, exist_ok=True)
+
+    def count(self, full: int) -> int:
+        """How many queries to ask."""
+        return max(full // 10, 2) if self.options.quick else full
+
+    def written(self, document: Mapping[str, Any]) -> Path:
+        """A scenario file with these values."""
+        path = self.options.output / f"{document['name']}.json"
+        path.write_text(json.dumps(document))
+        return path
+
+    def build(self, source: Path) -> Built:
+        """The scenario's tree."""
+        if source not in self._built:
+            digest = hashlib.sha256(source.read_bytes()).hexdigest()[:8]
+            path = self.options.output / f"{source.stem}-{digest}.npz"
+            record = path.with_suffix(".build")
+            if not (self.options.reuse and path.exists() and record.exists()):
+                note(f"building {source.stem}")
+                before = reference_time(3)
+                seconds, megabytes = metered(
+                    "build", source, "-o", path, "--jobs", self.options.jobs
+                )
+                T = (before + reference_time(3)) / 2
+                record.write_text(json.dumps([seconds, T, megabytes]))
+            self._built[source] = Built(
+                source, path, load_tree(path), *json.loads(record.read_text())
+            )
+        return self._built[source]
+
+    def draw(
+        self,
+        built: Built,
+        count: int,
+        *,
+        seed: int = 0,
+        goals: bool = False,
+        at_rest: bool = False,
+        clearance: float | None = None,
+    ) -> list[Query]:
+        """Random starts, by the generator if there is one."""
+        scenario, axes = built.scenario, built.scenario.dynamics.axes
+        if self.options.generator:
+            flags = [
+                "--count",
+                count,
+                "--seed",
+                seed,
+                *["--goals"] * goals,
+                *["--at-rest"] * at_rest,
+            ]
+            flags += ["--clearance", clearance] * (clearance is not None)
+            path = self.options.output / "drawn.jsonl"
+            path.write_text(_python(self.options.generator, built.source, *flags).stdout)
+            return queries_in(path, scenario)
+        beliefs = draw_beliefs(scenario, 2 * count if goals else count, seed, clearance=clearance)
+        for belief in beliefs if at_rest else ():
+            belief.mean[axes:] = 0.0
+        return [
+            Query(beliefs[i], {"goal": beliefs[count + i].mean[:axes]} if goals else {})
+            for i in range(count)
+        ]
+
+    def run(self, name: str, built: Built, queries: Sequence[Query], **settings: Any) -> Run:
+        """Plans in turn, with T measured before and after; then judges on all cores."""
+        planner, outcomes, seconds = Planner(built.tree, **settings), [], []
+        planner.warm_up()
+        before = reference_time(3)
+        for query in queries:
+            started = time.perf_counter()
+            outcome: Plan | PlanningError
+            try:
+                outcome = planner.plan(query.belief, **query.keywords)
+            except PlanningError as error:
+                outcome = error
+            seconds.append(time.perf_counter() - started)
+            outcomes.append(outcome)
+        run = Run(queries, outcomes, np.array(seconds), (before + reference_time(3)) / 2)
+        found = _Judge(built, run, self.options.auditor).all(self.options.jobs)
+        refused = self.options.output / f"refused-{name.replace(' ', '-')}.jsonl"
+        refused.write_text("".join(map(query_line, compress(queries, run.refused))))
+        codes = Counter(each.code.name for each in outcomes if isinstance(each, PlanningError))
+        median = 1000 * np.median(seconds or [np.nan])
+        note(
+            f"{name}: {len(run.plans)} of {len(queries)}, refused {dict(codes)}, faults "
+            f"{dict(found)}, p50 {median:.3g} ms, T {1000 * run.T:.0f} ms"
+        )
+        return replace(run, unsound=found["unsound"])
+
+
+class _Judge:
+    """Counts the unsound plans of a run, and their faults by name."""
+
+    _current: _Judge
+
+    def __init__(self, built: Built, run: Run, auditor: Path | None) -> None:
+        self._built, self._auditor = built, auditor
+        pairs = zip(run.queries, run.outcomes, strict=True)
+        self._pairs = [(query, plan) for query, plan in pairs if isinstance(plan, Plan)]
+
+    def all(self, jobs: int) -> Counter[str]:
+        """Forked processes inherit the plans, and the map's index."""
+        _Judge._current, jobs = self, min(jobs, len(self._pairs))
+        shares = [slice(first, None, jobs) for first in range(jobs)]
+        if jobs <= 1:
+            return sum(map(self._some, shares), Counter())
+        if self._auditor is None:
+            solids_of(self._built.scenario)
+        with multiprocessing.get_context("fork").Pool(jobs) as pool:
+            return sum(pool.map(self._some, shares), Counter())
+
+    @classmethod
+    def _some(cls, share: slice) -> Counter[str]:
+        self = cls._current
+        return (self._audited if self._auditor else self._rechecked)(self._pairs[share])
+
+    def _rechecked(self, pairs: Sequence[tuple[Query, Plan]]) -> Counter[str]:
+        counts = Counter[str]()
+        for query, plan in pairs:
+            keywords = dict(query.keywords)
+            unasked = not keywords.pop("recover", False) and plan.uncertified_steps > 0
+            found = faults(self._built.scenario, query.belief, plan, **keywords)
+            if found := found + ["unasked recovery"] * unasked:
+                counts.update(["unsound", *found])
+        return counts
+
+    def _audited(self, pairs: Sequence[tuple[Query, Plan]]) -> Counter[str]:
+        with tempfile.TemporaryDirectory() as folder:
+            queries, plans = Path(folder, "queries.jsonl"), Path(folder, "plans.jsonl")
+            queries.write_text("".join(query_line(query) for query, _ in pairs))
+            with plans.open("w") as stream:
+                stream.writelines(answer_line(plan, 0.0) for _, plan in pairs)
+            report = _python(self._auditor, self._built.source, queries, plans, codes=(0, 1))
+        if not report.stdout.strip():
+            raise RuntimeError(f"the auditor gave no report:\n{report.stderr}")
+        facts = json.loads(report.stdout)
+        return Counter({**facts.get("faults", {}), "unsound": facts["unsound"]})
+
+
+def queries_in(path: Path, scenario: Scenario) -> list[Query]:
+    """A file's queries, which must all be well formed."""
+    queries = []
+    for entry in read_queries(path, scenario.dynamics):
+        if isinstance(entry, PlanningError):
+            raise entry
+        queries.append(entry)
+    return queries
+
+
+def query_line(query: Query) -> str:
+    """As `brt plan --queries` reads it."""
+    belief = query.belief
+    values = {"mean": belief.mean, "covariance": belief.covariance, **query.keywords}
+    return json.dumps(values, default=np.ndarray.tolist) + "\n"
+
+
+def metered(*words: object) -> tuple[float, float]:
+    """The seconds of a whole `brt` command, and the peak megabytes of its largest process."""
+    ended = _python("-c", _METER, sys.executable, "-m", "brt_planner", *words)
+    seconds, kibibytes = map(float, ended.stdout.split())
+    return seconds, kibibytes * 1024 / 1e6
+
+
+def note(text: str) -> None:
+    """Says how far a benchmark has come."""
+    print(text, file=sys.stderr, flush=True)
+
+
+def _python(*words: object, codes: Sequence[int] = (0,)) -> subprocess.CompletedProcess[str]:
+    ended = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True)
+    if ended.returncode not in codes:
+        raise RuntimeError(f"exit code {ended.returncode}:\n{ended.stderr}")
+    return ended
