@@ -15,6 +15,8 @@ from brt_planner.world.scenario import Scenario
 
 _SURE, _LIKELY = 5.0, 1.5
 """Standard deviations of disagreement that end a flight, and that explain one which ends anyway."""
+_EVIDENT = 0.5
+"""The same for a twist of exactly zero, while the positions move as they were commanded to."""
 _LEAST_STD = 0.02
 """Metres, or m/s: the error granted to an estimator that the scenario calls exact."""
 _WILD = 5.0
@@ -27,6 +29,8 @@ _SHORTEST_FIT = 0.25
 """Seconds of positions that give a velocity."""
 _TELLING = 0.15, 0.6
 """m/s and m/s^2: the least unsteady velocity and acceleration, from which a lag can be told."""
+_PUSH_SHARE, _HALF_SHARE = 0.2, 0.25
+"""Of its error, what the wind's push makes up per audit; and seconds of delay that halve that."""
 _MOST_FITTED = 50
 """Estimates that the search for the lag looks at, to bound its time."""
 
@@ -83,15 +87,20 @@ class Audit:
             return best_lag(times, self._velocities[chosen], velocities, 1, current, _TELLING[1])
         return best_lag(times, self._positions[chosen], positions, 2, current, _TELLING[0])
 
-    def by_positions(self, now: float, lag: float) -> Matrix | None:
-        """From positions and commands alone: the position, the velocity and the wind's push."""
+    def by_positions(self, now: float, lag: float, push: Vector) -> Matrix | None:
+        """From positions and commands alone: the position, the velocity and the wind's push.
+
+        `push` is the last such answer. The older the positions, the more slowly it changes, since
+        a gust that is answered late is made worse.
+        """
         chosen = self._stamps >= self._sent.since - _SHORTEST_FIT
         if chosen.sum() < 3 or self._times[chosen][0] > -_SHORTEST_FIT:
             return None
         positions, velocities = self._sent.integrals(np.append(self._stamps[chosen] - lag, now))
         offsets = self._positions[chosen] - positions[:-1]
-        p, v, push = free_motion(self._times[chosen], offsets, self.scatter.max() + _LEAST_STD)
         age = now - self._stamps[-1]
+        share = _PUSH_SHARE / (1 + (age + lag) / _HALF_SHARE)
+        p, v, push = free_motion(self._times[chosen], offsets, push, share)
         p, v = p + age * (v + age / 2 * push), v + age * push
         return np.array([p + positions[-1], v + velocities[-1], push])
 
@@ -143,7 +152,11 @@ class Audit:
         twists = self._velocities[self._times >= -drift.span]
         stated = twists.mean(axis=0)
         mirrored = np.linalg.norm(drift.rate + 2 * stated) < np.linalg.norm(drift.rate) / 4
-        return _LIKELY if mirrored or not twists.any() else _SURE
+        if not twists.any():
+            before, after = self._sent.integrals(self._stamps[-1] - np.array([drift.span, 0]))[1]
+            added = after - before
+            return _EVIDENT if added @ drift.rate > drift.rate @ drift.rate / 2 else _LIKELY
+        return _LIKELY if mirrored else _SURE
 
     def _blame_acceleration(self, drift: Drift, lag: float) -> Finding:
         size, recent = (

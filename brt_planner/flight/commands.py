@@ -55,16 +55,16 @@ class Commander:
         span = float(np.clip(now - then, 0.0, _WINDUP * self._dynamics.dt))
         change = self._flow.after(span, state, u) - state
         if kinematics.integrated:
-            acceleration = acceleration + kinematics.from_state @ change
+            acceleration = acceleration + self._modelled(change, 0 * u)
         self._observer.acceleration, self._ramp = acceleration, np.zeros_like(self._ramp)
         if kinematics.blocks > 1 and span > 1e-4 * self._dynamics.dt:
-            self._ramp = change[kinematics.v] / span - kinematics.acceleration(state, u)
+            self._ramp = change[kinematics.v] / span - self._modelled(state, u)
 
     def command(self, now: float, u: Vector, heading: Heading) -> Command:
         """The command for an input, at the observer's state."""
         kinematics, observer = self._kinematics, self._observer
         state, u = observer.state, kinematics.inputs.clip(u)
-        acceleration = kinematics.acceleration(state, u)
+        acceleration = self._modelled(state, u)
         if kinematics.integrated and observer.trust is not Trust.COMMANDS:
             # Integrating the command, not the measurement, cancels steady drag and thrust error.
             # It winds up only so far from the measurement, and is never dragged after it.
@@ -80,6 +80,10 @@ class Commander:
         if kinematics.blocks == 1:
             velocity = (self._dynamics.means(state, u[None])[1] - state)[kinematics.p]
             velocity = velocity / self._dynamics.dt
+        if lead := observer.lead * (kinematics.blocks > 1):
+            # The setpoints say where the vehicle is, or an autopilot's own loops would pull it on.
+            before = velocity - lead * kinematics.acceleration(state, u)
+            position, velocity = position - lead * (velocity + before) / 2, before
         return Command(
             u.copy(),
             position,
@@ -88,3 +92,6 @@ class Commander:
             heading.yaw,
             heading.rate,
         )
+
+    def _modelled(self, state: Vector, u: Vector) -> Vector:
+        return self._kinematics.acceleration(state, u) + self._observer.drag.included @ state

@@ -20,10 +20,10 @@ _FEWEST = 4
 _JUMP = 6.0
 """Standard deviations of one increment, beyond which it is a jump."""
 _MEDIAN_TO_STD = 1.4826
-_FORGETTING = 1.0
+_FORGETTING = 0.6
 """Seconds in which an estimate's weight in a fit falls by e."""
-_USUAL_PUSH = 1.0
-"""m/s^2 of wind and thrust error that a fit expects, before the positions say otherwise."""
+_SHORT_OF_PROOF = 0.1
+"""Seconds squared: holds the acceleration back while the positions span too little to show it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,12 +107,15 @@ def best_lag(
     return float(LAGS[best]) if longer or shorter else current
 
 
-def free_motion(times: Vector, offsets: Matrix, scatter: float) -> Matrix:
-    """The position, velocity and steady acceleration at time 0 that best give the offsets."""
+def free_motion(times: Vector, offsets: Matrix, push: Vector, share: float) -> Matrix:
+    """The position, velocity and steady acceleration at time 0 that best give the offsets.
+
+    The acceleration moves only that share of the way from `push` to the one that fits best.
+    """
     weights = np.exp(times / (2 * _FORGETTING))[:, None]
     rows = np.column_stack((np.ones(len(times)), times, times**2 / 2)) * weights
-    rows = np.vstack((rows, [0.0, 0.0, scatter / _USUAL_PUSH]))
-    targets = np.vstack(((offsets - offsets[-1]) * weights, np.zeros(offsets.shape[1])))
-    motion = np.linalg.lstsq(rows, targets, rcond=None)[0]
-    motion[0] += offsets[-1]
-    return motion
+    left = (offsets - offsets[-1]) * weights - rows[:, 2:] * push
+    prior = np.vstack((rows, [0.0, 0.0, _SHORT_OF_PROOF]))
+    change = share * np.linalg.lstsq(prior, np.vstack((left, 0 * push)), rcond=None)[0][2]
+    position, velocity = np.linalg.lstsq(rows[:, :2], left - rows[:, 2:] * change, rcond=None)[0]
+    return np.array([position + offsets[-1], velocity, push + change])

@@ -12,6 +12,8 @@ from brt_planner.planning.bent_connections import settle
 from brt_planner.steering.riccati import GENTLE, Ladder
 from brt_planner.world.scenario import Scenario
 
+_PROMPT, _HALF_PACE = 0.15, 0.6
+"""Seconds of delay that a hover takes at full pace, and seconds more that halve its pace."""
 _RETURN_SPEED = 0.5
 """Of the top speed: the fastest that a hover flies back to its place."""
 
@@ -24,6 +26,8 @@ class Hover:
         ladder = Ladder(scenario, scenario.usual_covariance, GENTLE, scenario.horizon)
         self._schedule = ladder.steady(scenario.horizon)
         self.gain = self._schedule.gains[0]
+        blocks = np.arange(self._dynamics.state_dim) // self._dynamics.axes
+        self._orders = np.maximum(kinematics.blocks - blocks, 0)
         self._leash = np.full(scenario.dynamics.axes, np.inf)
         if kinematics.blocks > 1:
             K = self.gain
@@ -58,10 +62,15 @@ class Hover:
         """The input that comes closest to keeping a state."""
         return np.linalg.pinv(self._dynamics.B) @ (state - self._dynamics.A @ state)
 
-    def leashed(self, error: Vector) -> Vector:
-        """The error, with no more of the position's than can be made up at a safe speed."""
-        axes = self._dynamics.axes
-        return np.concatenate((np.clip(error[:axes], -self._leash, self._leash), error[axes:]))
+    def tempered(self, error: Vector, delay: float) -> Vector:
+        """The error to feed back, for a vehicle whose answer shows after `delay` seconds.
+
+        It has no more of the position's than can be made up at a safe speed. Scaling each block by
+        a power of one pace slows the whole loop by that pace, and keeps its damping.
+        """
+        axes, pace = self._dynamics.axes, 1 / (1 + max(delay - _PROMPT, 0.0) / _HALF_PACE)
+        held = np.concatenate((np.clip(error[:axes], -self._leash, self._leash), error[axes:]))
+        return held * pace**self._orders
 
     def _reference(self, start: Vector, inputs: Stack) -> Plan:
         A, means = self._dynamics.A, self._dynamics.means(start, inputs)

@@ -9,6 +9,7 @@ import numpy as np
 
 from brt_planner.flight.audit import Audit, Finding, expected_errors
 from brt_planner.flight.consistency import LAGS, WINDOW
+from brt_planner.flight.drag import Drag
 from brt_planner.flight.outcome import Fault, Outcome
 from brt_planner.flight.prediction import Flow, SentCommands
 from brt_planner.flight.setpoints import Kinematics
@@ -25,10 +26,12 @@ _CLOSEST = 0.004
 """Seconds between the estimates that are kept for audits, to bound their number."""
 _SURPRISE = 6.0
 """Times its expected error, by which a state must miss its prediction to have jumped."""
+_SMOOTHING = 0.2
+"""The share of each estimate in the usual age of estimates."""
 _GRAIN = 0.01
 """Metres of expected motion, after which a position that stays exactly the same is no news."""
-_NOTABLE_LAG = 0.1
-"""Seconds of lag, from which a hover allows for it."""
+_NOTABLE_LAG = 0.05
+"""Seconds of lag, from which it is allowed for."""
 
 
 class Trust(Enum):
@@ -49,14 +52,17 @@ class Observer:
         self._errors, axes = expected_errors(scenario), scenario.dynamics.axes
         self._oldest = max(_OLDEST, max_age)
         self.sent = SentCommands(flow, axes, idle, self._oldest + WINDOW + LAGS[-1])
+        self.drag = Drag(scenario.dynamics, kinematics)
         self._arrived: deque[tuple[float, Vector]] = deque(maxlen=512)
         self.state = np.zeros(scenario.dynamics.state_dim)
         self.acceleration = np.zeros(axes)
         """The last one commanded, brought up to date by whoever commands."""
         self.scatter, self.lag, self.trust = np.zeros(axes), 0.0, Trust.ESTIMATE
+        self.lead = 0.0
+        """Seconds by which `state` is ahead of a vehicle that lags behind its commands."""
         self.push = np.zeros(axes)
         """The acceleration that wind adds, where the state is not the estimate's."""
-        self.moved = 0.0
+        self.moved = self._age = 0.0
         """Metres by which the last update's estimates moved the position."""
         self.fault: Fault | None = None
         self._finding: Finding | None = None
@@ -71,7 +77,7 @@ class Observer:
         self.newest: tuple[float, Vector] = -np.inf, self.state
         self._anchor = self._expected = self.newest
         self._time: float | None = None
-        self._audited, self._given, self.refusal = -np.inf, -np.inf, ""
+        self._audited, self._given, self.refusal = -np.inf, self.newest, ""
         self._unaudited = self._frozen = self._impossible = False
 
     def inherit(self, other: Observer) -> None:
@@ -93,8 +99,15 @@ class Observer:
                 return False
         self._finding, self._frozen, self._impossible, self.lag = None, False, False, 0.0
         self._anchor = self._expected = self.newest
-        self.update(now, hovering=False)
+        self.update(now)
         return True
+
+    @property
+    def delay(self) -> float:
+        """Seconds from a command until the state shows what really came of it."""
+        if self.trust is Trust.COMMANDS:
+            return 0.0
+        return self.lag + self._age
 
     @property
     def jumped(self) -> bool:
@@ -118,7 +131,7 @@ class Observer:
         """Keeps an estimate for the next update."""
         self._arrived.append((stamp, state))
 
-    def update(self, now: float, hovering: bool, suspicious: bool = False) -> None:
+    def update(self, now: float, suspicious: bool = False) -> None:
         """Brings `state`, `trust` and `fault` up to date."""
         p, anchor = self._kinematics.p, self._anchor
         if self._time is not None:
@@ -135,24 +148,28 @@ class Observer:
         if self.fault is None:
             self.trust = Trust.ESTIMATE
             if self._anchor is not anchor or was is not Trust.ESTIMATE:
-                lag = self.lag if hovering and self.lag >= _NOTABLE_LAG else 0.0
-                self.state = self.sent.carry(self._anchor[1], self._anchor[0] - lag, now)
+                self.lead = self.lag if self.lag >= _NOTABLE_LAG else 0.0
+                self.state = self.sent.carry(self._anchor[1], self._anchor[0] - self.lead, now)
         else:
+            self.lead = self.lag
             self._fall_back(now, audit)
+        if self._anchor is not anchor:
+            self._age += _SMOOTHING * (min(now - self._anchor[0], self._oldest) - self._age)
         self.moved = float(np.linalg.norm(self.state[p] - before[p]))
 
     def _take(self, stamp: float, state: Vector, now: float) -> None:
         last_stamp, last = self.newest
-        given, self._given, p = self._given, stamp, self._kinematics.p
+        given, self._given, p = self._given, (stamp, state), self._kinematics.p
         if stamp > now + self._max_age:
             self.refusal = f"; its stamps are {stamp - now:.3g} s in the future"
             return
-        if stamp == given and np.array_equal(state, last):
+        if stamp == given[0] and np.array_equal(state, given[1]):
             return
         stamp = min(stamp, now)
         if stamp < last_stamp + _SAME_TIME and stamp < now - _SAME_TIME:
             self.refusal = "; its stamps have stopped, or gone back"
             return
+        state = self.drag.model_state(stamp, state)
         self.newest, self.refusal = (stamp, state), ""
         expected = self.sent.carry(self._expected[1], self._expected[0], stamp)
         self._expected = stamp, expected
@@ -192,7 +209,7 @@ class Observer:
             self.lag = audit.lag(self.lag, by_velocity=self._finding is None)
             found = self._finding or audit.against_rates(self.lag, suspicious)
             if found is None or found.velocity is None:
-                fit = None if found is None else audit.by_positions(now, self.lag)
+                fit = None if found is None else audit.by_positions(now, self.lag, self.push)
                 velocity = self._anchor[1][self._kinematics.v] if fit is None else fit[1]
                 found = audit.against_positions(velocity, self.lag) or found
             if found is not None and found.velocity is not None:
@@ -234,20 +251,23 @@ class Observer:
             and not self._frozen
             and now - self._window[-1][0] <= self._oldest
         )
-        fit = audit.by_positions(now, self.lag) if audit is not None and usable else None
+        fit = audit.by_positions(now, self.lag, self.push) if audit is not None and usable else None
         if fit is not None:
             top = kinematics.top_acceleration
             self.trust, self.push = Trust.POSITIONS, np.clip(fit[2], -top, top)
             self.state = self.state.copy()
             self.state[kinematics.p], self.state[kinematics.v] = fit[:2]
             if kinematics.blocks == 3:
-                self.state[kinematics.a] = self.acceleration + self.push
+                self.state[kinematics.a] = self._commanded_state() + self.push
         elif was is Trust.ESTIMATE or not usable:
             self.trust, self.push = Trust.COMMANDS, np.zeros_like(self.push)
             stamp, state = self._anchor
             reckoned = self._finding is not None and self._finding.velocity is not None
             if was is Trust.ESTIMATE and kinematics.blocks > 1 and stamp > -np.inf and not reckoned:
                 self._reckon(state[kinematics.v], stamp - self.lag, now)
+
+    def _commanded_state(self) -> Vector:
+        return self.acceleration - self.drag.included @ self.state
 
     def _reckon(self, velocity: Vector, then: float, now: float) -> None:
         """Takes the velocity from an earlier one and the commands, not from a measured rate."""
@@ -256,5 +276,5 @@ class Observer:
         self.state = self.state.copy()
         self.state[kinematics.v] = np.clip(velocity + added[1] - added[0], -top, top)
         if kinematics.blocks == 3:
-            own = self.state[kinematics.a] if self._finding is None else self.acceleration
+            own = self.state[kinematics.a] if self._finding is None else self._commanded_state()
             self.state[kinematics.a] = kinematics.accelerations.clip(own)

@@ -59,16 +59,17 @@ class Reference:
         share = max((when - self.start) / self.plan.dt - step, 0.0)
         return S[step] + share * (S[step + 1] - S[step])
 
-    def joined(self, state: Vector, now: float) -> Reference:
+    def joined(self, state: Vector, now: float, lead: float) -> Reference:
         """The same, begun as much later as fits the state best, if that is clearly better.
 
         A plan starts at its estimate's stamp, but the vehicle has not been flying it since then.
         Chasing the part that it missed would be a jolt, and nothing in a plan depends on the hour.
+        The state is that of `lead` seconds from now.
         """
         if now <= self.start or not self.plan.steps:
             return self
         weights = np.linalg.pinv(self.plan.covariance[1])
         options = [replace(self, start=start) for start in np.linspace(self.start, now, _JOINS)]
-        errors = np.array([state - option.at(now)[0] for option in options])
+        errors = np.array([state - option.at(now + lead)[0] for option in options])
         misfits = np.einsum("ki,ij,kj->k", errors, weights, errors)
         return options[int(misfits.argmin())] if misfits.min() < misfits[0] - 1 else self

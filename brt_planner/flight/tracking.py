@@ -120,7 +120,7 @@ class Tracker:
             raise TrackingError(*fault)
         reference = Reference(plan, start, self._flow)
         if self._flight is None:
-            reference = reference.joined(self._observer.state, now)
+            reference = reference.joined(self._observer.state, now, self._observer.lead)
         flight = Flight(plan, reference.start)
         if fault := self._measure(flight, reference, now):
             raise TrackingError(*fault)
@@ -157,11 +157,13 @@ class Tracker:
         elif observer.trust is not self._trust or observer.jumped:
             # The place that was being held has lost its meaning, so it stops where it is.
             self._brake(now)
-        reference = self._in_force(now) or self._reference
-        mean, step = reference.at(now)
+        # A vehicle that lags is sent now what the plan wants of it that much later.
+        ahead = now if self._flight is None else now + observer.lead
+        reference = self._in_force(ahead) or self._reference
+        mean, step = reference.at(ahead)
         plan, error = reference.plan, observer.state - mean
         if self._flight is None:
-            error = self._hover.leashed(error)
+            error = self._hover.tempered(error, observer.delay)
         self._heading.advance(now, self._flight and self._reference)
         u = plan.feedforward[step] + plan.feedback[step] @ error
         return self._commander.command(now, u, self._heading)
@@ -189,7 +191,7 @@ class Tracker:
             self._observer.restart()
             self._commander.restart()
         self._commander.advance(now)
-        self._observer.update(now, hovering=self._flight is None)
+        self._observer.update(now)
         if jumped_back and self._reference is not None:
             self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
             self._brake(now)
@@ -201,7 +203,7 @@ class Tracker:
             # An estimator at fault leaves the tube too, and is then the better cause to name.
             if observer.jumped:
                 left = Fault(left.outcome, f"{left.message}; it jumped by {observer.moved:.2f} m")
-            observer.update(now, hovering=True, suspicious=True)
+            observer.update(now, suspicious=True)
         fault = observer.fault or left
         if observer.frozen and observer.stands_still:
             # So does a vehicle whose motors are off, or slow to start.
