@@ -28,6 +28,7 @@ NAMES = {
     "planner_node": "brt_planner",
     "tracker_node": "brt_tracker",
     "simulator_node": "brt_simulator",
+    "bridge_node": "brt_bridge",
     "example_mission": "example_mission",
 }
 

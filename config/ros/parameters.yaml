@@ -27,3 +27,16 @@
     twist_frame: auto
     velocity_source: difference
     acceleration_source: difference
+
+# Read once, at start-up. The launch file sets autopilot and vehicle.
+/**/brt_bridge:
+  ros__parameters:
+    tree_path: ""               # the planner's; the bridge takes the frame and the axes from it
+    origin: [0.0, 0.0, 0.0, 0.0]  # the autopilot's frame in the map: x, y, z, and yaw in radians
+    rate: 50.0                  # setpoints per second, at least
+    command_timeout: 0.5        # seconds without a command, after which it hands back
+    max_estimate_age: 0.5       # the same, without a usable estimate
+    max_jump: 0.3               # metres; an estimate that jumps further was reset
+    ground_start: false         # let a plan lift the vehicle off the ground
+    offboard_mode: OFFBOARD     # for MAVROS: the mode that hands control over
+    landing_height: 0.04        # for a Crazyflie: the z, in its own frame, at which a landing ends

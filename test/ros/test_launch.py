@@ -7,7 +7,7 @@ import yaml
 from clients import ask, belief, code
 from support import CONFIG
 
-from brt_planner.ros import planner_node, tracker_node
+from brt_planner.ros import bridge_node, planner_node, tracker_node
 
 
 @pytest.fixture
@@ -48,7 +48,8 @@ def test_the_demos_launch_file_reaches_the_goal(rig, launch, room_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "module"), [("brt_planner", planner_node), ("brt_tracker", tracker_node)]
+    ("name", "module"),
+    [("brt_planner", planner_node), ("brt_tracker", tracker_node), ("brt_bridge", bridge_node)],
 )
 def test_the_parameter_file_holds_the_defaults(name, module):
     values = yaml.safe_load((CONFIG / "ros/parameters.yaml").read_text())[f"/**/{name}"][

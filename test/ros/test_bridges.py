@@ -1,0 +1,162 @@
+"""The bridge's process, with each stack's real messages and a stand-in vehicle: not firmware.
+
+Those packages are on no registry. test/test_bridge.py has the same logic without them.
+"""
+
+import signal
+import sys
+
+import numpy as np
+import pytest
+from brt_planner.action import FollowPlan, Navigate
+from clients import ask, code
+from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
+from rclpy.action import ActionClient
+from support import scenario
+from vehicles import PACKAGES, Pilot
+
+from brt_planner import Outcome, build_tree
+from brt_planner.flight.bridge.relay import odometry
+from brt_planner.flight.bridge.values import State
+from brt_planner.ros.port import filled
+from brt_planner.ros.readings import world_velocity
+
+every_stack = pytest.mark.parametrize("stack", PACKAGES)
+ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}
+
+
+def start(pilot, tree, *executables, **bridge):
+    rig = pilot.rig
+    rig.start("bridge_node", {"tree_path": tree, **pilot.vehicle.settings, **bridge})
+    parameters = {"tree_path": tree, "autostart": True, "acceleration_source": "topic"}
+    for name in [rig.start(executable, parameters, ESTIMATES) for executable in executables]:
+        rig.until(lambda name=name: rig.state(name) == "active")
+    pilot.hand_over()
+
+
+def send_goal(rig, kind, action, goal):
+    """The result's future."""
+    client = ActionClient(rig.node, kind, action)
+    rig.until(client.server_is_ready)
+    rig.pause(0.5)
+    return rig.result(client.send_goal_async(goal())).get_result_async()
+
+
+def follow(rig):
+    def goal():
+        rig.until(lambda: code(ask(rig)) == "NONE")
+        return FollowPlan.Goal(plan=ask(rig).plan)
+
+    return send_goal(rig, FollowPlan, "brt_tracker/follow_plan", goal)
+
+
+def in_flight(rig, stack, tree):
+    pilot = Pilot(rig, stack, (9, 1, 1))
+    start(pilot, tree, "planner_node", "tracker_node")
+    flight = follow(rig)
+    rig.until(lambda: pilot.vehicle.speed > 1.0 or flight.done())
+    assert not flight.done(), flight.result()
+    return pilot, flight
+
+
+@pytest.fixture(scope="module")
+def room_in_3d(tmp_path_factory):
+    """Built only if a test gets this far."""
+    path = tmp_path_factory.mktemp("trees") / "starter.npz"
+
+    def built():
+        if not path.exists():
+            build_tree(scenario("starter"), iterations=3).save(path)
+        return path
+
+    return built
+
+
+@every_stack
+def test_take_off_a_mission_and_a_landing(rig, stack, room_in_3d):
+    pilot = Pilot(rig, stack, (6, 1.5, 0))
+    start(pilot, room_in_3d(), "planner_node", "tracker_node", "navigator_node", ground_start=True)
+    places = [6.0, 1.5, 1.2], [2.0, 2.0, 1.5]
+    waypoints = [
+        filled(PoseStamped(), {"pose": {"position": dict(zip("xyz", place, strict=True))}})
+        for place in places
+    ]
+    mission = send_goal(
+        rig, Navigate, "brt_navigator/navigate", lambda: Navigate.Goal(waypoints=waypoints)
+    )
+    result = rig.result(mission).result
+    assert (result.error_code, result.waypoints_reached) == (0, 2), result.error_msg
+    assert np.linalg.norm(pilot.vehicle.position - places[-1]) < 0.3
+    # The wall is at x = 4 to 4.2, up to y = 5.
+    x, y, _ = np.array(pilot.vehicle.track).T
+    assert np.hypot(np.maximum(np.abs(x - 4.1) - 0.1, 0), np.maximum(y - 5, 0)).min() > 0.2
+    pilot.land()
+
+
+@every_stack
+def test_a_killed_tracker_ends_in_a_hand_back(rig, stack, room_path):
+    pilot, _ = in_flight(rig, stack, room_path)
+    rig.processes["brt_tracker"].kill()
+    assert pilot.assert_handed_back() < 2.0
+    assert "commands have stopped" in pilot.status
+
+
+@every_stack
+def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, room_path):
+    pilot, flight = in_flight(rig, stack, room_path)
+    pilot.take_over()
+    result = rig.result(flight).result
+    assert result.error_code == Outcome.CONTROL_LOST, result.error_msg
+    rig.until(lambda: pilot.vehicle.speed < 0.05)
+    assert rig.result(follow(rig)).result.error_code == Outcome.CONTROL_LOST
+    there = pilot.vehicle.position
+    if pilot.switch:
+        pilot.hand_over()
+    rig.pause(1.0)
+    assert np.linalg.norm(pilot.vehicle.position - there) < 0.15
+
+
+@every_stack
+def test_ctrl_c_for_all_brakes_and_then_hands_back(rig, stack, room_path):
+    pilot, _ = in_flight(rig, stack, room_path)
+    for process in rig.processes.values():
+        process.send_signal(signal.SIGINT)
+    assert pilot.assert_handed_back() < 2.0
+    rig.until(lambda: rig.processes["brt_bridge"].poll() is not None)
+    assert rig.processes["brt_bridge"].returncode == 0
+    assert "Traceback" not in rig.log("brt_bridge")
+
+
+def test_a_closed_terminal_lands_a_crazyflie(rig, room_path):
+    pilot = Pilot(rig, "crazyswarm2", (9, 1, 1))
+    start(pilot, room_path)
+    rig.processes["brt_bridge"].send_signal(signal.SIGHUP)
+    assert pilot.assert_handed_back() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("parameters", "cause"),
+    [
+        ({"autopilot": "px4"}, "build the branch of github.com/PX4/px4_msgs"),
+        ({"autopilot": "mavros", "ground_start": True}, "a planar one cannot climb"),
+    ],
+)
+def test_a_bridge_that_cannot_work_says_why_and_ends(rig, room_path, parameters, cause):
+    program = (
+        "import sys; sys.modules['px4_msgs'] = None;"
+        "from brt_planner.ros.main import run; run('bridge_node')"
+    )
+    command = sys.executable, "-c", program
+    name = rig.start("bridge_node", {"tree_path": room_path, **parameters}, command=command)
+    assert rig.processes[name].wait(60) == 1
+    assert cause in rig.log(name) and "Traceback" not in rig.log(name)
+
+
+def test_the_nodes_read_the_bridges_odometry_as_it_was_meant():
+    facing_north = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
+    velocity, covariance = np.array([1.0, 2, 3]), np.diag([4.0, 5, 6])
+    state = State(8.5, np.ones(3), velocity, facing_north, velocity_covariance=covariance)
+    read = world_velocity(filled(Odometry(), odometry(state, "map")), "auto")
+    np.testing.assert_allclose(read.value, velocity)
+    np.testing.assert_allclose(read.covariance, covariance, atol=1e-12)

@@ -1,0 +1,381 @@
+"""Point masses that keep each autopilot's documented rules. They are not firmware.
+
+Each converts its frames by its own arithmetic, and speaks through a bridge's kind of port, with
+`serve` added: in memory, or over ROS with the real message packages. `position` and `velocity`
+are the truth, in east-north-up.
+"""
+
+from types import MappingProxyType
+
+import numpy as np
+
+GRAVITY = np.array([0.0, 0.0, 9.81])
+LAG, SUBSTEP, PERIOD = 0.04, 0.01, 0.02
+ZERO = np.zeros(3)
+
+
+def vector(point):
+    return np.array([point.x, point.y, point.z])
+
+
+def named(values, names="xyz"):
+    return dict(zip(names, map(float, values), strict=True))
+
+
+def header(now, frame_id=""):
+    return {"stamp": {"sec": int(now), "nanosec": int(now % 1 * 1e9)}, "frame_id": frame_id}
+
+
+def flip(values):
+    """East-north-up to north-east-down, and back."""
+    return np.array([values[1], values[0], -values[2]], float)
+
+
+def quaternion(yaw, pitch, roll):
+    """x, y, z and w, of turns about the body's z, y and x in that order."""
+    halves = np.array([yaw, pitch, roll]) / 2
+    (a, b, c), (d, e, f) = np.cos(halves).tolist(), np.sin(halves).tolist()
+    return (
+        a * b * f - d * e * c,
+        a * e * c + d * b * f,
+        d * b * c - a * e * f,
+        a * b * c + d * e * f,
+    )
+
+
+def turned(values, x, y, z, w):
+    """A vector, turned by a quaternion."""
+    K = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    return values + 2 * K @ (w * values + K @ values)
+
+
+class Body:
+    """Falls, lags behind its thrust, and stands on the floor."""
+
+    def __init__(self, port, position):
+        self.port, self.position, self.velocity = port, np.array(position, float), ZERO.copy()
+        self.acceleration, self.yaw, self.yaw_target = ZERO.copy(), 0.7, 0.7
+        self.error = ZERO.copy()
+        """Of the estimated position."""
+        self.spoilt = self.mute = False
+        self.impact, self.track, self.setpoints = 0.0, [], 0
+        self.time, self._due = port.now(), {}
+
+    @property
+    def estimate(self):
+        return self.position + self.error
+
+    @property
+    def landed(self):
+        return self.position[2] <= 0.0
+
+    @property
+    def speed(self):
+        return np.linalg.norm(self.velocity)
+
+    def angles(self):
+        """Yaw, pitch and roll of a forward-left-up body whose thrust gives the acceleration."""
+        x, y, z = turned(self.acceleration + GRAVITY, *quaternion(-self.yaw, 0, 0))
+        return self.yaw, np.arctan2(x, z), np.arctan2(-y, np.hypot(x, z))
+
+    def reported_position(self):
+        return self.estimate * (np.nan if self.spoilt else 1.0)
+
+    def due(self, name, period):
+        if self.time - self._due.get(name, -np.inf) < period - 1e-6:
+            return False
+        self._due[name] = self.time
+        return True
+
+    def advance(self):
+        while self.time + SUBSTEP <= self.port.now() + 1e-6:
+            self.time += SUBSTEP
+            wanted = self.control()
+            wanted = -GRAVITY if wanted is None else wanted.clip(-9.0, 9.0)
+            self.acceleration = self.acceleration + (wanted - self.acceleration) * SUBSTEP / LAG
+            self.velocity = self.velocity + self.acceleration * SUBSTEP
+            self.position = self.position + self.velocity * SUBSTEP
+            self.yaw += np.sin(self.yaw_target - self.yaw) * 3 * SUBSTEP
+            if self.landed:
+                self.impact = max(self.impact, self.speed)
+                self.position[2], self.velocity, self.acceleration = 0.0, ZERO.copy(), ZERO.copy()
+        if self.due("estimate", PERIOD * 0.75):
+            self.track.append(self.position.copy())
+            if not self.mute:
+                self.publish_estimate()
+        self.publish_mode()
+
+    def jump(self, offset):
+        self.error = self.error + offset
+
+
+class Px4Firmware(Body):
+    """PX4's modes, its offboard-loss rule and its default position loop, with no take-off ramp."""
+
+    def __init__(self, port, position):
+        super().__init__(port, position)
+        self.armed, self.mode, self.intention = not self.landed, "HOLD", "HOLD"
+        self.place, self.setpoint = self.position.copy(), None
+        self.first_proof = self.last_proof = -np.inf
+
+    def prove_life(self):
+        now = self.port.now()
+        if now - self.last_proof > 0.5:
+            self.first_proof = now
+        self.last_proof = now
+
+    @property
+    def offered(self):
+        return self.port.now() - self.last_proof < 0.5 and self.last_proof - self.first_proof > 1
+
+    def select(self, mode):
+        """The pilot's switch."""
+        assert mode != "OFFBOARD" or self.offered, "PX4 refuses Offboard without proof of life"
+        self.intention = mode
+        self.enter(mode)
+
+    def enter(self, mode):
+        self.mode, self.setpoint = mode, None
+        self.place = self.position + 0.5 * self.velocity
+
+    def control(self):
+        if self.intention == "OFFBOARD":
+            # The failsafe ends by itself when the signal returns.
+            wanted = "OFFBOARD" if self.time - self.last_proof < 1.0 else "HOLD"
+            if wanted != self.mode:
+                self.enter(wanted)
+        if self.mode == "LAND" and self.landed:
+            self.armed = False
+        if not self.armed:
+            return None
+        if self.mode == "LAND":
+            return 3.0 * (np.array([0.0, 0.0, -0.7]) - self.velocity)
+        p, v, a = self.setpoint or (self.place + self.error, ZERO, ZERO)
+        if self.landed and not (p[2] > self.estimate[2] or v[2] > 0 or a[2] > 0):
+            return None
+        v = v if np.isnan(p[0]) else v + (p - self.estimate) * (0.95, 0.95, 1.0)
+        return a + (v - self.velocity) * (1.8, 1.8, 4.0) - self.acceleration * (0.2, 0.2, 0.0)
+
+    def take_off(self, height):
+        self.armed = True
+        self.select("HOLD")
+        self.place[2] = height
+
+
+class Px4(Px4Firmware):
+    """Over uXRCE-DDS, on a clock that started with the vehicle."""
+
+    settings = MappingProxyType({"autopilot": "px4", "vehicle": "px4_1"})
+
+    def __init__(self, port, position):
+        super().__init__(port, position)
+        self.boot, self.resets, self.fights = self.time - 40, 0, 0
+        self.pose_frame, self.valid = 1, True
+        self._told = None
+
+        def topic(message, name):
+            kind = f"px4_msgs/msg/{message}"
+            version = port.version(kind)
+            return kind, f"px4_1/fmu/{name}" + (f"_v{version}" if version else "")
+
+        self._odometry = port.writer(*topic("VehicleOdometry", "out/vehicle_odometry"))
+        self._local = port.writer(*topic("VehicleLocalPosition", "out/vehicle_local_position"))
+        self._status = port.writer(*topic("VehicleStatus", "out/vehicle_status"))
+        self._land = port.writer(*topic("VehicleLandDetected", "out/vehicle_land_detected"))
+        port.listen(*topic("OffboardControlMode", "in/offboard_control_mode"), self.on_proof)
+        port.listen(*topic("TrajectorySetpoint", "in/trajectory_setpoint"), self.on_setpoint)
+
+    def on_proof(self, message):
+        recent = abs(message.timestamp * 1e-6 - (self.port.now() - self.boot)) < 1.0
+        if recent and (message.position or message.velocity):
+            self.prove_life()
+
+    def on_setpoint(self, message):
+        self.setpoints += 1
+        if self.mode != "OFFBOARD":
+            self.fights += 1
+            return
+        self.setpoint = flip(message.position), flip(message.velocity), flip(message.acceleration)
+        self.yaw_target = np.pi / 2 - message.yaw
+
+    def jump(self, offset):
+        super().jump(offset)
+        self.resets += 1
+
+    def publish_estimate(self):
+        yaw, pitch, roll = self.angles()
+        x, y, z, w = quaternion(np.pi / 2 - yaw, -pitch, roll)
+        flags = dict.fromkeys(("xy_valid", "z_valid", "v_xy_valid", "v_z_valid"), self.valid)
+        self._local(flags | named(flip(self.acceleration), ("ax", "ay", "az")))
+        self._odometry(
+            {
+                "timestamp_sample": round((self.time - self.boot) * 1e6),
+                "pose_frame": self.pose_frame,
+                "velocity_frame": 1,
+                "position": flip(self.reported_position()).tolist(),
+                "velocity": flip(self.velocity).tolist(),
+                "q": [w, x, y, z],
+                "position_variance": [4e-4] * 3,
+                "velocity_variance": [9e-4] * 3,
+                "reset_counter": self.resets,
+            }
+        )
+
+    def publish_mode(self):
+        facts = self.mode, self.armed, self.landed
+        if self.due("mode", 0.5) or facts != self._told:
+            self._told, states = facts, {"HOLD": 4, "POSCTL": 2, "OFFBOARD": 14, "LAND": 18}
+            self._land({"landed": bool(self.landed)})
+            self._status({"nav_state": states[self.mode], "arming_state": 2 if self.armed else 1})
+
+
+class Mavros(Px4Firmware):
+    """PX4 behind MAVROS: the mode comes with the heartbeat, once a second."""
+
+    settings = MappingProxyType({"autopilot": "mavros"})
+    fights = 0
+
+    def __init__(self, port, position):
+        super().__init__(port, position)
+        self._odometry = port.writer("nav_msgs/msg/Odometry", "mavros/local_position/odom")
+        self._state = port.writer("mavros_msgs/msg/State", "mavros/state", latched=True)
+        self._extended = port.writer(
+            "mavros_msgs/msg/ExtendedState", "mavros/extended_state", latched=True
+        )
+        port.listen("mavros_msgs/msg/PositionTarget", "mavros/setpoint_raw/local", self.on_setpoint)
+
+    def on_setpoint(self, message):
+        self.setpoints += 1
+        assert message.coordinate_frame == 1
+        self.prove_life()
+        if self.mode == "OFFBOARD":
+            parts = message.position, message.velocity, message.acceleration_or_force
+            ignored = [message.type_mask >> bit & 1 for bit in range(9)]
+            values = np.where(ignored, np.nan, np.concatenate([vector(part) for part in parts]))
+            self.setpoint, self.yaw_target = tuple(values.reshape(3, 3)), message.yaw
+
+    def publish_estimate(self):
+        turn = quaternion(*self.angles())
+        pose = {
+            "position": named(self.reported_position()),
+            "orientation": named(turn, "xyzw"),
+        }
+        twist = {"linear": named(turned(self.velocity, *turn[:3], -turn[3]))}
+        self._odometry(
+            {
+                "header": header(self.time, "map"),
+                "child_frame_id": "base_link",
+                "pose": {"pose": pose, "covariance": np.zeros(36)},
+                "twist": {"twist": twist, "covariance": np.zeros(36)},
+            }
+        )
+
+    def publish_mode(self):
+        if self.due("landed", 0.2):
+            self._extended({"landed_state": 1 if self.landed else 2})
+        if self.due("mode", 1.0):
+            mode = {"HOLD": "AUTO.LOITER", "LAND": "AUTO.LAND"}.get(self.mode, self.mode)
+            self._state({"connected": True, "armed": bool(self.armed), "mode": mode})
+
+
+class Crazyflie(Body):
+    """The commander's priorities and watchdog and the Mellinger gains, behind the C++ server."""
+
+    settings = MappingProxyType({"autopilot": "crazyswarm2", "vehicle": "cf231"})
+    fights = 0
+
+    def __init__(self, port, position):
+        super().__init__(port, position)
+        self.streamed, self.setpoint, self.locked = None, None, False
+        """`streamed` is when the last setpoint came, for as long as they have priority."""
+        self.trajectory = None if self.landed else ("hover", self.estimate, 0.0, 0.0, 1.0)
+        self.last_thrust = -np.inf if self.landed else self.time
+        self.idle_in_air, self.lose = 0.0, 0
+        self._odometry = port.writer("nav_msgs/msg/Odometry", "cf231/odom")
+        self._status = port.writer("crazyflie_interfaces/msg/Status", "cf231/status")
+        port.listen("crazyflie_interfaces/msg/FullState", "cf231/cmd_full_state", self.on_setpoint)
+        port.listen("geometry_msgs/msg/Twist", "cf231/cmd_vel_legacy", self.on_sticks)
+        port.serve("crazyflie_interfaces/srv/Land", "cf231/land", self.on_land)
+        port.serve(
+            "crazyflie_interfaces/srv/NotifySetpointsStop",
+            "cf231/notify_setpoints_stop",
+            self.on_notify,
+        )
+
+    def on_setpoint(self, message):
+        self.setpoints += 1
+        parts = message.pose.position, message.twist.linear, message.acc
+        self.stream(*((vector(part) * 1000).astype(np.int16) / 1000 for part in parts))
+        self.yaw_target = 2 * np.arctan2(message.pose.orientation.z, message.pose.orientation.w)
+
+    def on_sticks(self, _):
+        """A pilot who is good at hovering."""
+        self.stream(self.estimate, ZERO, ZERO)
+
+    def stream(self, *setpoint):
+        self.streamed, self.setpoint, self.trajectory = self.port.now(), setpoint, None
+
+    def arrives(self):
+        self.lose -= 1
+        return self.lose < 0
+
+    def on_notify(self, _):
+        if self.arrives():
+            self.streamed = None
+
+    def on_land(self, request):
+        if self.arrives() and not (self.trajectory and self.trajectory[0] == "land"):
+            duration = request.duration.sec + request.duration.nanosec * 1e-9
+            drop = request.height - self.estimate[2]
+            self.trajectory = "land", self.estimate, drop, self.time, duration
+
+    def take_off(self, height):
+        self.trajectory = "hover", self.estimate, height, self.time, 2.0
+
+    def control(self):
+        wanted = None if self.locked else self.commanded()
+        if wanted is not None:
+            self.last_thrust = self.time
+        elif self.position[2] > 0.1:
+            self.idle_in_air += SUBSTEP
+        return wanted
+
+    def commanded(self):
+        level = np.ones(3)
+        if self.streamed is not None:
+            (p, v, a), age = self.setpoint, self.time - self.streamed
+            self.locked, level[:2] = age > 2.0, age <= 0.5
+        elif self.trajectory is None:
+            return None
+        else:
+            kind, start, climb, began, duration = self.trajectory
+            share = min((self.time - began) / duration, 1.0)
+            up = np.array([0.0, 0.0, climb])
+            p, v = start + up * share**2 * (3 - 2 * share), up * 6 * share * (1 - share) / duration
+            a = ZERO
+            if kind == "land" and share == 1.0:
+                self.trajectory = None
+        force = (p - self.estimate) * (0.4, 0.4, 1.25) + (v - self.velocity) * (0.2, 0.2, 0.4)
+        return level * (a + force / 0.033)
+
+    def publish_estimate(self):
+        pose = {
+            "position": named(self.reported_position().round(3)),
+            "orientation": named(quaternion(*self.angles()), "xyzw"),
+        }
+        self._odometry(
+            {
+                "header": header(self.time, "cf231"),
+                "child_frame_id": "",
+                "pose": {"pose": pose},
+                "twist": {"twist": {"linear": named(self.velocity.round(3))}},
+            }
+        )
+
+    def publish_mode(self):
+        if self.due("mode", 1.0):
+            flying = 16 if self.time - self.last_thrust < 2.0 else 0
+            self._status({"supervisor_info": 64 if self.locked else 2 + 4 + 8 + flying})
+
+
+STAND_INS = {"px4": Px4, "mavros": Mavros, "crazyswarm2": Crazyflie}
