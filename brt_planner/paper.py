@@ -142,7 +142,7 @@ def maxcovarell(
 ) -> Edge | None:
     """MAXCOVARELL: an edge from the same ellipsoid with the widest covariance."""
     guide = edge.centers(scenario.dynamics)[:, : scenario.dynamics.axes]
-    faces = Faces(scenario, corridor_along(scenario.obstacles, guide))
+    faces = Faces(scenario, corridor_along(scenario, guide))
     own = Relaxation.around(scenario, edge.start.covariance, edge.feedback)
     relaxation = Relaxation.published(scenario) if published else own
     wider = _maxcovarell.maxcovarell(faces, edge, target, relaxation, Solver(solver))

@@ -10,7 +10,7 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.scales import EFFORT_PRICE
-from brt_planner.steering.corridor import corridor_along
+from brt_planner.steering.corridor import Fit, along_answers, corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.maxcovarell import maxcovarell
 from brt_planner.steering.maxellipsoid import maxellipsoid
@@ -49,9 +49,7 @@ class Extension:
             if (states := self._farthest(caution)) is None:
                 continue
             positions, reach = states[:, : scenario.dynamics.axes], 4 * scenario.scales.stride.max()
-            faces = Faces(
-                scenario, corridor_along(scenario.obstacles, positions, reach, enclosed=True)
-            )
+            faces = Faces(scenario, corridor_along(scenario, positions, reach, enclosed=True))
             edge = maxellipsoid(
                 faces, states[0], self.covariance, self.gains, self.target.means, self.solver
             )
@@ -86,9 +84,10 @@ class Extension:
         z, effort = mean.arrival(self.target.means), mean.effort()
         ball = Affine(z.matrix / (1 - 0.5 * caution), z.offset / (1 - 0.5 * caution))
         covariances = scenario.dynamics.covariances(self.covariance, self.gains)
-        stride, worst = scenario.scales.stride.max(), np.inf
-        for _ in range(3):
-            faces = Faces(scenario, corridor_along(scenario.obstacles, guide, stride))
+        stride = scenario.scales.stride.max()
+
+        def attempt(guide: Matrix) -> Fit[Vector] | None:
+            faces = Faces(scenario, corridor_along(scenario, guide, stride))
             slack = mean.slack(faces)
             room = slack.offset - faces.back_offs(covariances, self.gains)
             room -= caution * self._reserve(faces)
@@ -96,15 +95,12 @@ class Extension:
                 return None
             give, expires = faces.per_face(0.0, 0.0, stride), time.perf_counter() + 60
             found = least_cost([effort], Affine(slack.matrix, room), give, ball, expires)
-            if found is None or found[1] > 0.7 * worst:
-                return None
-            w, worst = found
-            if not worst:
-                shares = mean.inputs(w) / scenario.scales.input
-                price = EFFORT_PRICE * np.square(shares).sum() / steps
-                return mean.states(w) if price * caution <= _EFFORT else None
-            guide = mean.states(w)[:, :axes]
-        return None
+            return found and Fit(found[0], mean.states(found[0])[:, :axes], found[1])
+
+        if (w := along_answers(attempt, guide)) is None:
+            return None
+        price = EFFORT_PRICE * np.square(mean.inputs(w) / scenario.scales.input).sum() / steps
+        return mean.states(w) if price * caution <= _EFFORT else None
 
     def _reserve(self, faces: Faces) -> Vector:
         """The room at each face that the centre leaves to the ellipsoid around it."""

@@ -60,6 +60,16 @@ class ChanceConstraints:
         """Whether each face bounds the position alone."""
         return np.count_nonzero(self.normals[:, axes:], axis=1) == 0
 
+    @cached_property
+    def largest(self) -> Vector:
+        """Per entry, the largest size that faces on it alone allow; 1e30 where a side is open."""
+        sides = np.full((2, self.normals.shape[1]), 1e30)
+        for normal, offset in zip(self.normals, self.offsets, strict=True):
+            if len(entries := np.nonzero(normal)[0]) == 1:
+                where = int(normal[entries[0]] > 0), entries[0]
+                sides[where] = min(sides[where], abs(offset / normal[entries[0]]))
+        return sides.max(axis=0)
+
     def deviations(self, covariances: Stack) -> Stack:
         """The standard deviation along each normal, for each covariance."""
         flat = covariances.reshape(*covariances.shape[:-2], len(self.outer_products))

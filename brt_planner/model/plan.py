@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Stack, Vector
 
+LONGEST_RECOVERY = 2.0
+"""Seconds at a plan's start in which a recovery may break state limits and margins."""
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:

@@ -10,7 +10,7 @@ from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.schedule import Schedule
 from brt_planner.planning.closed_form import DEPTH
 from brt_planner.planning.concatenation import Leg
-from brt_planner.steering.corridor import corridor_along
+from brt_planner.steering.corridor import Fit, along_answers, corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.socp import least_cost
@@ -58,7 +58,7 @@ def faces_along(scenario: Scenario, guide: Matrix, covariances: Stack) -> Faces:
     axes = scenario.dynamics.axes
     widest = np.sqrt(covariances[:, :axes, :axes].trace(axis1=1, axis2=2).max())
     reach = 0.5 * scenario.scales.stride.max() + scenario.state_limits.risk.quantile * widest
-    return Faces(scenario, corridor_along(scenario.obstacles, guide, reach))
+    return Faces(scenario, corridor_along(scenario, guide, reach))
 
 
 def _leg(
@@ -71,8 +71,9 @@ def _leg(
     guide: Matrix,
     expires: float,
 ) -> Leg | None:
-    covariances, worst = schedule.covariances(belief.covariance), np.inf
-    for _ in range(3):
+    covariances = schedule.covariances(belief.covariance)
+
+    def attempt(guide: Matrix) -> Fit[Leg] | None:
         faces = faces_along(scenario, guide, covariances)
         slack, back_offs = mean.slack(faces), faces.back_offs(covariances, schedule.gains)
         fixed = lengths(slack.matrix) <= 1e-12
@@ -85,15 +86,8 @@ def _leg(
         if found is None:
             return None
         # No input can move the first positions, so the solver has not seen their planes.
-        w, shortfall = (
-            found[0],
-            max(found[1], -(room / give.max(initial=1.0))[fixed].min(initial=0.0)),
-        )
-        if shortfall > 0.7 * worst:
-            return None
-        worst = shortfall
-        if not worst:
-            return Leg(schedule, mean.inputs(w), faces.corridor.separators)
-        # The planes were taken along a guess; take them again along the answer.
-        guide = mean.states(w)[:, : scenario.dynamics.axes]
-    return None
+        shortfall = max(found[1], -(room / give.max(initial=1.0))[fixed].min(initial=0.0))
+        leg = Leg(schedule, mean.inputs(found[0]), faces.corridor.separators)
+        return Fit(leg, mean.states(found[0])[:, : scenario.dynamics.axes], shortfall)
+
+    return along_answers(attempt, guide)

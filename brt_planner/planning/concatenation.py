@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brt_planner.certificate import certify_plan
+from brt_planner.certificate import certify_checked
 from brt_planner.errors import CertificateError
 from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.model.belief import Belief
@@ -81,7 +81,7 @@ class EdgeChains:
         )
         separators = self._hints(legs)
         try:
-            risk_bound = certify_plan(self._scenario, belief, Plan(*parts, 1.0, separators))
+            risk_bound = certify_checked(self._scenario, belief, Plan(*parts, 1.0, separators))
         except CertificateError as error:
             _log.debug("plan through node %d rejected: %s", passed[0], error)
             return None
@@ -93,7 +93,7 @@ class EdgeChains:
         return flat.reshape(response.shape[:2])[:, : len(start)]
 
     def _hints(self, legs: Sequence[Leg]) -> Stack | None:
-        if not len(self._scenario.obstacles):
+        if not self._scenario.world:
             return None
         width = max(
             (leg.separators.shape[1] for leg in legs if leg.separators is not None), default=0

@@ -43,7 +43,7 @@ class GainTable:
         """`known` gives, for some bounds, the gains of a stored edge that ends below it."""
         self._scenario, self._horizons, self.bounds = scenario, horizons, bounds
         self._usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
-        confined = len(scenario.obstacles) or len(scenario.state_limits)
+        confined = scenario.world or len(scenario.state_limits)
         self._ladders = [
             {
                 firmness: Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
@@ -91,7 +91,7 @@ class GainTable:
 
     def _tabulate(self, covariance: Matrix) -> BackOffs:
         states, inputs = self._scenario.state_limits, self._scenario.input_limits
-        axes, longest = self._scenario.dynamics.axes, self._horizons[-1]
+        longest = self._horizons[-1]
         schedules = [
             [self.reaching(bound, covariance, steps, GENTLE) for steps in self._horizons]
             for bound in range(len(self.bounds))
@@ -104,12 +104,10 @@ class GainTable:
                 if schedule is None:
                     continue
                 K, S = schedule.gains, schedule.covariances(covariance)
-                room[i, j, : len(S), : len(states)] = states.room(S)
+                room[i, j, : len(S), : len(states)] = states.room(S) - self._scenario.state_margins
                 room[i, j, : len(K), len(states) :] = inputs.room(K @ S[:-1] @ transposed(K))
-                widest = np.sqrt(np.abs(np.linalg.eigvalsh(S[:, :axes, :axes])[:, -1]))
-                clearance[i, j, : len(K)] = states.risk.quantile * np.maximum(
-                    widest[1:], widest[:-1]
-                )
+                needed = self._scenario.clearance_for(S)
+                clearance[i, j, : len(K)] = np.maximum(needed[1:], needed[:-1])
         return BackOffs(schedules, np.where(usable, 0.0, np.inf), room, clearance)
 
 

@@ -2,12 +2,30 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
-from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.scenario import Scenario
+
+Answer = TypeVar("Answer")
+
+_ROUNDS = 3
+_CELL_REACH = 0.6
+"""Strides. Among cells, looking farther costs many planes and gains little room."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit(Generic[Answer]):
+    """A program's answer within one corridor."""
+
+    answer: Answer
+    positions: Matrix
+    shortfall: float
+    """How far it breaks the corridor's planes; 0 if it keeps to them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,19 +45,21 @@ class Corridor:
 
 
 def corridor_along(
-    obstacles: Obstacles, guide: Matrix, reach: float = np.inf, *, enclosed: bool = False
+    scenario: Scenario, guide: Matrix, reach: float = np.inf, *, enclosed: bool = False
 ) -> Corridor:
     """Per step of `guide` (N + 1 positions), planes for the obstacles within `reach`, at both ends.
 
-    An obstacle that hides behind a nearer one's plane gets none of its own. With `enclosed`, a box
-    of `reach` around each step shuts out the farther obstacles too.
+    With `enclosed`, a box around each step shuts out the farther obstacles too.
     """
-    steps, axes = len(guide) - 1, guide.shape[1]
-    if not len(obstacles):
+    steps, axes, world = len(guide) - 1, guide.shape[1], scenario.world
+    if not world:
         return Corridor.empty(steps, axes)
-    starts, ends = guide[:-1], guide[1:]
-    low, high = np.minimum(starts, ends) - reach, np.maximum(starts, ends) + reach
-    step, normals, heights = _obstacle_planes(obstacles, starts, ends, low, high)
+    starts, ends, box = guide[:-1], guide[1:], reach
+    if world.layers:
+        box = min(reach, _CELL_REACH * scenario.scales.stride.max())
+        reach = box * axes**0.5 + lengths(ends - starts).max() / 2 if enclosed else box
+    low, high = np.minimum(starts, ends) - box, np.maximum(starts, ends) + box
+    step, normals, heights = world.planes(starts, ends, reach, scenario.start_clearance)
     # The plane is {x : n @ (x - start) = -height}, and the free side is the one n points to.
     offsets = heights - np.einsum("fi,fi->f", normals, starts[step])
     if enclosed:
@@ -61,29 +81,19 @@ def corridor_along(
     return Corridor(faces[:, 0].astype(int), faces[:, 1:-1], faces[:, -1], separators)
 
 
-def _obstacle_planes(
-    obstacles: Obstacles, starts: Matrix, ends: Matrix, low: Matrix, high: Matrix
-) -> tuple[Indices, Matrix, Vector]:
-    """For each plane: its step, its normal, and the height of the step's start above it."""
-    open_pairs = obstacles.box_clearances(low, high) <= 0
-    near = np.nonzero(open_pairs.any(axis=0))[0]
-    open_pairs, first, second = open_pairs[:, near], starts[:, None], ends[:, None]
-    normals = obstacles.normals(first, second, near)
-    for step, column in np.argwhere(lengths(normals) < 0.5):
-        normals[step, column] = _way_out(obstacles, near[column], (starts[step] + ends[step]) / 2)
-    heights = obstacles.heights(first, normals, near)
-    chosen = np.zeros_like(open_pairs)
-    rows = np.arange(len(starts))
-    while open_pairs.any():
-        nearest = np.where(open_pairs, heights, np.inf).argmin(axis=1)
-        chosen[rows, nearest] |= open_pairs[rows, nearest]
-        behind = obstacles.heights(first, normals[rows, nearest, None], near)
-        open_pairs &= behind < heights[rows, nearest, None]
-        open_pairs[rows, nearest] = False
-    return np.nonzero(chosen)[0], normals[chosen], heights[chosen]
+def along_answers(
+    attempt: Callable[[Matrix], Fit[Answer] | None], guide: Matrix, progress: float = 0.7
+) -> Answer | None:
+    """Solves within planes taken along a guess, then along each answer, until one fits its own.
 
-
-def _way_out(obstacles: Obstacles, index: int, point: Vector) -> Vector:
-    """The normal of the core's side that is nearest to a point inside it."""
-    depths = np.concatenate((obstacles.high[index] - point, point - obstacles.low[index]))
-    return np.vstack((np.eye(len(point)), -np.eye(len(point))))[depths.argmin()]
+    It gives up when a shortfall is more than `progress` times the one before.
+    """
+    worst = np.inf
+    for _ in range(_ROUNDS):
+        found = attempt(guide)
+        if found is None or found.shortfall > progress * worst:
+            return None
+        if not found.shortfall:
+            return found.answer
+        guide, worst = found.positions, found.shortfall
+    return None

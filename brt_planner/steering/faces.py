@@ -44,9 +44,13 @@ class Faces:
 
     @cached_property
     def offsets(self) -> Vector:
-        """Each face's b."""
-        limits = self.scenario.state_limits.offsets, self.scenario.input_limits.offsets
-        return self.per_face(*limits, self.corridor.offsets)
+        """Each face's b, less what the estimator's error and the bow between steps take."""
+        scenario, corridor = self.scenario, self.corridor
+        return self.per_face(
+            scenario.state_limits.offsets - scenario.state_margins,
+            scenario.input_limits.offsets,
+            corridor.offsets - scenario.plane_margins(corridor.normals),
+        )
 
     @cached_property
     def quantiles(self) -> Vector:

@@ -47,7 +47,7 @@ class Relaxation:
     @classmethod
     def derived(cls, scenario: Scenario, start: Matrix, target: Matrix, steps: int) -> Relaxation:
         """Tangents at what a regulator from the start covariance to the target's would give."""
-        ladder = Ladder(scenario, target, FIRM if len(scenario.obstacles) else GENTLE, steps)
+        ladder = Ladder(scenario, target, FIRM if scenario.world else GENTLE, steps)
         schedule = ladder.gentlest(start, steps) or ladder.tightest(start, steps)
         return cls.around(scenario, start, schedule.gains)
 

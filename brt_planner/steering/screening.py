@@ -8,7 +8,7 @@ import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.ellipsoid import Ellipsoid
-from brt_planner.steering.corridor import corridor_along
+from brt_planner.steering.corridor import Fit, along_answers, corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
@@ -32,8 +32,9 @@ def reachable_faces(
     axes, mean = scenario.dynamics.axes, MeanFlow(scenario, start, steps)
     if guide is None:
         guide = np.linspace(start[:axes], target.center[:axes], steps + 1)
-    for _ in range(3):
-        faces = Faces(scenario, corridor_along(scenario.obstacles, guide))
+
+    def attempt(guide: Matrix) -> Fit[Faces] | None:
+        faces = Faces(scenario, corridor_along(scenario, guide))
         slack = mean.slack(faces)
         room = slack.offset - faces.quantiles * relaxation.references(faces) / 2
         if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
@@ -41,9 +42,6 @@ def reachable_faces(
         give, ball = faces.per_face(0.0, 0.0, scenario.scales.stride.max()), mean.arrival(target)
         expires = time.perf_counter() + 10
         found = least_cost([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
-        if found is None:
-            return None
-        if not found[1]:
-            return faces
-        guide = mean.states(found[0])[:, :axes]
-    return None
+        return found and Fit(faces, mean.states(found[0])[:, :axes], found[1])
+
+    return along_answers(attempt, guide, progress=np.inf)

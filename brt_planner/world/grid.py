@@ -11,6 +11,9 @@ from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
 
+_MOST_LOOKS = 150
+"""Along one line of sight. A thin wall that they miss only costs a query another try."""
+
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
@@ -77,3 +80,17 @@ class Grid:
         inside = np.minimum(np.maximum(indices, 0), np.array(self.states.shape) - 1)
         states = self.states[tuple(inside[..., axis] for axis in range(self.lattice.dim))]
         return np.where((inside == indices).all(axis=-1), states, UNKNOWN)
+
+    def crossed(self, point: Vector, targets: Matrix) -> Vector:
+        """Whether the segment to each target meets a blocked cell, looking about once per cell."""
+        ends = self.lattice.local(np.vstack((point, targets))).T / self.lattice.cell
+        along = ends[:, 1:] - ends[:, :1]
+        count = int(min(np.abs(along).max(initial=0.0), _MOST_LOOKS)) + 2
+        shares = np.arange(1, count + 1) / count
+        cells = (ends[:, :1, None] + along[:, :, None] * shares).astype(np.intp)
+        flat = np.ravel_multi_index(tuple(cells), self.states.shape, mode="clip")
+        return self._flat_blocked.take(flat).any(axis=1)
+
+    @cached_property
+    def _flat_blocked(self) -> Vector:
+        return self.blocked.ravel()

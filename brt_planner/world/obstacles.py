@@ -28,13 +28,27 @@ class Obstacles:
     radius: Vector
     kinds: tuple[str, ...]
     """Each is "box", "cylinder" or "sphere"."""
+    own: int | None = None
+    """If so many are the scenario's, the rest are a query's."""
 
     def __len__(self) -> int:
         return len(self.radius)
 
     def label(self, index: int) -> str:
         """An obstacle as the scenario names it."""
+        if self.own is not None and index >= self.own:
+            return f"the query's obstacles[{index - self.own}] ({self.kinds[index]})"
         return f"obstacles[{index}] ({self.kinds[index]})"
+
+    def joined(self, other: Obstacles) -> Obstacles:
+        """These, and a query's."""
+        return Obstacles(
+            np.vstack((self.low, other.low)),
+            np.vstack((self.high, other.high)),
+            np.append(self.radius, other.radius),
+            self.kinds + other.kinds,
+            len(self) if self.own is None else self.own,
+        )
 
     def subset(self, index: Indices) -> Obstacles:
         """The chosen obstacles, numbered anew."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,14 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scales import Scales, typical_scales
+from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid
 from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.world import World
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +85,76 @@ class Scenario:
     def point_set(self, mean: Vector, covariance: Matrix) -> BeliefSet:
         """One distribution, as a set just wide enough for floating point to land in."""
         return BeliefSet(Ellipsoid(mean, 1e-4 * self.goal.means.factor), covariance)
+
+    def goal_state(self, position: Vector) -> Vector:
+        """The centre of the goal set, moved to a position."""
+        return np.concatenate((position, self.goal.means.center[len(position) :]))
+
+    def in_world(self, world: World) -> Scenario:
+        """The same problem among other obstacles. What has been worked out is shared."""
+        other = copy.copy(self)
+        other.__dict__["world"] = world
+        return other
+
+    @cached_property
+    def world(self) -> World:
+        """The obstacles and the map."""
+        layers = () if self.map is None else (Cells.of_map(self.map, self.robot_radius),)
+        return World(self.obstacles, layers)
+
+    @cached_property
+    def position_error(self) -> Matrix | None:
+        """The position's part of `estimator`, unless that is zero."""
+        error = self.estimator[: self.dynamics.axes, : self.dynamics.axes]
+        return error if error.any() else None
+
+    @cached_property
+    def face_errors(self) -> Vector:
+        """Per state face, the standard deviation of the estimator's error."""
+        return self.state_limits.deviations(self.estimator)
+
+    @cached_property
+    def position_shares(self) -> Vector:
+        """Per state face, the length of its normal's position part."""
+        return lengths(self.state_limits.normals[:, : self.dynamics.axes])
+
+    @cached_property
+    def bow(self) -> float:
+        """What programs leave for the path's bow between steps. The certificate works it out."""
+        dynamics, axes = self.dynamics, self.dynamics.axes
+        if not dynamics.exact:
+            return 0.0
+        limits, typical = self.input_limits, self.scales.input
+        if dynamics.state_dim > 2 * axes:
+            limits, typical = self.state_limits, self.scales.state
+        largest = np.minimum(limits.largest, 2 * typical)[-axes:]
+        return 1.05 * float(lengths(largest)) * dynamics.dt**2 / 8
+
+    @cached_property
+    def state_margins(self) -> Vector:
+        """Per state face, what programs leave for the estimator's error and the bow."""
+        return self.state_limits.risk.quantile * self.face_errors + self.bow * self.position_shares
+
+    def plane_margins(self, normals: Matrix) -> Vector | float:
+        """The same for obstacles' planes, given their unit normals."""
+        if (error := self.position_error) is None:
+            return self.bow
+        variances = np.abs(np.einsum("fi,ij,fj->f", normals, error, normals))
+        return self.bow + self.state_limits.risk.quantile * np.sqrt(variances)
+
+    def clearance_for(self, covariances: Stack) -> Stack:
+        """The distance from obstacles that is enough in any direction, for each covariance."""
+        axes = self.dynamics.axes
+        spread, error = (
+            np.sqrt(np.abs(np.linalg.eigvalsh(matrix[..., :axes, :axes])[..., -1]))
+            for matrix in (covariances, self.estimator)
+        )
+        return self.state_limits.risk.quantile * (spread + error) + self.bow
+
+    @cached_property
+    def start_clearance(self) -> float:
+        """The distance from obstacles that a usual belief needs."""
+        return float(self.clearance_for(self.usual_covariance))
 
     @cached_property
     def scales(self) -> Scales:

@@ -1,0 +1,137 @@
+"""The certificate of a plan, for one belief."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from brt_planner.certificate.arrival import ROUNDING, check_arrival
+from brt_planner.certificate.faces import check_faces, check_states
+from brt_planner.certificate.obstacles import check_world
+from brt_planner.certificate.sweep import Sweep, Violation
+from brt_planner.errors import CertificateError, PlanningError
+from brt_planner.model.arrays import Matrix, transposed
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import LONGEST_RECOVERY, Plan
+from brt_planner.world.scenario import Scenario
+
+_MEAN_ROUNDING = 32 * np.finfo(float).eps
+
+
+class OverBudget(CertificateError):
+    """Every step holds, but their risks add up to more than `risk.plan`."""
+
+
+@dataclass(frozen=True, eq=False)
+class StepRisks:
+    """The certified probability of each violation, one row per certified step."""
+
+    state: Matrix
+    """A column per state face."""
+    input: Matrix
+    """A column per input face."""
+    obstacle: Matrix
+    """A column per shape, then per layer of cells: of either end of a step crossing a plane."""
+
+    @property
+    def bound(self) -> float:
+        """Boole's bound on the probability of any violation."""
+        return min(float(self.state.sum() + self.input.sum() + self.obstacle.sum()), 1.0)
+
+
+def certify_plan(scenario: Scenario, belief: Belief, plan: Plan) -> float:
+    """Raises `CertificateError` unless the plan takes the belief safely to its goal.
+
+    Returns Boole's bound on the probability of any violation along the way.
+    """
+    try:
+        belief = belief.checked(scenario.dynamics.state_dim)
+    except PlanningError as error:
+        raise CertificateError(f"the belief is invalid: {error}") from None
+    return certify_checked(scenario, belief, plan)
+
+
+def certify_checked(scenario: Scenario, belief: Belief, plan: Plan) -> float:
+    """`certify_plan`, for a belief that comes from `Belief.checked`."""
+    certify_moments(scenario, belief, plan)
+    bound = step_risks(scenario, plan).bound
+    if not bound <= scenario.risk_budget:
+        raise OverBudget(
+            f"the risks add up to {bound:.3g}, but risk.plan allows {scenario.risk_budget:g}"
+        )
+    return bound
+
+
+def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
+    """The part of `certify_plan` that the moments follow from the law, and end in the goal."""
+    _check_moments(scenario, belief, plan)
+    goal, last, waived = scenario.goal, plan.mean[-1], plan.uncertified_steps
+    if waived and not (
+        isinstance(waived, Integral)
+        and 0 < waived <= plan.steps
+        and plan.dt * int(waived) <= LONGEST_RECOVERY
+    ):
+        raise CertificateError(f"a plan may leave at most {LONGEST_RECOVERY:g} s uncertified")
+    center = goal.means.center
+    if plan.goal is not None:
+        if np.shape(plan.goal) != (scenario.dynamics.axes,):
+            raise CertificateError("the plan's goal is not one position")
+        center = scenario.goal_state(plan.goal)
+    z = goal.means.inverse_factor @ (last - center)
+    check_arrival(float(z @ z) ** 0.5, goal.width(plan.covariance[-1]))
+
+
+def step_risks(scenario: Scenario, plan: Plan, first: int = 0) -> StepRisks:
+    """The probabilities behind a plan's risk bound, from a step on; or raises `Violation`."""
+    K, S, skipped = plan.feedback, plan.covariance, first
+    inputs = plan.feedforward, K @ S[:-1] @ transposed(K).copy(), None
+    try:
+        input_risks = check_faces(
+            scenario.input_limits, (inputs[0][first:], inputs[1][first:], None) if first else inputs
+        )
+        states, hints = (plan.mean, S, None), plan.separators
+        if skipped := max(first, plan.uncertified_steps):
+            states = plan.mean[skipped:], S[skipped:], None
+            inputs = inputs[0][skipped:], inputs[1][skipped:], None
+            hints = None if hints is None else hints[skipped:]
+        if not (len(scenario.state_limits) or scenario.world):
+            return StepRisks(np.zeros((len(states[0]), 0)), input_risks, np.zeros((1, 0)))
+        sweep = Sweep.of(scenario, states, inputs)
+        state_risks = check_states(scenario, states, sweep)
+        return StepRisks(state_risks, input_risks, check_world(scenario, sweep, hints))
+    except Violation as violation:
+        raise violation.later(skipped) from None
+
+
+def certify_start(scenario: Scenario, belief: Belief) -> float:
+    """Raises `Violation` if the belief breaks a constraint before any input can act.
+
+    Returns the risk that it runs there.
+    """
+    states = belief.mean[None], belief.covariance[None], None
+    sweep = Sweep.of(scenario, states, None)
+    return float(
+        check_states(scenario, states, sweep).sum() + check_world(scenario, sweep, None).sum()
+    )
+
+
+def _check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
+    """The plan's means and covariances must be those that its law gives the belief."""
+    A, B = scenario.dynamics.A, scenario.dynamics.B
+    (n, m), steps = B.shape, plan.steps
+    K, v, mean, S = plan.feedback, plan.feedforward, plan.mean, plan.covariance
+    shapes = (steps, m, n), (steps, m), (steps + 1, n), (steps + 1, n, n)
+    if (K.shape, v.shape, mean.shape, S.shape) != shapes or plan.dt != scenario.dynamics.dt:
+        raise CertificateError("the plan's sizes or time step are not the model's")
+    expected = np.concatenate((belief.mean[None], mean[:-1] @ A.T + v @ B.T))
+    size = np.abs(mean).max()
+    if not np.abs(mean - expected).max() <= ROUNDING * min(size, 100.0) + _MEAN_ROUNDING * size < 1:
+        raise CertificateError("the plan's means do not follow from the belief and the feedforward")
+    loop = A + B @ K
+    # Contiguous operands: numpy multiplies those through BLAS, several times faster.
+    following = loop @ S[:-1] @ transposed(loop).copy() + scenario.dynamics.noise
+    expected = np.concatenate((belief.covariance[None], following))
+    if not np.abs(S - expected).max() <= ROUNDING * S.max() < np.inf:
+        raise CertificateError("the plan's covariances do not follow from the belief and the gains")
