@@ -9,10 +9,11 @@ from benchmarks.common import draw_beliefs, timed_plans
 from benchmarks.recheck import faults
 from brt_planner import BuildInterrupted, InputError, Planner, build_tree, load_tree
 from brt_planner.cli.workers import worker_pool
+from brt_planner.growth.approaches import Approaches
 from brt_planner.growth.placement import Placement
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import depths
-from brt_planner.world.roadmap import Roadmap
+from brt_planner.world.waypoints import lay_roadmap
 
 
 def saved(tree, folder):
@@ -85,7 +86,8 @@ def test_a_needlessly_deep_node_is_rewired():
     crawl = line(growth__sampling_radius=[1, 0.1, 0.1])
     nodes = build_tree(crawl, method="maxcovar", iterations=8).nodes
     depth = depths(nodes)
-    sites = Placement(crawl, Roadmap(crawl, 1.0, np.random.default_rng(0))).shortcuts(nodes)
+    roadmap = lay_roadmap(crawl, 1.0, np.random.default_rng(0))
+    sites = Placement(crawl, Approaches(crawl, roadmap, 1.0)).shortcuts(nodes)
     places = [node.beliefs.means.center[0] for node in nodes]
     assert sites
     for site in sites:

@@ -77,7 +77,7 @@ def test_the_first_tier_needs_no_connection(room_tree):
     search, node = TreeSearch(room_tree.scenario, room_tree.nodes), room_tree.nodes[1]
     belief = Belief(node.beliefs.means.center, room_tree.scenario.start.covariance)
     plan = search.direct(belief, longest=1)
-    assert np.allclose(plan.feedforward, node.edge.feedforward)
+    assert np.array_equal(plan.feedback, node.edge.feedback)
     assert plan.nodes == (1, 0)
 
 
@@ -126,10 +126,15 @@ def test_a_refusal_has_a_code_and_names_its_cause(room_tree, mean, covariance, c
     assert refusal.value.code == ErrorCode[code]
 
 
-def test_beyond_the_tree_there_is_no_plan_and_past_the_deadline_none_is_returned(planar_tree):
+def test_beyond_the_tree_a_route_serves_but_the_papers_procedure_has_no_plan(planar_tree):
+    belief = at_rest(planar_tree.scenario, [4000, 0])
+    sound_plans(planar_tree, [belief])
     with pytest.raises(PlanningError, match="start region") as refusal:
-        Planner(planar_tree, deadline=30).plan(at_rest(planar_tree.scenario, [4000, 0]))
+        Planner(planar_tree, procedure="paper").plan(belief)
     assert refusal.value.code == ErrorCode.NO_PLAN
+
+
+def test_past_the_deadline_no_plan_is_returned(planar_tree):
     with pytest.raises(PlanningError) as refusal:
         Planner(planar_tree, deadline=1e-9).plan(at_rest(planar_tree.scenario, [30, 0]))
     assert refusal.value.code == ErrorCode.TIMEOUT

@@ -4,6 +4,7 @@ import time
 from types import SimpleNamespace
 
 import clarabel
+import daqp
 import numpy as np
 import pytest
 from support import at_rest, line
@@ -11,7 +12,7 @@ from support import at_rest, line
 from benchmarks.recheck import faults
 from brt_planner import Belief, ErrorCode, Planner, PlanningError, build_tree
 
-REAL = clarabel.DefaultSolver
+REAL, REAL_QP = clarabel.DefaultSolver, daqp.solve
 FAULTS = ["fails", "panics", "lies", "returns NaN"]
 
 
@@ -20,8 +21,22 @@ class Panic(BaseException):
 
 
 def inject(monkeypatch, fault, when=lambda call: True):
-    """Breaks Clarabel beneath cvxpy and beneath our direct calls. Returns each call's settings."""
+    """Breaks DAQP, and Clarabel beneath cvxpy and beneath our direct calls.
+
+    Returns each call's settings, of which DAQP has none.
+    """
     calls = []
+
+    def solve_qp(*problem, **options):
+        calls.append(None)
+        broken = when(len(calls))
+        if broken and fault in ("fails", "panics"):
+            raise Panic if fault == "panics" else RuntimeError
+        time.sleep(0.3 if broken and fault == "overruns" else 0.0)
+        x, *rest = REAL_QP(*problem, **options)
+        if not broken or fault == "overruns":
+            return x, *rest
+        return np.asarray(x) * (0.2 if fault == "lies" else np.nan), rest[0], 1, rest[2]
 
     def solver(*problem):
         calls.append(problem[-1])
@@ -41,6 +56,7 @@ def inject(monkeypatch, fault, when=lambda call: True):
         return SimpleNamespace(solve=solve)
 
     monkeypatch.setattr(clarabel, "DefaultSolver", solver)
+    monkeypatch.setattr(daqp, "solve", solve_qp)
     return calls
 
 
@@ -64,12 +80,15 @@ def test_after_one_broken_solve_the_next_candidate_serves(room_tree, monkeypatch
     assert len(calls) > 1
 
 
-def test_a_solver_past_its_time_gives_a_timeout(room_tree, monkeypatch):
+@pytest.mark.parametrize("procedure", ["tiered", "paper"])
+def test_a_solver_past_its_time_gives_a_timeout(room_tree, monkeypatch, procedure):
+    planner = Planner(room_tree, deadline=0.25, procedure=procedure)
+    planner.warm_up()
     calls = inject(monkeypatch, "overruns")
     with pytest.raises(PlanningError) as refusal:
-        Planner(room_tree, deadline=0.25).plan(toward_the_wall(room_tree))
+        planner.plan(toward_the_wall(room_tree))
     assert refusal.value.code == ErrorCode.TIMEOUT
-    assert [settings.time_limit <= 0.25 for settings in calls] == [True]
+    assert [not settings or settings.time_limit <= 0.25 for settings in calls] == [True]
 
 
 @pytest.mark.parametrize("method", ["maxellipsoid", "maxellipsoid-open-loop"])
@@ -78,6 +97,6 @@ def test_a_build_survives_a_solver_that_breaks_now_and_then(monkeypatch, fault, 
     calls = inject(monkeypatch, fault, lambda call: call % 5 == 0)
     tree = build_tree(line(), method=method, iterations=10)
     assert len(tree.nodes) > 1
-    assert all(settings.time_limit <= 60 for settings in calls)
+    assert all(settings.time_limit <= 60 for settings in calls if settings)
     belief = at_rest(tree.scenario, [12])
     assert faults(tree.scenario, belief, Planner(tree).plan(belief)) == []

@@ -142,7 +142,7 @@ def _pair_deviations(
     offsets = local.centers.take(ends, axis=0) - cells.index.data.take(cell, axis=0)
     first, second = offsets[0].T.copy(), offsets[1].T.copy()
     normals = cells.normals(-first, second - first).T
-    deviations = _deviations(cells, local, ends, offsets, normals, normals.any(axis=1))
+    deviations = _deviations(cells, local, ends, offsets, normals, lengths(normals) > 0.5)
     failed = np.nonzero(~(deviations >= risk.quantile))[0]
     # No plane gets a step out of a cell, so what follows the first such step needs no look.
     if len(failed) and not (clear := deviations[failed] > 0).all():
@@ -164,7 +164,7 @@ def _pair_deviations(
 
 
 def _deviations(
-    cells: Cells, local: Sweep, ends: Indices, offsets: Stack, normals: Stack, usable: Stack | bool
+    cells: Cells, local: Sweep, ends: Indices, offsets: Stack, normals: Stack, usable: Stack
 ) -> Stack:
     """The lesser of both ends'. `offsets` lead to them from the cell's centre."""
     supports = cells.half * np.einsum("...i->...", np.abs(normals)) + cells.radius

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
@@ -83,8 +83,11 @@ def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     check_arrival(float(z @ z) ** 0.5, goal.width(plan.covariance[-1]))
 
 
-def step_risks(scenario: Scenario, plan: Plan, first: int = 0) -> StepRisks:
-    """The probabilities behind a plan's risk bound, from a step on; or raises `Violation`."""
+def step_risks(scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0.0) -> StepRisks:
+    """The probabilities behind a plan's risk bound, from a step on; or raises `Violation`.
+
+    `bow` is the least to allow for between steps.
+    """
     K, S, skipped = plan.feedback, plan.covariance, first
     inputs = plan.feedforward, K @ S[:-1] @ transposed(K).copy(), None
     try:
@@ -99,6 +102,7 @@ def step_risks(scenario: Scenario, plan: Plan, first: int = 0) -> StepRisks:
         if not (len(scenario.state_limits) or scenario.world):
             return StepRisks(np.zeros((len(states[0]), 0)), input_risks, np.zeros((1, 0)))
         sweep = Sweep.of(scenario, states, inputs)
+        sweep = sweep if sweep.bow >= bow else replace(sweep, bow=bow)
         state_risks = check_states(scenario, states, sweep)
         return StepRisks(state_risks, input_risks, check_world(scenario, sweep, hints))
     except Violation as violation:

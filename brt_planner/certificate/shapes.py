@@ -25,7 +25,7 @@ def check_shapes(shapes: Obstacles, sweep: Sweep, hints: Stack | None, risk: Ris
     if not len(step):
         return risks
     ends = sweep.ends(step)
-    normals = shapes.normals(*sweep.centers[ends], index)
+    normals = shapes.normals(sweep.centers[ends[0]], sweep.centers[ends[1]], index)
     deviations = _deviations(shapes, sweep, ends, index, normals, lengths(normals) > 0.5)
     for other in (None,) if hints is None else (hints, None):
         failed = np.nonzero(~(deviations.min(axis=0) >= risk.quantile))[0]

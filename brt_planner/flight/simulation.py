@@ -8,8 +8,9 @@ import numpy as np
 
 from brt_planner.certificate import step_risks
 from brt_planner.errors import InputError
-from brt_planner.model.arrays import Matrix, Stack, square_root
+from brt_planner.model.arrays import Matrix, Stack, lengths, square_root
 from brt_planner.model.plan import Plan
+from brt_planner.world.cells import Cells
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 
@@ -63,17 +64,21 @@ def simulate(scenario: Scenario, plan: Plan, *, runs: int = 2000, seed: int = 0)
         worst = float(broken.mean(axis=0).max(initial=0.0))
         found.append(Violations(label, worst, float(certified.max(initial=0.0)), allowed))
 
+    certain = states[:, plan.uncertified_steps :]
     for limits, values, certified in (
-        (scenario.state_limits, states, risks.state),
+        (scenario.state_limits, certain, risks.state),
         (scenario.input_limits, inputs, risks.input),
     ):
         for i, label in enumerate(limits.labels):
             broken = values @ limits.normals[i] > limits.offsets[i]
             record(label, broken, certified[:, i], limits.risk.probability)
-    for i in range(len(scenario.obstacles)):
-        broken = _collisions(scenario.obstacles.subset(np.array([i])), states[..., : dynamics.axes])
-        allowed = 2 * scenario.state_limits.risk.probability
-        record(scenario.obstacles.label(i), broken, risks.obstacle[:, i], allowed)
+    world, positions = scenario.world, certain[..., : dynamics.axes]
+    allowed = 2 * scenario.state_limits.risk.probability
+    for i in range(len(world.shapes)):
+        broken = _collisions(world.shapes.subset(np.array([i])), positions)
+        record(world.shapes.label(i), broken, risks.obstacle[:, i], allowed)
+    for i, cells in enumerate(world.layers, start=len(world.shapes)):
+        record(cells.name, _cell_collisions(cells, positions), risks.obstacle[:, i], allowed)
     return Simulation(states, inputs, tuple(found), float(failed.mean()))
 
 
@@ -98,4 +103,22 @@ def _collisions(obstacle: Obstacles, positions: Stack) -> Matrix:
         falling = clearance(left) > clearance(right)
         low, high = np.where(falling, left, low), np.where(falling, high, right)
     hit[near] = clearance((low + high) / 2) <= 0
+    return hit
+
+
+def _cell_collisions(cells: Cells, positions: Stack) -> Matrix:
+    """Per run and step, whether the straight line to the next position meets a grown cell."""
+    runs, count, axes = positions.shape
+    middle = positions.mean(axis=0)
+    spread = lengths(positions - middle).max(axis=0)
+    room = cells.clearance(middle, np.inf) - spread
+    hit = np.zeros((runs, max(count - 1, 1)), bool)
+    for step in range(hit.shape[1]):
+        starts, ends = positions[:, step], positions[:, min(step + 1, count - 1)]
+        longest = float(lengths(ends - starts).max())
+        if room[step] > longest:
+            continue
+        shares = np.linspace(0.0, 1.0, int(longest / cells.half) + 2)[:, None, None]
+        points = (starts + shares * (ends - starts)).reshape(-1, axes)
+        hit[:, step] = (cells.clearance(points, cells.half / 8) <= 0).reshape(-1, runs).any(axis=0)
     return hit

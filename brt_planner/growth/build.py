@@ -10,6 +10,7 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.formats import limits
+from brt_planner.formats.maps.digest import map_digest
 from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.growth.loop import Grower, Progress, grow
 from brt_planner.steering.solver import Solver
@@ -60,17 +61,17 @@ def build_tree(
     check_scenario(scenario)
     bilevel, attempted = bilevel or method == "maxellipsoid-open-loop", 0
 
+    grower: Grower | None = None
+
     def tree(kept: Sequence[Node], measured: Coverage | None) -> Tree:
-        return Tree(
-            scenario, tuple(kept), method, int(seed), done + attempted, solver, bilevel, measured
-        )
+        record = method, int(seed), done + attempted, solver, bilevel, measured
+        return Tree(scenario, tuple(kept), *record, grower.roadmap if grower else None)
 
     try:
         # Imported here, because they import cvxpy.
         from brt_planner.growth.coverage_grower import CoverageGrower
         from brt_planner.growth.published import ITERATIONS, PublishedGrower
 
-        grower: Grower
         if method in ITERATIONS:
             grower = PublishedGrower(scenario, method, rng, engine)
         else:
@@ -110,8 +111,10 @@ def _check_resume(scenario: Scenario, method: str, earlier: Tree) -> None:
         raise InputError(f"the tree to resume was built by {earlier.method}, not {method}")
     old, new = earlier.scenario.document, scenario.document
     # Edges do not depend on these, so a tree can be grown into a larger start region.
-    free = {"start", "growth", "name"}
+    free = {"start", "growth", "name", "map"}
     changed = sorted(key for key in {*old, *new} - free if old.get(key) != new.get(key))
+    if map_digest(earlier.scenario.map) != map_digest(scenario.map):
+        changed.append("map")
     if changed:
         raise InputError(
             f"the tree to resume was built with other values of {', '.join(changed)}; "

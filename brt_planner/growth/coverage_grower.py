@@ -8,18 +8,23 @@ from concurrent.futures import Executor
 import numpy as np
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.approaches import Approaches
 from brt_planner.growth.extension import Extension
 from brt_planner.growth.loop import Attempt
 from brt_planner.growth.placement import Placement, Site
+from brt_planner.growth.starts import Starts
 from brt_planner.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.tree_search import TreeSearch
+from brt_planner.planning.route_search import RouteSearch
+from brt_planner.planning.tree_search import TreeSearch, final_gains
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node, pruned
-from brt_planner.world.roadmap import Roadmap
+from brt_planner.world.free_space import FreeSpace
+from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.waypoints import lay_roadmap
 
 _PROBES_PER_CELL = 8
 _FEWEST_PROBES, _MOST_PROBES = 300, 20_000
@@ -28,6 +33,9 @@ _STRIKES = 3
 _MEASUREMENTS = 6
 _BATCH = 499
 _ENOUGH_MISSES = 60
+_SHARE_ON_MAPS = 0.8
+"""The most of a map that stored edges are grown for. Its nooks would take many more nodes than
+all the rest, and a route serves them as well."""
 
 
 class CoverageGrower:
@@ -56,10 +64,16 @@ class CoverageGrower:
         self._gains, self._executor, self._target, self._bilevel = gains, executor, target, bilevel
         self._given, axes = len(nodes), scenario.dynamics.axes
         spread = scenario.dynamics.covariances(gains.covariance, gains.cruise)[:, :axes, :axes]
-        deviations = np.sqrt(np.linalg.eigvalsh(spread))
-        quantile = scenario.state_limits.risk.quantile
-        self._roadmap = Roadmap(scenario, quantile * deviations[:, 0].mean(), rng)
-        self._placement = Placement(scenario, self._roadmap)
+        deviations = np.sqrt(np.linalg.eigvalsh(spread))[:, 0].mean()
+        needed = scenario.state_limits.risk.quantile * deviations
+        needed += float(scenario.clearance_for(np.zeros_like(gains.covariance)))
+        free = None if scenario.map is None else FreeSpace(scenario, needed)
+        self.roadmap: RoadmapData | None = lay_roadmap(scenario, needed, rng, free)
+        self._approaches = Approaches(scenario, self.roadmap, needed)
+        self._placement, self._starts = (
+            Placement(scenario, self._approaches),
+            Starts(scenario, free),
+        )
         self._probes = self._draw_probes()
         self._witnesses = np.zeros((0, scenario.dynamics.state_dim))
         self._search = TreeSearch(scenario, nodes)
@@ -88,20 +102,31 @@ class CoverageGrower:
     def finish(self, nodes: Sequence[Node]) -> tuple[Sequence[Node], Coverage | None]:
         """The pruned tree, and its coverage."""
         kept, found = self._measure()
+        if self._scenario.map is None and len(found.missed):
+            search, outcomes = (
+                TreeSearch(self._scenario, kept, earlier=self._search),
+                found.node.copy(),
+            )
+            again = try_starts(search, found.missed, self._executor, routes=self._routes())
+            outcomes[outcomes == MISSED] = again.node
+            found = Trials(found.means, outcomes)
         positions = found.missed[:, : self._scenario.dynamics.axes]
         holes = gaps(
             positions, self._placement.sealed(nodes, positions), self._scenario.scales.stride
         )
         unsafe = int((found.node == UNSAFE).sum())
-        return kept, Coverage(found.planned, len(found.node) - unsafe, unsafe, self._target, holes)
+        counts = found.planned, len(found.node) - unsafe, unsafe
+        return kept, Coverage(*counts, self._target, holes, self._starts.sealed)
 
     def _all_rounds(self) -> Iterator[list[Site]]:
         # Queries may connect over two horizons; laying out for less leaves them a choice.
         longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
+        if on_map := self._scenario.map is not None:
+            longest, spare = 0, max(spare, 2 * (1 - _SHARE_ON_MAPS))
         yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
         while sites := self._placement.shortcuts(self._nodes):
             yield sites
-        for _ in range(_MEASUREMENTS):
+        for _ in range(0 if on_map else _MEASUREMENTS):
             _, found = self._measure()
             before, axes = len(self._nodes), self._scenario.dynamics.axes
             if len(found.missed) <= spare * (found.planned + len(found.missed)) / 2:
@@ -143,11 +168,11 @@ class CoverageGrower:
             )
             kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
             search, found = TreeSearch(self._scenario, kept, earlier=self._search), None
+            routes, self._starts.sealed = self._routes() if self._scenario.map else None, 0
             wanted = np.clip(2 / max(1 - self._target, 1e-9), 2 * _BATCH, 20_000)
             for _ in range(10 * int(np.ceil(wanted / _BATCH))):
-                batch = try_starts(
-                    search, self._scenario.start.sample(self._rng, _BATCH), self._executor
-                )
+                means = self._starts.draw(self._rng, _BATCH)
+                batch = try_starts(search, means, self._executor, routes=routes)
                 found = batch if found is None else found.joined(batch)
                 if found.planned >= 0.99 * wanted or len(found.missed) >= _ENOUGH_MISSES:
                     break
@@ -155,6 +180,10 @@ class CoverageGrower:
             self.estimate = found.planned / max(found.planned + len(found.missed), 1)
             self._result = len(self._nodes), kept, found
         return self._result[1:]
+
+    def _routes(self) -> RouteSearch:
+        assert self.roadmap is not None
+        return RouteSearch(self._scenario, self.roadmap, final_gains(self._nodes))
 
     def _current(self) -> TreeSearch:
         if len(self._search.nodes) != len(self._nodes):
@@ -165,7 +194,9 @@ class CoverageGrower:
         """Means at rest and in the open, a few for each cell of a stride's size."""
         start, stride = self._scenario.start, self._scenario.scales.stride
         cells = np.prod(np.maximum((start.high - start.low)[: len(stride)] / stride, 1.0))
-        count = int(np.clip(_PROBES_PER_CELL * cells, _FEWEST_PROBES, _MOST_PROBES))
-        positions = start.sample(self._rng, count)[:, : len(stride)]
-        means = [start.calm(position) for position in positions[self._roadmap.open(positions)]]
+        count = int(
+            np.clip(_PROBES_PER_CELL * cells * self._starts.share, _FEWEST_PROBES, _MOST_PROBES)
+        )
+        positions = self._starts.draw(self._rng, count)[:, : len(stride)]
+        means = [start.calm(position) for position in positions[self._approaches.open(positions)]]
         return np.reshape(means, (-1, len(start.low)))

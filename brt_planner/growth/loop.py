@@ -12,6 +12,7 @@ from brt_planner.certificate import certify_node
 from brt_planner.errors import CertificateError
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
+from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
 
 Result = TypeVar("Result")
@@ -36,6 +37,7 @@ class Grower(Protocol):
     """What sets a method apart: where it tries to add nodes, and with which program."""
 
     estimate: float | None
+    roadmap: RoadmapData | None
 
     def propose(self, nodes: Sequence[Node], most: int) -> list[Attempt]:
         """The next round of at most `most` attempts; none ends the growth."""

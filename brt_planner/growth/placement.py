@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brt_planner.growth.approaches import Approach, Approaches
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.tree.node import Node, depths
-from brt_planner.world.roadmap import Roadmap, Route
 from brt_planner.world.scenario import Scenario
 
 _USUAL_EDGE = 1.6
@@ -32,9 +32,9 @@ class Site:
 class Placement:
     """Follows the roadmap from the node with the best time to the goal toward each target."""
 
-    def __init__(self, scenario: Scenario, roadmap: Roadmap) -> None:
-        self._roadmap, self._stride, self._axes = (
-            roadmap,
+    def __init__(self, scenario: Scenario, approaches: Approaches) -> None:
+        self._approaches, self._stride, self._axes = (
+            approaches,
             scenario.scales.stride,
             scenario.dynamics.axes,
         )
@@ -50,7 +50,7 @@ class Placement:
         """
         routes = self._routes(nodes, targets)
         spent = np.array([route is None for route in routes], bool)
-        fresh: list[tuple[int, Route]] = []
+        fresh: list[tuple[int, Approach]] = []
         spots, arrives, blocked = [], [], []
         for i, route in enumerate(routes):
             if route is None:
@@ -66,7 +66,7 @@ class Placement:
                 spots.append(spot)
                 arrives.append(reached == len(route.points))
         if blocked:
-            self._roadmap.discourage(np.concatenate(blocked))
+            self._approaches.discourage(np.concatenate(blocked))
         places = np.reshape(spots, (-1, self._axes))
         close, sites = lengths(places[:, None] - places) < _APART, list[Site]()
         while close.any() and len(sites) < most:
@@ -90,7 +90,7 @@ class Placement:
                 for index in np.nonzero(depth == level)[0]
                 if lengths((shallower - positions[index]) / self._stride).min() > 1e-6
             ]
-            routes = self._roadmap.routes(
+            routes = self._approaches.find(
                 positions[parents], np.zeros(len(parents)), positions[children]
             )
             for child, route in zip(children, routes, strict=True):
@@ -105,18 +105,18 @@ class Placement:
         """Whether the roadmap knows no way from each target to the tree."""
         return np.array([route is None for route in self._routes(nodes, targets)], bool)
 
-    def _routes(self, nodes: Sequence[Node], targets: Matrix) -> list[Route | None]:
+    def _routes(self, nodes: Sequence[Node], targets: Matrix) -> list[Approach | None]:
         """An edge counts for less than its length, so a node beats its parent beyond itself."""
         positions, head_starts = self._positions(nodes), np.zeros(len(nodes))
         for i, node in enumerate(nodes[1:], start=1):
             length = lengths((positions[i] - positions[node.parent]) / self._stride)
             head_starts[i] = head_starts[node.parent] + min(_HEAD_START, 0.85 * length)
-        return self._roadmap.routes(positions, head_starts, targets)
+        return self._approaches.find(positions, head_starts, targets)
 
     def _positions(self, nodes: Sequence[Node]) -> Matrix:
         return np.array([node.beliefs.means.center[: self._axes] for node in nodes])
 
-    def _marks(self, route: Route) -> Vector:
+    def _marks(self, route: Approach) -> Vector:
         return np.cumsum(
             lengths(np.diff(route.points, axis=0, prepend=route.points[:1]) / self._stride)
         )

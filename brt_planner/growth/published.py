@@ -22,6 +22,7 @@ from brt_planner.steering.screening import reachable_faces
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
+from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
 
 ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
@@ -34,6 +35,7 @@ class PublishedGrower:
     """Picks a node by Voronoi bias and a mean in a box around it, one attempt at a time."""
 
     estimate: float | None = None
+    roadmap: RoadmapData | None = None
 
     def __init__(
         self, scenario: Scenario, method: str, rng: np.random.Generator, solver: Solver

@@ -9,13 +9,14 @@ from functools import partial
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, linkage
 
-from brt_planner.certificate import certify_start
-from brt_planner.errors import CertificateError
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
+from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch
 from brt_planner.planning.tree_search import TreeSearch
 from brt_planner.tree.coverage import Gap
+from brt_planner.world.world import World
 
 MISSED, UNSAFE = -1, -2
 
@@ -47,15 +48,19 @@ class Trials:
 
 
 def try_starts(
-    search: TreeSearch, means: Matrix, executor: Executor | None, longest: int | None = None
+    search: TreeSearch,
+    means: Matrix,
+    executor: Executor | None,
+    longest: int | None = None,
+    routes: RouteSearch | None = None,
 ) -> Trials:
-    """Plans as the planner's first two tiers do, with no deadline, so that it is repeatable.
+    """Plans through the tree, with no deadline, so that it is repeatable.
 
     With `longest`, only lookups and closed-form connections count, of at most so many
-    steps unless it is 0.
+    steps unless it is 0. With `routes`, they stand in for the tree's slower connections.
     """
     chunks = np.array_split(means, len(means) // _CHUNK + 1)
-    tasks = [partial(_outcomes, search, chunk, longest) for chunk in chunks]
+    tasks = [partial(_outcomes, search, chunk, longest, routes) for chunk in chunks]
     return Trials(means, np.concatenate(list(run_all(tasks, executor))))
 
 
@@ -78,21 +83,40 @@ def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
     return tuple(sorted(found, key=lambda gap: -gap.samples)[:_MOST_GAPS])
 
 
-def _outcomes(search: TreeSearch, means: Matrix, longest: int | None) -> Indices:
+def _outcomes(
+    search: TreeSearch, means: Matrix, longest: int | None, routes: RouteSearch | None
+) -> Indices:
     found = [
-        _outcome(search, Belief(mean, search.scenario.start.covariance), longest) for mean in means
+        _outcome(search, Belief(mean, search.scenario.start.covariance), longest, routes)
+        for mean in means
     ]
     return np.array(found, int)
 
 
-def _outcome(search: TreeSearch, belief: Belief, longest: int | None) -> int:
+def _outcome(
+    search: TreeSearch, belief: Belief, longest: int | None, routes: RouteSearch | None
+) -> int:
     if longest is not None:
         plan = search.direct(belief, longest=longest)
         return plan.nodes[0] if plan else MISSED
-    try:
-        certify_start(search.scenario, belief)
-    except CertificateError:
+    if not is_safe(search.scenario, belief):
         return UNSAFE
-    if plan := search.direct(belief) or search.indirect(belief, np.inf):
+    if plan := search.direct(belief):
+        return plan.nodes[0]
+    if routes is not None:
+        return _by_route(
+            routes, Query(search.scenario, World.empty(search.scenario.dynamics.axes), belief)
+        )
+    if plan := search.indirect(belief, np.inf):
         return plan.nodes[0]
     return MISSED if search.braking(belief, np.inf) else UNSAFE
+
+
+def _by_route(routes: RouteSearch, query: Query) -> int:
+    try:
+        target = routes.target(query)
+        return 0 if target and routes.plan(query, *target, safe=True) else MISSED
+    except NoRoute:
+        return MISSED
+    except Doomed:
+        return UNSAFE

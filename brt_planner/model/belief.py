@@ -31,8 +31,8 @@ class Belief:
 
         Raises `PlanningError` with `INVALID_BELIEF` if it is no belief about `state_dim` states.
         """
-        mean = _numbers("mean", self.mean, (state_dim,))
-        covariance = _numbers("covariance", self.covariance, (state_dim, state_dim))
+        mean = real_numbers("mean", self.mean, (state_dim,))
+        covariance = real_numbers("covariance", self.covariance, (state_dim, state_dim))
         skew = 0.0
         # Comparing bytes is the quickest test for the usual case, an exactly symmetric matrix.
         if covariance.tobytes() != covariance.tobytes("F"):
@@ -82,16 +82,23 @@ def _invalid(message: str) -> PlanningError:
     return PlanningError(ErrorCode.INVALID_BELIEF, message)
 
 
-def _numbers(name: str, value: ArrayLike, shape: tuple[int, ...]) -> Matrix:
+def real_numbers(
+    name: str, value: ArrayLike, shape: tuple[int, ...], code: ErrorCode = ErrorCode.INVALID_BELIEF
+) -> Matrix:
+    """A float copy of an argument, or `PlanningError` with the code."""
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c":
             raise TypeError("complex")
         array = array.astype(float)
     except (TypeError, ValueError, OverflowError):
-        raise _invalid(f"the {name} is not an array of real numbers") from None
+        raise PlanningError(code, f"the {name} is not an array of real numbers") from None
     if array.shape != shape:
-        raise _invalid(f"the {name} has shape {array.shape}, but the model needs {shape}")
+        raise PlanningError(
+            code, f"the {name} has shape {array.shape}, but the model needs {shape}"
+        )
     if not np.abs(array).max() < LARGEST_VALUE:
-        raise _invalid(f"the {name} holds NaN, infinity or a value of {LARGEST_VALUE:g} or more")
+        raise PlanningError(
+            code, f"the {name} holds NaN, infinity or a value of {LARGEST_VALUE:g} or more"
+        )
     return array

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Stack, Vector
@@ -52,6 +52,17 @@ class Plan:
     def effort(self) -> float:
         """The integral of the squared feedforward over time."""
         return self.dt * float((self.feedforward**2).sum())
+
+    def until(self, step: int) -> Plan:
+        """The first so many steps, which need not reach the goal."""
+        return replace(
+            self,
+            feedback=self.feedback[:step],
+            feedforward=self.feedforward[:step],
+            mean=self.mean[: step + 1],
+            covariance=self.covariance[: step + 1],
+            separators=None if self.separators is None else self.separators[:step],
+        )
 
     def control(self, step: int, state: Vector) -> Vector:
         """The input to apply at a step, given the state."""

@@ -20,8 +20,12 @@ class Schedule:
         self._transposed = transposed(np.array(transitions)).copy()
         self._noises = dynamics.covariances(np.zeros_like(dynamics.A), gains)
 
-    def covariances(self, start: Matrix) -> Stack:
-        """The covariances at steps 0 to N."""
-        covariances = self._transitions.dot(start).reshape(self._noises.shape) @ self._transposed
-        covariances += self._noises
+    def covariances(self, start: Matrix, steps: int | None = None) -> Stack:
+        """The covariances at steps 0 to N, or up to `steps`."""
+        transitions, flipped, noises = self._transitions, self._transposed, self._noises
+        if steps is not None:
+            transitions = transitions[: (steps + 1) * len(start)]
+            flipped, noises = flipped[: steps + 1], noises[: steps + 1]
+        covariances = transitions.dot(start).reshape(noises.shape) @ flipped
+        covariances += noises
         return covariances

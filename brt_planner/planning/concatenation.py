@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ from brt_planner.world.scenario import Scenario
 
 _OFF_CENTRE = 0.5
 """Seconds that a plan would rather fly than end on the rim of the goal set."""
+_CENTRING_COST = 0.1
+"""The most effort, in seconds, that a plan spends on ending at the goal's very centre."""
 
 _log = logging.getLogger(__name__)
 
@@ -38,6 +41,7 @@ class EdgeChains:
     def __init__(self, scenario: Scenario, nodes: Sequence[Node]) -> None:
         self._scenario, self._nodes = scenario, tuple(nodes)
         dynamics, n = scenario.dynamics, scenario.dynamics.state_dim
+        self._centrings: dict[int, tuple[Matrix, Matrix]] = {}
         shared: dict[bytes, Schedule] = {}
         self._schedules = []
         for node in nodes:
@@ -50,6 +54,12 @@ class EdgeChains:
             costs.append(self._cost(node, costs[node.parent]))
         self.costs: Stack = np.array(costs)
         """Entering node i at z, the way to the goal costs (z, 1) @ costs[i] @ (z, 1) seconds."""
+
+    def among(self, scenario: Scenario) -> EdgeChains:
+        """The same chains, certified in another world."""
+        other = copy.copy(self)
+        other._scenario = scenario
+        return other
 
     def end(self, belief: Belief, leg: Leg) -> Belief:
         """The belief after a leg."""
@@ -71,21 +81,47 @@ class EdgeChains:
             means.append(self._means(means[-1][-1], leg.feedforward)[1:])
             covariances.append(leg.schedule.covariances(covariances[-1][-1])[1:])
         goal = self._nodes[0].edge
-        parts = (
-            self._scenario.dynamics.dt,
-            np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs]),
-            np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs]),
+        gains = np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs])
+        inputs = np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs])
+        states, spreads, hints = (
             np.concatenate(means),
             np.concatenate(covariances),
-            tuple(passed),
+            self._hints(legs),
         )
-        separators = self._hints(legs)
-        try:
-            risk_bound = certify_checked(self._scenario, belief, Plan(*parts, 1.0, separators))
-        except CertificateError as error:
-            _log.debug("plan through node %d rejected: %s", passed[0], error)
-            return None
-        return Plan(*parts, risk_bound, separators)
+        for law in self._endings(inputs, states):
+            parts = self._scenario.dynamics.dt, gains, *law, spreads, tuple(passed)
+            try:
+                bound = certify_checked(self._scenario, belief, Plan(*parts, 1.0, hints))
+                return Plan(*parts, bound, hints)
+            except CertificateError as error:
+                _log.debug("plan through node %d rejected: %s", passed[0], error)
+        return None
+
+    def _endings(self, inputs: Stack, means: Stack) -> Iterator[tuple[Stack, Stack]]:
+        """The law bent toward the goal's centre, if that keeps to the limits; then as it is."""
+        steps, n = min(len(inputs), self._scenario.horizon), means.shape[1]
+        if steps:
+            changes, price = self._centring(steps)
+            miss = self._scenario.goal.means.center - means[-1]
+            share = min(1.0, (_CENTRING_COST / (miss.dot(price).dot(miss) + 1e-30)) ** 0.5)
+            change = changes.dot(share * miss).reshape(steps, -1)
+            bent = inputs.copy(), means.copy()
+            bent[0][-steps:] += change[:, n:]
+            bent[1][-steps:] += change[:, :n]
+            yield bent
+        yield inputs, means
+
+    def _centring(self, steps: int) -> tuple[Matrix, Matrix]:
+        """The cheapest (next mean, input) per step that move the last mean, and their price."""
+        if steps not in self._centrings:
+            dynamics, scale = self._scenario.dynamics, np.tile(self._scenario.scales.input, steps)
+            n = dynamics.state_dim
+            response = dynamics.response(steps)[:, :, n:] * scale
+            shares = np.linalg.pinv(response[-1, :n], 1e-8)
+            changes = np.concatenate((response[1:, :n], response[:-1, n:]), axis=1) @ shares
+            price = EFFORT_PRICE * dynamics.dt * shares.T @ shares
+            self._centrings[steps] = changes.reshape(-1, n), price
+        return self._centrings[steps]
 
     def _means(self, start: Vector, inputs: Stack) -> Stack:
         response = self._scenario.dynamics.response(len(inputs))

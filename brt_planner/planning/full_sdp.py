@@ -68,7 +68,7 @@ def _through(
     expires: float,
 ) -> Plan | None:
     scenario, target = search.scenario, search.nodes[node].beliefs
-    faces = reachable_faces(scenario, belief.mean, target.means, steps, relaxation, guide)
+    faces = reachable_faces(scenario, belief.mean, target.means, steps, relaxation, guide, expires)
     remaining = expires - time.perf_counter() - _SET_UP_PER_STEP * steps
     if faces is None or remaining <= 0:
         return None

@@ -9,11 +9,11 @@ import numpy as np
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.tree.node import Node
-from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.world import FEW_SHAPES, World
 
 _FEW = 32
-"""Up to so many nodes or obstacles, testing all is quicker than picking the near ones."""
+"""Up to so many nodes, testing all is quicker than picking the near ones."""
 _ONE = np.ones(1)
 
 
@@ -56,30 +56,27 @@ class NearbyNodes:
                 return node, cost
         return None, np.inf
 
-    def around(self, mean: Vector) -> tuple[Indices, Matrix | float, Obstacles]:
-        """The nodes to try; infinity for each horizon too short for one; the obstacles nearby."""
-        position, obstacles = mean[: self._axes], self._scenario.obstacles
-        if self._unlimited and len(self._all) <= self._neighbours and not len(obstacles):
-            return self._all, 0.0, obstacles
+    def around(self, mean: Vector) -> tuple[Indices, Matrix | float, World]:
+        """The nodes to try; infinity for each horizon too short for one; the world nearby."""
+        position, world = mean[: self._axes], self._scenario.world
+        if self._unlimited and len(self._all) <= self._neighbours and not world:
+            return self._all, 0.0, world
         gaps, stride = self._gaps(mean), self._scenario.scales.stride
         steps = np.maximum.reduce((gaps / self._longest_step).T)
         nodes = self._all[steps <= self._horizons[-1]]
         if len(nodes) > self._neighbours:
             nodes = nodes[lengths(gaps[nodes] / stride).argsort(kind="stable")]
             nodes = nodes[: 3 * self._neighbours]
-        if len(obstacles) and len(nodes):
+        if world and len(nodes):
             targets = self._positions[nodes]
-            if len(obstacles) > _FEW:
+            if len(world.shapes) > FEW_SHAPES:
                 ends = np.vstack((targets, position))
-                near = obstacles.box_clearances(
-                    ends.min(axis=0) - stride / 2, ends.max(axis=0) + stride / 2
-                )
-                obstacles = obstacles.subset(np.nonzero(near <= 0)[0])
-            in_sight = nodes[~obstacles.hides(position, targets)]
+                world = world.near(ends.min(axis=0) - stride / 2, ends.max(axis=0) + stride / 2)
+            in_sight = nodes[~world.hides(position, targets)]
             # With none in sight, the nearest may still be reached around a corner.
             nodes = in_sight if len(in_sight) else nodes[lengths(gaps[nodes]).argsort()[:3]]
         nodes = nodes[: self._neighbours]
-        return nodes, np.where(steps[nodes, None] <= self._horizons, 0.0, np.inf), obstacles
+        return nodes, np.where(steps[nodes, None] <= self._horizons, 0.0, np.inf), world
 
     def _gaps(self, mean: Vector) -> Matrix:
         """Per node and axis, the distance to the box around its positions."""
@@ -101,13 +98,6 @@ class NearbyNodes:
 def _longest_step(scenario: Scenario) -> Vector:
     """Per axis, the most that the position can change in one step, as far as box limits show."""
     dynamics, axes = scenario.dynamics, scenario.dynamics.axes
-    bounds = []
-    for limits in scenario.state_limits, scenario.input_limits:
-        sides = np.full((2, limits.normals.shape[1]), 1e30)
-        for normal, offset in zip(limits.normals, limits.offsets, strict=True):
-            if len(entries := np.nonzero(normal)[0]) == 1:
-                where = int(normal[entries[0]] > 0), entries[0]
-                sides[where] = min(sides[where], abs(offset / normal[entries[0]]))
-        bounds.append(sides.max(axis=0))
+    bounds = scenario.state_limits.largest, scenario.input_limits.largest
     change = np.hstack((dynamics.A - np.eye(dynamics.state_dim), dynamics.B))[:axes]
     return np.abs(change) @ np.concatenate(bounds) + 1e-12

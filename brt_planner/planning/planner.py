@@ -3,32 +3,55 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
 from numbers import Integral
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from brt_planner.certificate import certify_start
-from brt_planner.errors import CertificateError, ErrorCode, InputError, PlanningError
+from brt_planner.certificate import OverBudget
+from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.tree_search import NEIGHBOURS, TreeSearch
+from brt_planner.planning import refusals
+from brt_planner.planning.arguments import checked_goal, checked_obstacles
+from brt_planner.planning.continuing import Verdict, rest_of, verdict
+from brt_planner.planning.finishing import certified
+from brt_planner.planning.manoeuvres import Stretch
+from brt_planner.planning.recovery import is_safe, waivers
+from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch
+from brt_planner.planning.tree_search import NEIGHBOURS, TreeSearch, final_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.tree import Tree
+from brt_planner.world.cells import Cells
+from brt_planner.world.scenario import Scenario
+from brt_planner.world.waypoints import lay_roadmap
+from brt_planner.world.world import World
 
-PROCEDURES = ("tiered", "paper")
-DEADLINES = {"tiered": 1.0, "paper": 60.0}
+PROCEDURES = ("tiered", "paper", "refined")
+DEADLINES = {"tiered": 1.0, "paper": 60.0, "refined": 1.0}
 """Seconds, by default."""
 
 _PAPER_NEIGHBOURS = 10
+_SWEEPS = 30
+"""The most that `refined` makes. It runs out of gain long before."""
+_SWEEPS_IN_FLIGHT = 1
+
+Shapes = Sequence[Mapping[str, Any]]
 
 
 class Planner:
     """Answers queries on one tree.
 
-    The `tiered` procedure tries a lookup, then stored gains, then the full OPTSTEER SDP while
-    time remains. The `paper` procedure solves that SDP for the nearest nodes in turn. Either
-    considers `neighbours` nodes, and refuses once `deadline` seconds have passed.
+    The `tiered` procedure tries the tree's stored edges, then a QP along a route, then the
+    slower connections to the tree. `refined` goes on to shorten its answer. `paper` solves the
+    OPTSTEER SDP for the nearest nodes in turn. Each considers `neighbours` nodes, and refuses
+    once `deadline` seconds have passed.
     """
 
     def __init__(
@@ -48,85 +71,189 @@ class Planner:
             raise InputError(f"the deadline must be above 0 seconds, not {deadline}")
         if neighbours is not None and not (isinstance(neighbours, Integral) and neighbours > 0):
             raise InputError(f"neighbours must be a whole number above 0, not {neighbours}")
-        self.tree, self._paper, self._solver = tree, procedure == "paper", Solver(solver).name
-        self._deadline = deadline or DEADLINES[procedure]
-        self._neighbours = neighbours or (_PAPER_NEIGHBOURS if self._paper else NEIGHBOURS)
-        self._search = TreeSearch(
-            tree.scenario, tree.nodes, NEIGHBOURS if self._paper else self._neighbours
-        )
+        self.tree, self._procedure, self._solver = tree, procedure, Solver(solver).name
+        self._deadline, paper = deadline or DEADLINES[procedure], procedure == "paper"
+        self._neighbours = neighbours or (_PAPER_NEIGHBOURS if paper else NEIGHBOURS)
+        scenario = tree.scenario
+        self._search = TreeSearch(scenario, tree.nodes, NEIGHBOURS if paper else self._neighbours)
+        self._nothing = World.empty(scenario.dynamics.axes)
+        self._sensed = scenario, self._nothing, self._search
 
-    def plan(self, belief: Belief) -> Plan:
-        """A plan that has passed the certificate. Raises `PlanningError` to refuse."""
-        expires, search = time.perf_counter() + self._deadline, self._search
+    def plan(
+        self,
+        belief: Belief,
+        *,
+        goal: ArrayLike | None = None,
+        recover: bool = False,
+        obstacles: Shapes | None = None,
+        previous: Plan | None = None,
+    ) -> Plan:
+        """A plan that has passed the certificate. Raises `PlanningError` to refuse.
+
+        `goal` moves the goal set to a position. `recover` allows a start that breaks margins.
+        `obstacles` are more of them, as a scenario lists them. The rest of a `previous` plan is a
+        candidate too.
+        """
+        expires = time.perf_counter() + self._deadline
         belief = belief.checked(self.tree.scenario.dynamics.state_dim)
-        plan = None if self._paper else search.direct(belief)
-        if plan is None:
-            self._check_start(belief)
-            plan = None if self._paper else search.indirect(belief, expires)
-            plan = plan or self._steer(belief, expires)
-        if time.perf_counter() > expires:
-            raise PlanningError(
-                ErrorCode.TIMEOUT, f"no plan within the deadline of {self._deadline:g} s"
-            )
-        if plan is None:
-            raise self._refusal(belief)
-        return plan
+        scenario, new, search = self._among(obstacles)
+        query = Query(scenario, new, belief, checked_goal(scenario, goal), bool(recover), expires)
+        kept = None if previous is None else self._continued(query, previous)
+        try:
+            plan = self._answer(query, search)
+        except PlanningError:
+            if kept is None:
+                self._check_time(expires)
+                raise
+            return kept
+        return kept if kept is not None and _rank(kept) <= _rank(plan) else plan
+
+    def stop(
+        self, belief: Belief, *, recover: bool = False, obstacles: Shapes | None = None
+    ) -> Plan:
+        """A certified plan to rest, anywhere that is free. Raises `PlanningError` to refuse."""
+        belief = belief.checked(self.tree.scenario.dynamics.state_dim)
+        scenario, new, _ = self._among(obstacles)
+        if plan := self._routes.stops.among(scenario, belief, bool(recover)):
+            return plan
+        raise refusals.unsafe_start(self._routes, Query(scenario, new, belief, None, bool(recover)))
+
+    def check(self, plan: Plan, step: int = 0, *, obstacles: Shapes | None = None) -> Verdict:
+        """Whether a plan is certified from a step on, in the world as it is now."""
+        return verdict(self._among(obstacles)[0], plan, step)
+
+    def sense(self, layers: Sequence[Cells]) -> None:
+        """Replaces the sensed obstacles, which every later answer respects."""
+        self._sensed = self._with(self._nothing.plus(layers=layers))
 
     def warm_up(self) -> None:
-        """Imports cvxpy and runs the query path, so that the first real query is no slower."""
+        """Imports cvxpy and runs the query paths, so that the first real query is no slower."""
         import_module("brt_planner.planning.full_sdp")
         scenario, search = self.tree.scenario, self._search
+        self._routes.manoeuvres.warm_up()
         for mean in scenario.start.sample(np.random.default_rng(0), 8):
             search.direct(Belief(mean, scenario.start.covariance).checked(len(mean)))
         last = self.tree.nodes[-1].beliefs
-        search.indirect(Belief(last.means.center, last.covariance), time.perf_counter() + 0.1)
+        query = Query(scenario, self._nothing, Belief(last.means.center, last.covariance))
+        with suppress(PlanningError):
+            self._by_route(replace(query, expires=time.perf_counter() + 0.1), 0)
 
-    def _steer(self, belief: Belief, expires: float) -> Plan | None:
-        if time.perf_counter() > expires:
+    @cached_property
+    def _routes(self) -> RouteSearch:
+        scenario, roadmap = self.tree.scenario, self.tree.roadmap
+        if roadmap is None:
+            roadmap = lay_roadmap(
+                scenario, 0.6 * scenario.start_clearance, np.random.default_rng(0)
+            )
+        return RouteSearch(scenario, roadmap, final_gains(self.tree.nodes))
+
+    def _among(self, obstacles: Shapes | None) -> tuple[Scenario, World, TreeSearch]:
+        """The scenario with all that is known now, what is new in it, and the tree's search."""
+        if obstacles is None:
+            return self._sensed
+        return self._with(self._sensed[1].plus(checked_obstacles(self.tree.scenario, obstacles)))
+
+    def _with(self, new: World) -> tuple[Scenario, World, TreeSearch]:
+        scenario = self.tree.scenario
+        if not new:
+            return scenario, new, self._search
+        scenario = scenario.in_world(scenario.world.plus(new.shapes, new.layers))
+        return scenario, new, self._search.among(scenario, new)
+
+    def _answer(self, query: Query, search: TreeSearch) -> Plan:
+        belief, refines, stored = query.belief, self._procedure == "refined", None
+        if query.goal is None and self._procedure == "paper" and is_safe(query.scenario, belief):
+            return self._by_paper(query, search)
+        if query.goal is None:
+            stored = search.direct(belief)
+        # The tree is grown for the start region. From a faster state, its ways can be long.
+        flying = not query.scenario.start.moves_like(belief.mean, query.scenario.dynamics.axes)
+        if stored is not None and not (stored.steps and (refines or flying)):
+            self._check_time(query.expires)
+            return stored
+        try:
+            plan = self._by_route(query, _SWEEPS if refines else _SWEEPS_IN_FLIGHT * flying, search)
+        except PlanningError:
+            if stored is None:
+                raise
+            return stored
+        return plan if stored is None or _rank(plan) < _rank(stored) else stored
+
+    def _by_route(self, query: Query, sweeps: int, search: TreeSearch | None = None) -> Plan:
+        """With `search`, the tree's slower connections are the last resort."""
+        routes, scenario, belief = self._routes, query.scenario, query.belief
+        safe, target = is_safe(scenario, belief), routes.target(query)
+        if target is None and (query.goal is not None or query.new):
+            raise refusals.unusable_goal(routes, query)
+        if not (safe or query.recover):
+            raise refusals.unsafe_start(routes, query)
+        if safe and (plan := self._already_there(query)):
+            return plan
+        try:
+            found = target and routes.plan(query, *target, safe)
+        except NoRoute:
+            raise refusals.no_route(routes, query) from None
+        except Doomed:
+            raise refusals.unsafe_start(routes, query) from None
+        if found:
+            self._check_time(query.expires)
+            return routes.refined(query, found, sweeps) if sweeps else found.plan
+        if not safe:
+            raise refusals.unsafe_start(routes, query)
+        if search is not None and query.goal is None and (plan := self._by_solver(query, search)):
+            self._check_time(query.expires)
+            return plan
+        raise refusals.no_plan(query)
+
+    def _by_solver(self, query: Query, search: TreeSearch) -> Plan | None:
+        plan = search.indirect(query.belief, query.expires)
+        if plan is not None or time.perf_counter() > query.expires:
+            return plan
+        # Free gains help only a covariance that the stored ones were not made for.
+        if search.gains.width(query.belief.covariance) <= 1.001:
             return None
         # Imported here, because most queries never need cvxpy.
         from brt_planner.planning import full_sdp
 
-        if self._paper:
-            published = self.tree.method != "maxellipsoid"
-            return full_sdp.to_nearest(
-                self._search, belief, self._neighbours, published, self._solver, expires
+        return full_sdp.to_promising(search, query.belief, self._solver, query.expires)
+
+    def _by_paper(self, query: Query, search: TreeSearch) -> Plan:
+        from brt_planner.planning import full_sdp
+
+        published = self.tree.method != "maxellipsoid"
+        plan = full_sdp.to_nearest(
+            search, query.belief, self._neighbours, published, self._solver, query.expires
+        )
+        self._check_time(query.expires)
+        if plan is None:
+            raise refusals.no_node(self._routes, query)
+        return plan
+
+    def _already_there(self, query: Query) -> Plan | None:
+        scenario, belief = query.scenario, query.belief
+        offset = belief.mean - scenario.goal_state(query.destination) + scenario.goal.means.center
+        if not scenario.goal.contains(Belief(offset, belief.covariance)):
+            return None
+        with suppress(OverBudget):
+            return certified(
+                scenario, belief, Stretch.at(belief, scenario.dynamics.input_dim), query.goal
             )
-        return full_sdp.to_promising(self._search, belief, self._solver, expires)
+        return None
 
-    def _check_start(self, belief: Belief) -> None:
-        try:
-            certify_start(self.tree.scenario, belief)
-        except CertificateError as error:
-            if self._only_too_wide(belief):
-                raise self._too_wide(belief, f": {error}") from None
-            raise PlanningError(ErrorCode.START_UNSAFE, f"the start is unsafe: {error}") from None
+    def _continued(self, query: Query, previous: Plan) -> Plan | None:
+        scenario = query.scenario
+        if (rest := rest_of(scenario, previous, query.belief)) is not None:
+            waived = max(waivers(scenario), default=0) * query.recover
+            with suppress(OverBudget):
+                return certified(scenario, query.belief, rest, query.goal, waived)
+        return None
 
-    def _refusal(self, belief: Belief) -> PlanningError:
-        if self._only_too_wide(belief):
-            return self._too_wide(belief, "")
-        if self._search.braking(belief, np.inf) is None and (label := self._search.threat(belief)):
-            message = f"the start is unsafe: no way was found to brake before {label}"
-            return PlanningError(ErrorCode.START_UNSAFE, message)
-        position = np.round(belief.mean[: self.tree.scenario.dynamics.axes], 2).tolist()
-        return PlanningError(
-            ErrorCode.NO_PLAN,
-            f"no node could be reached from position {position}; if it lies outside the "
-            "scenario's start region, widen that and build again",
-        )
+    def _check_time(self, expires: float) -> None:
+        if time.perf_counter() > expires:
+            message = f"no plan within the deadline of {self._deadline:g} s"
+            raise PlanningError(ErrorCode.TIMEOUT, message)
 
-    def _only_too_wide(self, belief: Belief) -> bool:
-        """Whether the same mean would get a plan with the covariance that the tree is built for."""
-        if self._search.gains.width(belief.covariance) <= 1.001:
-            return False
-        usual = Belief(belief.mean, self.tree.scenario.start.covariance)
-        return bool(
-            self._search.direct(usual) or self._search.indirect(usual, time.perf_counter() + 0.1)
-        )
 
-    def _too_wide(self, belief: Belief, detail: str) -> PlanningError:
-        width = self._search.gains.width(belief.covariance)
-        return PlanningError(
-            ErrorCode.COVARIANCE_TOO_LARGE,
-            f"the covariance is {width:.3g} times the tree's usual one, too wide here{detail}",
-        )
+def _rank(plan: Plan) -> tuple[bool, int]:
+    """A plan that is certified throughout beats one that is not; then the shorter wins."""
+    return plan.uncertified_steps > 0, plan.steps

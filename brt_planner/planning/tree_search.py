@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from brt_planner.certificate import certify_start
-from brt_planner.errors import CertificateError
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.bent_connections import connect, settle, straightened
@@ -20,14 +20,17 @@ from brt_planner.planning.gain_table import BackOffs, GainTable, shared_bounds
 from brt_planner.planning.nearby_nodes import NearbyNodes
 from brt_planner.steering.riccati import FIRM, GENTLE
 from brt_planner.tree.node import Node
-from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.world import World
 
 NEIGHBOURS = 24
 """How many nodes a query considers, by default."""
 
 _BATCHES = (slice(0, 6), slice(6, 24), slice(24, 100))
 _MOST_PAUSES = 3
+"""How often a belief may brake and wait for its covariance to narrow."""
+_MOST_REJECTED = 3
+"""Connections that pass the screens and fail the certificate, before the tier gives up."""
 
 
 class TreeSearch:
@@ -53,8 +56,17 @@ class TreeSearch:
         self._nearby = NearbyNodes(
             scenario, nodes, self.chains.costs, self.closed_form.horizons, neighbours
         )
+        self._new: World | None = None
+        self._untouched = {0: True}
         self._horizons = np.array(self.closed_form.horizons)
         self._normals = block_diag(scenario.state_limits.normals, scenario.input_limits.normals).T
+
+    def among(self, scenario: Scenario, new: World) -> TreeSearch:
+        """This search in a scenario with `new` obstacles. It skips the edges that they touch."""
+        other = copy.copy(self)
+        other.scenario, other.chains = scenario, self.chains.among(scenario)
+        other._new, other._untouched = new, {0: True}
+        return other
 
     def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 0) -> Plan | None:
         """The cheapest lookup or closed-form connection: no solver.
@@ -68,12 +80,15 @@ class TreeSearch:
             return self.chains.plan(belief, legs, 0)
         back_offs = self.gains.back_offs(self.gains.width(now.covariance))
         if back_offs is not None:
-            nodes, barred, obstacles = self._nearby.around(now.mean)
+            nodes, barred, world = self._nearby.around(now.mean)
             barred = barred + back_offs.barred.take(self._bound_of[nodes], axis=0)
+            if self._new is not None:
+                world = world.plus(self._new.shapes, self._new.layers)
             if longest:
                 barred[:, self._horizons > longest] = np.inf
             candidates = self.closed_form.candidates(now.mean, nodes, barred, inside_cost)
-            for node, leg in self._screened(now.mean, candidates, back_offs, obstacles):
+            screened = self._screened(now.mean, candidates, back_offs, world)
+            for node, leg in islice(screened, _MOST_REJECTED):
                 if plan := self.chains.plan(belief, [*legs, leg], node):
                     return plan
         return None if inside is None else self.chains.plan(belief, legs, inside)
@@ -103,21 +118,6 @@ class TreeSearch:
                 return leg
         return None
 
-    def threat(self, belief: Belief) -> str | None:
-        """The limit or obstacle that the belief would break first if it only held its course."""
-        scenario, schedule = (
-            self.scenario,
-            self.gains.holding(belief.covariance, self.scenario.horizon)[-1],
-        )
-        inputs = np.zeros(schedule.gains.shape[:2])
-        means = scenario.dynamics.means(belief.mean, inputs)
-        for mean, covariance in zip(means, schedule.covariances(belief.covariance), strict=True):
-            try:
-                certify_start(scenario, Belief(mean, covariance))
-            except CertificateError as error:
-                return str(error).partition(" is ")[0]
-        return None
-
     def promising(self, mean: Vector) -> Iterator[tuple[int, int, Matrix]]:
         """Per node, the best of the longer horizons, with a straight guide for its corridor."""
         nodes, barred, _ = self._nearby.around(mean)
@@ -133,13 +133,28 @@ class TreeSearch:
                 positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
                 yield node, int(steps[i]), straightened(positions)
 
+    def _is_untouched(self, node: int) -> bool:
+        """Whether the new obstacles leave the middle of every edge from a node to the goal."""
+        assert self._new is not None
+        dynamics, way = self.scenario.dynamics, []
+        while node not in self._untouched:
+            way.append(node)
+            node = self.nodes[node].parent
+        clear, needed = self._untouched[node], self.scenario.start_clearance
+        for node in reversed(way):
+            if clear:
+                centers = self.nodes[node].edge.centers(dynamics)[:, : dynamics.axes]
+                clear = self._new.keeps(centers, np.full(len(centers) - 1, needed / 2))
+            self._untouched[node] = clear
+        return clear
+
     def _after(self, belief: Belief, legs: Sequence[Leg]) -> Belief:
         for leg in legs:
             belief = self.chains.end(belief, leg)
         return belief
 
     def _screened(
-        self, mean: Vector, candidates: Candidates, back_offs: BackOffs, obstacles: Obstacles
+        self, mean: Vector, candidates: Candidates, back_offs: BackOffs, world: World
     ) -> Iterator[tuple[int, Leg]]:
         """The candidates that keep to the tabulated back-offs, the cheapest first."""
         for batch in _BATCHES:
@@ -154,7 +169,10 @@ class TreeSearch:
                 schedule = back_offs.schedules[where[0]][where[1]]
                 assert schedule is not None
                 path = paths[i, : len(schedule.gains) + 1]
-                if not len(obstacles) or _clear(obstacles, path, back_offs.clearance[where]):
+                if self._new is not None and not self._is_untouched(int(nodes[i])):
+                    continue
+                needed = back_offs.clearance[where][: len(path) - 1]
+                if not world or world.keeps(path[:, : self.scenario.dynamics.axes], needed):
                     yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
 
     def _bent(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
@@ -169,9 +187,6 @@ class TreeSearch:
                     yield node, leg
 
 
-def _clear(obstacles: Obstacles, path: Matrix, needed: Vector) -> bool:
-    """Whether the box around each step of a path keeps the needed distance from all obstacles."""
-    axes = obstacles.low.shape[1]
-    starts, ends = path[:-1, :axes], path[1:, :axes]
-    gaps = obstacles.box_clearances(np.minimum(starts, ends), np.maximum(starts, ends))
-    return bool((gaps - needed[: len(gaps), None]).min() >= 0)
+def final_gains(nodes: Sequence[Node]) -> Stack | None:
+    """The gains of some edge into the goal."""
+    return next((node.edge.feedback for node in nodes if node.parent == 0), None)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
@@ -23,6 +21,7 @@ def reachable_faces(
     steps: int,
     relaxation: Relaxation,
     guide: Matrix | None = None,
+    expires: float = np.inf,
 ) -> Faces | None:
     """The faces for a manoeuvre, or None if no mean keeps to them even with zero covariance.
 
@@ -40,7 +39,6 @@ def reachable_faces(
         if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
             return None
         give, ball = faces.per_face(0.0, 0.0, scenario.scales.stride.max()), mean.arrival(target)
-        expires = time.perf_counter() + 10
         found = least_cost([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
         return found and Fit(faces, mean.states(found[0])[:, :axes], found[1])
 

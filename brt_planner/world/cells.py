@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -42,6 +43,12 @@ class Cells:
             result[:-1] &= along[1:]
         blocked ^= buried
         return cls(grid.lattice, np.argwhere(blocked).astype(np.int32) - 1, radius, "the map", grid)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker finds a map's surface once, and never has it sent."""
+        if self.grid is None:
+            return Cells, (self.lattice, self.indices, self.radius, self.name)
+        return _of_last_map, (self.grid, self.radius)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -132,3 +139,8 @@ class Cells:
     def supports(self, normals: Matrix) -> Vector:
         """How far a grown cell reaches from its centre along each unit column."""
         return self.half * np.add.reduce(np.abs(normals)) + self.radius
+
+
+@lru_cache(maxsize=1)
+def _of_last_map(grid: Grid, radius: float) -> Cells:
+    return Cells.of_map(grid, radius)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -61,6 +63,15 @@ class Grid:
     """`FREE`, `OCCUPIED` or `UNKNOWN` as uint8, indexed [x, y] or [x, y, z]."""
     unknown_blocked: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A build sends its map along with every task, so that must be small and quick."""
+        lattice = tuple(self.lattice.origin.tolist()), self.lattice.cell, self.lattice.yaw
+        return _unpacked, (*lattice, self.states.shape, self._packed, self.unknown_blocked)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return zlib.compress(self.states.tobytes(), 1)
+
     @cached_property
     def blocked(self) -> Stack:
         """Whether each cell is solid."""
@@ -94,3 +105,16 @@ class Grid:
     @cached_property
     def _flat_blocked(self) -> Vector:
         return self.blocked.ravel()
+
+
+@lru_cache(maxsize=1)
+def _unpacked(
+    origin: tuple[float, ...],
+    cell: float,
+    yaw: float,
+    shape: tuple[int, ...],
+    packed: bytes,
+    closed: bool,
+) -> Grid:
+    states = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(shape)
+    return Grid(Lattice(np.array(origin), cell, yaw), states, closed)

@@ -36,6 +36,11 @@ class StartRegion:
         """The state at a position whose other entries are the box's middle; most often, rest."""
         return np.concatenate((position, (self.low + self.high)[len(position) :] / 2))
 
+    def moves_like(self, state: Vector, axes: int) -> bool:
+        """Whether all of a state but its position lies in the box."""
+        entries = zip(*(x[axes:].tolist() for x in (self.low, state, self.high)), strict=True)
+        return all(low <= value <= high for low, value, high in entries)
+
     def sample(self, rng: np.random.Generator, count: int) -> Matrix:
         """Means drawn uniformly, one per row."""
         return rng.uniform(self.low, self.high, (count, len(self.low)))

@@ -28,6 +28,11 @@ class World:
     shapes: Obstacles
     layers: tuple[Cells, ...] = ()
 
+    @classmethod
+    def empty(cls, axes: int) -> World:
+        """Nothing at all."""
+        return cls(Obstacles(np.zeros((0, axes)), np.zeros((0, axes)), np.zeros(0), ()))
+
     def __bool__(self) -> bool:
         return bool(len(self.shapes) or self.layers)
 
@@ -82,6 +87,18 @@ class World:
             found = cells.rough_clearance(points + starts.repeat(counts, axis=0), limit)
             np.minimum(room, np.minimum.reduceat(found, heads), out=room)
         return room
+
+    def keeps(self, path: Matrix, needed: Vector) -> bool:
+        """Whether each step of a path seems to keep its needed distance. A quick screen only."""
+        if len(self.shapes):
+            starts, ends = path[:-1], path[1:]
+            gaps = self.shapes.box_clearances(np.minimum(starts, ends), np.maximum(starts, ends))
+            if not (gaps - needed[:, None]).min() >= 0:
+                return False
+        for cells in self.layers:
+            if not (cells.rough_clearance(path[1:], needed.max()) >= needed).all():
+                return False
+        return True
 
     def hides(self, point: Vector, targets: Matrix) -> Vector:
         """Whether the segment to each target surely cuts something."""

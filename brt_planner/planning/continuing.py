@@ -1,0 +1,79 @@
+"""The rest of an earlier plan: as a candidate for a new one, and checked against a new world."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from brt_planner.certificate import Violation, certify_moments, step_risks
+from brt_planner.errors import CertificateError, ErrorCode, PlanningError
+from brt_planner.model.arrays import lengths
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import Plan
+from brt_planner.planning.manoeuvres import Stretch
+from brt_planner.world.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Whether the rest of a plan is certified; if not, from which step, and why."""
+
+    certified: bool
+    failing_step: int | None = None
+    reason: str = ""
+
+
+def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Stretch | None:
+    """The earlier law, from the step that is nearest to the belief, with the belief's moments."""
+    dynamics = scenario.dynamics
+    try:
+        _check_plan(scenario, earlier)
+    except PlanningError:
+        return None
+    first = int(lengths((earlier.mean - belief.mean) / scenario.scales.state).argmin())
+    gains, errors = earlier.feedback[first:], [belief.mean - earlier.mean[first]]
+    for loop in dynamics.A + dynamics.B @ gains:
+        errors.append(loop.dot(errors[-1]))
+    inputs = earlier.feedforward[first:] + np.einsum("kij,kj->ki", gains, np.array(errors)[:-1])
+    covariances = dynamics.covariances(belief.covariance, gains)
+    means = np.vstack((belief.mean, (earlier.mean[first:] + errors)[1:]))
+    return Stretch(gains, inputs, means, covariances)
+
+
+def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:
+    """Raises `PlanningError` with `INVALID_PLAN` for what is no plan of this scenario."""
+    _check_plan(scenario, plan)
+    if not (isinstance(step, Integral) and step >= 0):
+        raise PlanningError(ErrorCode.INVALID_PLAN, f"the step must be 0 or more, not {step!r}")
+    first, found = min(step, plan.steps), None
+    try:
+        bound = step_risks(scenario, plan, first).bound
+    except Violation as violation:
+        found = violation
+    # Each kind of constraint is checked over all steps in turn, so another may fail sooner.
+    while found is not None:
+        try:
+            if found.step > max(first, plan.uncertified_steps):
+                step_risks(scenario, plan.until(found.step), first)
+        except Violation as violation:
+            if violation.step < found.step:
+                found = violation
+                continue
+        return Verdict(False, found.step, str(found))
+    if bound > scenario.risk_budget:
+        reason = f"the risks add up to {bound:.3g}, but risk.plan allows {scenario.risk_budget:g}"
+        return Verdict(False, first, reason)
+    return Verdict(True)
+
+
+def _check_plan(scenario: Scenario, plan: Plan) -> None:
+    try:
+        start = Belief(plan.mean[0], plan.covariance[0])
+        start.checked(scenario.dynamics.state_dim)
+        with np.errstate(all="ignore"):
+            certify_moments(scenario, start, plan)
+    except (CertificateError, PlanningError, IndexError, AttributeError, TypeError) as error:
+        message = f"not a plan for the scenario {scenario.name}: {error}"
+        raise PlanningError(ErrorCode.INVALID_PLAN, message) from None

@@ -1,0 +1,142 @@
+"""Whether a position can be a goal, where in its goal set to end, and what would do instead."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.planning.manoeuvres import Manoeuvres
+from brt_planner.world.scenario import Scenario
+from brt_planner.world.space import Space
+
+_DEEPEST = 0.98
+"""How far out in its goal set a plan may aim."""
+_MARGIN = 1.15
+"""How many times its back-off an aim keeps from a face, so that it can be come up to."""
+_PROJECTIONS = 12
+_SHELLS = 12
+"""Spheres of places tried at once, each `_WIDER` than the last."""
+_WIDER = 1.3
+
+
+def check_goal(scenario: Scenario, position: Vector, covariance: Matrix | None = None) -> None:
+    """Raises `PlanningError` with `GOAL_UNSAFE` if no plan can end at the position.
+
+    `covariance` is the least that a plan can end with; by default, it is worked out.
+    """
+    position = np.asarray(position, dtype=float)
+    if covariance is None:
+        covariance = Manoeuvres(scenario).firmest.covariance
+    if aim(scenario, position, covariance) is None:
+        raise unusable(position, _cause(scenario, position), nearest_goal(scenario, position))
+
+
+def unusable(position: Vector, cause: str, instead: Vector | None) -> PlanningError:
+    """The refusal of a goal."""
+    advice = "no place near it would do"
+    if instead is not None:
+        advice = f"the nearest place that would do is {instead.round(2).tolist()}"
+    message = f"the goal {position.round(3).tolist()} is {cause}; {advice}"
+    return PlanningError(ErrorCode.GOAL_UNSAFE, message)
+
+
+def aim(scenario: Scenario, position: Vector, covariance: Matrix) -> Vector | None:
+    """The state nearest to the goal's centre at which this covariance is safe, or None."""
+    limits, world, axes = scenario.state_limits, scenario.world, len(position)
+    center, needed = (
+        scenario.goal_state(position),
+        _MARGIN * float(scenario.clearance_for(covariance)),
+    )
+    needed += 2e-3 * scenario.scales.elbow
+    normals = limits.normals
+    slack = limits.offsets - normals @ center
+    if not (slack >= 0).all():
+        return None
+    slack -= _MARGIN * (limits.offsets - limits.room(covariance) + scenario.state_margins)
+    if world:
+        here = position[None]
+        reach = needed + float(lengths(scenario.goal.means.factor[:axes]).max())
+        if world.buried(here)[0] or not (room := world.room(here, here, reach)[0]) > _least(
+            scenario
+        ):
+            return None
+        if room < (needed if (slack >= 0).all() else reach):
+            _, away, heights = world.planes(here, here, reach, np.inf)
+            normals = np.vstack((normals, -np.pad(away, ((0, 0), (0, len(center) - axes)))))
+            slack = np.append(slack, heights - needed)
+    if (slack >= 0).all():
+        return center
+    # Hildreth's projections find the least |z| with normals @ factor @ z <= slack.
+    rows = normals @ scenario.goal.means.factor
+    slack, rows = slack / lengths(rows), rows / lengths(rows)[:, None]
+    z, forces, near = np.zeros(len(center)), np.zeros(len(rows)), np.nonzero(slack < 1)[0].tolist()
+    for face in near * _PROJECTIONS:
+        change = max(rows[face] @ z - slack[face], -forces[face])
+        forces[face], z = forces[face] + change, z - change * rows[face]
+    if lengths(z) > _DEEPEST or (rows @ z - slack).max() > 0.01:
+        return None
+    return center + scenario.goal.means.factor @ z
+
+
+def nearest_goal(scenario: Scenario, position: Vector) -> Vector | None:
+    """About the nearest position from which a usual belief could also start."""
+    space, needed = Space(scenario), 1.1 * scenario.start_clearance + 0.02
+    low, high = space.box()
+    centers = [np.minimum(np.maximum(position, low + 1.01 * needed), high - 1.01 * needed)]
+    for cells in scenario.world.layers:
+        if len(cells) and cells.buried(centers[0]):
+            surface = cells.indices[cells.index.query(cells.lattice.local(centers[0]))[1]]
+            centers.append(np.append(cells.lattice.centers(surface), centers[0][len(surface) :]))
+    radii = np.append(0.0, 0.5 * needed * _WIDER ** np.arange(_SHELLS - 1))
+    for _ in range(3):
+        shells = radii[:, None, None] * directions(len(position))
+        points = np.concatenate(
+            [(center + shells).reshape(-1, len(position)) for center in centers]
+        )
+        points = points.round(2)
+        points = points[~space.world.buried(points) & (space.wall_room(points) >= needed)]
+        points = points[lengths(points - position).argsort(kind="stable")]
+        for part in np.array_split(points, 3):
+            if (clear := space.world.room(part, part, 2 * needed) >= needed).any():
+                return part[clear.argmax()]
+        radii = radii[-1] * _WIDER ** np.arange(1, _SHELLS + 1)
+    return None
+
+
+@lru_cache(maxsize=8)
+def directions(axes: int) -> Matrix:
+    """Unit vectors, spread all round, with the axes first."""
+    others: Matrix = np.random.default_rng(0).normal(size=(16 * axes, axes))
+    if axes <= 3:
+        others = 1.0 * np.indices((5 if axes < 3 else 3,) * axes).reshape(axes, -1).T
+        others = others - others.mean()
+        others = others[np.count_nonzero(others, axis=1) > 1]
+    return np.vstack((np.eye(axes), -np.eye(axes), others / lengths(others)[:, None]))
+
+
+def _least(scenario: Scenario) -> float:
+    """A goal may rest on a surface, within the vehicle's radius of it, but not lie behind it."""
+    return -0.5 * scenario.robot_radius
+
+
+def _cause(scenario: Scenario, position: Vector) -> str:
+    limits, world = scenario.state_limits, scenario.world
+    slack = (limits.offsets - limits.normals @ scenario.goal_state(position)) / lengths(
+        limits.normals
+    )
+    if (slack < 0).any():
+        return f"outside {limits.labels[slack.argmin()]}"
+    slack[scenario.position_shares == 0] = np.inf
+    room = float(world.clearance(position, 10 * scenario.start_clearance)) if world else np.inf
+    if slack.min(initial=np.inf) < room:
+        return f"only {slack.min():.2g} m from {limits.labels[slack.argmin()]}"
+    if not world:
+        return "too close to a state limit for the noise"
+    label, radius = world.nearest_label(position), scenario.robot_radius
+    if room <= -radius:
+        return f"inside {label}"
+    where = "inside" if room <= 0 else f"only {room:.2g} m from"
+    return f"{where} {label}, grown by the robot_radius of {radius:g} m"

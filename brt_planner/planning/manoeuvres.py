@@ -1,0 +1,282 @@
+"""One stretch of flight near a guide: its gains, their back-offs, and the QP for its mean."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
+from brt_planner.model.belief import Belief
+from brt_planner.model.constraints import Risk
+from brt_planner.planning.cruise_gains import CruiseGains, back_offs
+from brt_planner.planning.pacing import Agility
+from brt_planner.steering.corridor import Fit, along_answers
+from brt_planner.steering.corridor_qp import CorridorProgram, Ending, SoftFaces
+from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT
+from brt_planner.world.scenario import Scenario
+
+LONGEST = 5
+"""The most spans in one QP, whose work grows with the cube of its length."""
+
+_SHORTEST_SPAN = 10
+_AFFORDABLE = 0.7
+"""The share of an input's range that feedback may take before softer gains go first."""
+_REACH = 0.25
+"""Strides, beyond the needed clearance, within which obstacles get planes."""
+_FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
+"""Shares of a back-off that are kept in hand. The certificate finds its own planes."""
+_HOPELESS = 0.15
+"""A shortfall, in strides, that taking the planes again will not mend."""
+_DEPTH_PRICE = 20.0
+"""In a recovery, how much dearer it is to go deeper into a margin than further over a limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What holds for all stretches of one attempt at a plan."""
+
+    scenario: Scenario
+    """With the query's obstacles in its world."""
+    gains: CruiseGains
+    expires: float = np.inf
+    caution: float = 1.0
+    """The risk to keep to at each face, where that is less than the scenario's."""
+
+    def boost(self, risk: Risk) -> float:
+        """By how much the caution multiplies a back-off."""
+        if self.caution >= risk.probability:
+            return 1.0
+        return Risk(self.caution, risk.gaussian).quantile / max(risk.quantile, 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A law with its moments, not yet certified."""
+
+    gains: Stack
+    inputs: Stack
+    means: Stack
+    covariances: Stack
+
+    def __len__(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def end(self) -> Belief:
+        """The last belief."""
+        return Belief(self.means[-1], self.covariances[-1])
+
+    def until(self, step: int) -> Stretch:
+        """The first so many steps."""
+        moments = self.means[: step + 1], self.covariances[: step + 1]
+        return Stretch(self.gains[:step], self.inputs[:step], *moments)
+
+    def then(self, other: Stretch) -> Stretch:
+        """This, followed by a stretch that begins at its end."""
+        if not len(self):
+            return other
+        return Stretch(
+            np.concatenate((self.gains, other.gains)),
+            np.concatenate((self.inputs, other.inputs)),
+            np.concatenate((self.means[:-1], other.means)),
+            np.concatenate((self.covariances[:-1], other.covariances)),
+        )
+
+    @classmethod
+    def at(cls, belief: Belief, inputs: int) -> Stretch:
+        """No steps at all."""
+        gains = np.zeros((0, inputs, len(belief.mean)))
+        return cls(gains, np.zeros((0, inputs)), belief.mean[None], belief.covariance[None])
+
+
+@dataclass(frozen=True, eq=False)
+class Polytopes:
+    """Convex pieces of free space: the x with normals[i] @ x <= offsets[i]. Padding is infinite."""
+
+    normals: Stack
+    offsets: Matrix
+    heights: Matrix
+    """How far each plane is from the segment that its piece was grown round."""
+
+
+class Manoeuvres:
+    """Holds all that can be worked out before a query. Nothing in it depends on the obstacles."""
+
+    def __init__(self, scenario: Scenario, known: Stack | None = None) -> None:
+        """`known` gains, if any, reach the goal's covariance within one horizon."""
+        self.span = max(scenario.horizon, _SHORTEST_SPAN)
+        self.gains = [
+            CruiseGains(scenario, firmness, LONGEST * self.span, known)
+            for firmness in (SOFT, GENTLE, FIRM, HARD)
+        ]
+        steady = [(g.input_share(g.covariance), i) for i, g in enumerate(self.gains)]
+        affordable = [i for share, i in steady if share <= _AFFORDABLE] or [min(steady)[1]]
+        self.firmest = self.gains[max(affordable)]
+        self.usual = self.gains[max([i for i in affordable if i < 3] or affordable)]
+        self.program = CorridorProgram(scenario, self.span)
+        cruising = back_offs(scenario, *self.usual.cruise(self.usual.covariance, 1))[0]
+        self.agility = Agility(scenario, cruising, self.span)
+        self.reach = _REACH * self.agility.stride + scenario.start_clearance
+        self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)
+        self._scales = np.append(
+            lengths(scenario.state_limits.normals * scenario.scales.state),
+            lengths(scenario.input_limits.normals * scenario.scales.input),
+        )
+
+    def warm_up(self) -> None:
+        """Works out the QP for each length of flight, as far as they can all be kept."""
+        self.program.basis((LONGEST - 1) * self.span, Ending.FREE)
+        for steps in range(self.span // 2, LONGEST * self.span + 1) if self.span <= 25 else ():
+            self.program.basis(steps, Ending.STATE)
+
+    def polytopes(self, scenario: Scenario, starts: Matrix, ends: Matrix) -> Polytopes:
+        """The free space round each segment."""
+        needed = 1.5 * scenario.start_clearance
+        segment, normals, heights = scenario.world.planes(starts, ends, self.reach, needed)
+        order = segment.argsort(kind="stable")
+        segment, normals, heights = segment[order], normals[order], heights[order]
+        slot = np.arange(len(segment)) - segment.searchsorted(segment)
+        shape = len(starts), slot.max(initial=-1) + 1
+        padded, room = np.zeros((*shape, starts.shape[1])), np.full(shape, np.inf)
+        padded[segment, slot], room[segment, slot] = -normals, heights
+        first, second = (padded @ np.array([starts, ends])[..., None])[..., 0]
+        return Polytopes(padded, room + first, room + np.minimum(first - second, 0.0))
+
+    def along(self, scenario: Scenario, positions: Matrix) -> tuple[Polytopes, Indices]:
+        """The free space round a path, and the piece of each of its steps."""
+        steps, run = len(positions) - 1, max(self.span // 6, 1)
+        marks = np.minimum(np.arange(0, steps + run, run), steps)
+        found = self.polytopes(scenario, positions[marks[:-1]], positions[marks[1:]])
+        return found, np.arange(steps) // run
+
+    def solve(
+        self,
+        task: Task,
+        belief: Belief,
+        guide: Matrix,
+        corridor: tuple[Polytopes, Indices] | None,
+        ending: Ending,
+        target: Vector,
+        *,
+        arrives: bool,
+        waived: int = 0,
+    ) -> Stretch | None:
+        """A stretch as long as the guide, each step within its piece of the corridor.
+
+        With `arrives`, the covariance ends within the goal's. Before step `waived`, margins and
+        state limits need only be kept as well as the start keeps them, or as nearly as can be.
+        """
+        scenario, n, steps = task.scenario, len(belief.mean), len(guide) - 1
+        if (law := self._law(task, belief.covariance, steps, arrives)) is None:
+            return None
+        ramp = np.minimum(np.arange(steps + 1) * (2 / self.span), 1.0)
+        room, faces = self._room(task, *law, ramp), len(scenario.state_limits)
+        early = room[1:waived, :faces].copy()
+        room[: max(waived, 1), :faces] = np.inf
+
+        def attempt(positions: Matrix) -> Fit[Stretch] | None:
+            if time.perf_counter() > task.expires:
+                return None
+            own = corridor if positions is guide else None
+            soft, margins = self._planes(
+                task, belief, law[1], *(own or self.along(scenario, positions)), ramp, waived
+            )
+            if waived:
+                soft = self._with_early_faces(scenario, belief, soft, early)
+            found = self.program.solve(belief.mean, guide, ending, target, room, soft)
+            if found is None:
+                return None
+            path, shortfall = found[0], (found[1][: len(margins)] - margins).max(initial=0.0)
+            if shortfall > _HOPELESS * self.agility.stride:
+                return None
+            stretch = Stretch(law[0], path[:-1, n:], path[:, :n], law[1])
+            return Fit(stretch, path[:, : guide.shape[1]], float(shortfall))
+
+        return along_answers(attempt, guide)
+
+    def _law(
+        self, task: Task, covariance: Matrix, steps: int, arrives: bool
+    ) -> tuple[Stack, Stack] | None:
+        """The task's gains, after softer ones for as long as it would use up the input."""
+        affordable = _AFFORDABLE / task.boost(task.scenario.input_limits.risk)
+        softer, parts = self.gains[: self.gains.index(task.gains) + 1], []
+        while True:
+            fitting = (g for g in reversed(softer) if g.input_share(covariance) <= affordable)
+            gains = next(fitting, softer[0])
+            if gains is task.gains or steps <= self.span // 2 + 1:
+                break
+            parts.append(gains.cruise(covariance, self.span // 2))
+            covariance, steps = parts[-1][1][-1], steps - self.span // 2
+        last = gains.arrival(covariance, steps) if arrives else gains.cruise(covariance, steps)
+        if last is None or not parts:
+            return last
+        covariances = [*(part[1][:-1] for part in parts), last[1]]
+        return np.concatenate([part[0] for part in (*parts, last)]), np.concatenate(covariances)
+
+    def _room(self, task: Task, gains: Stack, covariances: Stack, ramp: Vector) -> Matrix:
+        """Margins and caution come in along the ramp, since no input moves the first states."""
+        scenario, faces = task.scenario, len(task.scenario.state_limits)
+        found = back_offs(scenario, gains, covariances)
+        for part, limits, share in (
+            (found[:, :faces], scenario.state_limits, ramp[:, None]),
+            (found[:, faces:], scenario.input_limits, 1.0),
+        ):
+            part *= 1 + (task.boost(limits.risk) - 1 + _FACE_MARGIN) * share
+        room = self._offsets - found - 2e-5 * self._scales * (0.2 + ramp[:, None])
+        room[-1, faces:] = np.inf
+        return room
+
+    def _planes(
+        self,
+        task: Task,
+        belief: Belief,
+        covariances: Stack,
+        polytopes: Polytopes,
+        pieces: Indices,
+        ramp: Vector,
+        waived: int,
+    ) -> tuple[SoftFaces, Vector]:
+        """Both ends of each step keep to its piece. Also, how far each face may be missed."""
+        scenario, axes = task.scenario, polytopes.normals.shape[2]
+        changes = (pieces[1:] != pieces[:-1]).nonzero()[0] + 1
+        piece = np.concatenate((pieces, pieces[changes]))
+        row, slot = np.isfinite(polytopes.offsets)[piece].nonzero()
+        at, piece = np.concatenate((np.arange(1, len(pieces) + 1), changes))[row], piece[row]
+        normals, risk = polytopes.normals[piece, slot], scenario.state_limits.risk
+        variances = np.einsum("fi,fij,fj->f", normals, covariances[at, :axes, :axes], normals)
+        needed = risk.quantile * np.sqrt(np.abs(variances)) + scenario.plane_margins(normals)
+        spare = 1e-3 * self.agility.stride
+        margins = (_PLANE_MARGIN * needed + spare) * (0.2 + 0.8 * ramp[at])
+        if (boost := task.boost(risk)) > 1:
+            most = np.maximum(0.85 * polytopes.heights[piece, slot] - needed, 0.0)
+            margins += np.minimum((boost - 1) * needed, most) * ramp[at]
+        needed += margins
+        groups = None
+        if waived:
+            first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ belief.mean[:axes]
+            groups = (at < waived).astype(int)
+            needed[at < waived] = np.minimum(needed[at < waived], first.min(initial=np.inf))
+            margins[at < waived] = np.inf
+        return SoftFaces(at, normals, polytopes.offsets[piece, slot] - needed, groups), margins
+
+    def _with_early_faces(
+        self, scenario: Scenario, belief: Belief, planes: SoftFaces, room: Matrix
+    ) -> SoftFaces:
+        """The state faces of a recovery's first steps, each with a shortfall of its own."""
+        limits, (steps, faces), stride = scenario.state_limits, room.shape, self.agility.stride
+        assert planes.groups is not None
+        walls = limits.walls(scenario.dynamics.axes)
+        scales = np.where(
+            walls, stride * scenario.position_shares, _DEPTH_PRICE * self._scales[:faces]
+        )
+        normals = np.zeros((len(planes.at), len(belief.mean)))
+        normals[:, : planes.normals.shape[1]] = planes.normals
+        return SoftFaces(
+            np.append(planes.at, np.arange(1, steps + 1).repeat(faces)),
+            np.vstack((normals, np.tile(limits.normals, (steps, 1)))),
+            np.append(planes.offsets, np.maximum(room, limits.normals @ belief.mean)),
+            np.append(planes.groups, np.tile(np.arange(2, faces + 2), steps)),
+            np.append([stride, stride], scales),
+        )

@@ -1,0 +1,84 @@
+"""Makes a flight shorter and straighter, by solving it again in fewer steps along its own path."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix
+from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.steering.corridor_qp import Ending
+
+_EFFORT_PRICE = 2.0
+"""Seconds of flight that a second at the full input is worth. Past it, time is not bought."""
+_FIRST_CUT = 0.08
+"""The share of a window's steps that is taken out at first. Each failure halves it."""
+
+
+def shortened(
+    manoeuvres: Manoeuvres, task: Task, flown: Stretch, waived: int, sweeps: int
+) -> Iterator[Stretch]:
+    """Ever better flights between the same ends, until time, `sweeps` or the gain runs out."""
+    size, cut = LONGEST * manoeuvres.span, _FIRST_CUT
+    for sweep in range(sweeps):
+        if time.perf_counter() > task.expires:
+            return
+        # The windows' ends stay where they are, so every other sweep puts them elsewhere.
+        count = -(-len(flown) // size)
+        ends = np.linspace(0, len(flown), count + 1)
+        if count > 1 and sweep % 2:
+            ends = np.concatenate(([0], (ends[1:] + ends[:-1]) / 2, [len(flown)]))
+        better, gained = flown.until(0), 0
+        for first, last in zip(ends[:-1].astype(int), ends[1:].astype(int), strict=True):
+            steps = last - first - max(round(cut * (last - first)), 1)
+            old = _part(flown, first, last)
+            new = _again(manoeuvres, task, better, old, steps, last == len(flown), waived)
+            if new is not None and _cost(task, new) < _cost(task, old):
+                better, gained = better.then(new), gained + 1
+            else:
+                spreads = task.scenario.dynamics.covariances(better.covariances[-1], old.gains)
+                better = better.then(Stretch(old.gains, old.inputs, old.means, spreads))
+        if gained:
+            yield (flown := better)
+        if 2 * gained <= len(ends) - 1:
+            if cut * min(len(flown), size) < 1.5:
+                return
+            cut /= 2
+
+
+def _again(
+    manoeuvres: Manoeuvres,
+    task: Task,
+    before: Stretch,
+    old: Stretch,
+    steps: int,
+    arrives: bool,
+    waived: int,
+) -> Stretch | None:
+    dynamics = task.scenario.dynamics
+    waived = max(waived - len(before), 0)
+    if steps <= max(dynamics.state_dim / dynamics.input_dim, waived):
+        return None
+    guide = _retimed(old.means[:, : dynamics.axes], steps)
+    return manoeuvres.solve(
+        task, before.end, guide, None, Ending.STATE, old.means[-1], arrives=arrives, waived=waived
+    )
+
+
+def _retimed(positions: Matrix, steps: int) -> Matrix:
+    """The same path in fewer steps. The ends keep their pace, since their states are given."""
+    old, shares = len(positions) - 1, np.linspace(0.0, 1.0, steps + 1)
+    clock = shares * steps + (old - steps) * shares**2 * (3 - 2 * shares)
+    return np.array([np.interp(clock, np.arange(old + 1), x) for x in positions.T]).T
+
+
+def _part(flown: Stretch, first: int, last: int) -> Stretch:
+    moments = flown.means[first : last + 1], flown.covariances[first : last + 1]
+    return Stretch(flown.gains[first:last], flown.inputs[first:last], *moments)
+
+
+def _cost(task: Task, flown: Stretch) -> float:
+    effort = np.square(flown.inputs / task.scenario.scales.input).sum()
+    return len(flown) + _EFFORT_PRICE * float(effort)

@@ -1,0 +1,105 @@
+"""Why a query gets no plan, found quickly and put so that a user can mend it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brt_planner.certificate import Violation, certify_start, step_risks
+from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.model.belief import Belief, BeliefSet
+from brt_planner.model.plan import Plan
+from brt_planner.planning.goal_place import check_goal, unusable
+from brt_planner.planning.manoeuvres import Task
+from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.route_search import Query, RouteSearch
+from brt_planner.world.space import Space
+
+
+def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
+    """For a belief that breaks a constraint, or cannot brake before it does."""
+    scenario, belief, manoeuvres = query.scenario, query.belief, routes.manoeuvres
+    try:
+        risk = certify_start(scenario, belief)
+        if min(risk, 1.0) > scenario.risk_budget:
+            cause = f"its own risk is {risk:.3g}, but risk.plan allows {scenario.risk_budget:g}"
+        else:
+            cause = f"no way was found to brake before {_threat(routes, query)}"
+    except Violation as violation:
+        cause = str(violation)
+    advice = ""
+    if query.recover:
+        advice = "; it is too far gone to recover"
+    elif routes.stops.recovery(scenario, belief) is not None:
+        advice = "; recover would allow it"
+    usual = Belief(belief.mean, scenario.start.covariance)
+    width = BeliefSet(scenario.goal.means, scenario.usual_covariance).width(belief.covariance)
+    brakings = routes.stops.brakings(Task(scenario, manoeuvres.usual), usual)
+    if width > 1.001 and is_safe(scenario, usual) and next(brakings, None):
+        return PlanningError(
+            ErrorCode.COVARIANCE_TOO_LARGE,
+            f"the covariance is {width:.3g} times the tree's usual one, too wide here: "
+            f"{cause}{advice}",
+        )
+    return PlanningError(ErrorCode.START_UNSAFE, f"the start is unsafe: {cause}{advice}")
+
+
+def unusable_goal(routes: RouteSearch, query: Query) -> PlanningError:
+    """For a goal set that holds no safe state."""
+    try:
+        check_goal(query.scenario, query.destination, routes.manoeuvres.firmest.covariance)
+    except PlanningError as error:
+        return error
+    return no_plan(query)
+
+
+def no_route(routes: RouteSearch, query: Query) -> PlanningError:
+    """For a goal that no passage leads to."""
+    start, goal, router = query.position, query.destination, routes.router
+    where = f"from position {np.round(start, 2).tolist()}"
+    if query.new and router.joins(start, goal):
+        return PlanningError(
+            ErrorCode.NO_PLAN, f"new obstacles block every way {where} to the goal"
+        )
+    instead = router.nearest_joined(start, goal, Space(query.scenario))
+    if query.goal is not None and instead is not None:
+        return unusable(goal, f"sealed off: no passage leads there {where}", instead)
+    message = f"no passage to the goal was found {where}: it is sealed off, or too narrow"
+    return PlanningError(ErrorCode.NO_PLAN, message)
+
+
+def no_node(routes: RouteSearch, query: Query) -> PlanningError:
+    """For the paper's procedure, which knows only the tree."""
+    task = Task(query.scenario, routes.manoeuvres.usual)
+    if next(routes.stops.brakings(task, query.belief), None) is None:
+        return unsafe_start(routes, query)
+    return PlanningError(
+        ErrorCode.NO_PLAN,
+        f"no node could be reached from position {np.round(query.position, 2).tolist()}; if it "
+        "lies outside the scenario's start region, widen that and build again",
+    )
+
+
+def no_plan(query: Query) -> PlanningError:
+    """For all the rest."""
+    budget = query.scenario.risk_budget
+    return PlanningError(
+        ErrorCode.NO_PLAN,
+        f"no flight from position {np.round(query.position, 2).tolist()} was found that keeps to "
+        f"the limits{f' and to risk.plan, {budget:g}' if budget < 1 else ''}",
+    )
+
+
+def _threat(routes: RouteSearch, query: Query) -> str:
+    """The limit or obstacle that the belief would break first if it only held its course."""
+    scenario, belief, manoeuvres = query.scenario, query.belief, routes.manoeuvres
+    gains, covariances = manoeuvres.gains[1].cruise(belief.covariance, 2 * manoeuvres.span)
+    inputs = np.zeros(gains.shape[:2])
+    means = scenario.dynamics.means(belief.mean, inputs)
+    plan, label = Plan(scenario.dynamics.dt, gains, inputs, means, covariances, ()), "a limit"
+    for _ in range(3):
+        try:
+            step_risks(scenario, plan)
+            break
+        except Violation as violation:
+            plan, label = plan.until(max(violation.step - 1, 0)), violation.label
+    return label

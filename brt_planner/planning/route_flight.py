@@ -1,0 +1,96 @@
+"""A flight along a route, one window of steps at a time, so that work grows with its length."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from brt_planner.model.arrays import Vector, lengths
+from brt_planner.model.belief import Belief
+from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.planning.pacing import Pace
+from brt_planner.steering.corridor_qp import Ending
+from brt_planner.world.router import Route
+
+WINDOW = 3
+"""Spans that a window keeps. It looks one more ahead."""
+
+_PIECE = 1.3
+"""The length of route that one polytope serves, in reaches."""
+_SLOWER = (1.0, 0.88, 0.7, 0.45)
+"""The paces at which a window is tried, in turn."""
+_MOST_STEPS = 20_000
+
+
+class RouteFlight:
+    """Times a route, and holds each step inside the polytope of the piece that it is due in."""
+
+    def __init__(
+        self,
+        manoeuvres: Manoeuvres,
+        task: Task,
+        route: Route,
+        target: Vector,
+        escapes: bool = False,
+    ) -> None:
+        """With `escapes`, the first leg leads out of an obstacle, and keeps to its end's planes."""
+        self._manoeuvres, self._task, self._target = manoeuvres, task, target
+        self._pace = pace = Pace(manoeuvres.agility, route, task.gains.clearance)
+        sizes = np.diff(pace.corners)
+        counts = np.minimum(sizes / (_PIECE * manoeuvres.reach), 1000).astype(int) + 1
+        self._marks = np.append(0.0, (sizes / counts).repeat(counts).cumsum())
+        points = pace.positions(np.maximum(self._marks, pace.corners[int(escapes)]))
+        self._polytopes = manoeuvres.polytopes(task.scenario, points[:-1], points[1:])
+
+    def fly(self, belief: Belief, waived: int, haste: float, tries: int) -> Stretch | None:
+        """To the target, slowing each window down up to `tries` - 1 times if it must."""
+        scenario, span = self._task.scenario, self._manoeuvres.span
+        flown, distance = Stretch.at(belief, scenario.dynamics.input_dim), 0.0
+        while len(flown) < _MOST_STEPS:
+            paces = [haste * share for share in _SLOWER[: len(_SLOWER) if len(flown) else tries]]
+            left = max(waived - len(flown), 0)
+            stretch, due = next(self._windows(flown.end, distance, paces, left), (None, None))
+            if stretch is None or due is None:
+                return None if stretch is None else flown.then(stretch)
+            flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._manoeuvres.reach
+            position = flown.means[-1, : scenario.dynamics.axes]
+            reached = self._pace.progress(position, due - reach, due + reach)
+            if reached <= distance:
+                return None
+            distance = reached
+        return None
+
+    def _windows(
+        self, belief: Belief, distance: float, paces: list[float], waived: int
+    ) -> Iterator[tuple[Stretch, float | None]]:
+        """Stretches that work, each with the distance due when it is left; None if it arrives."""
+        manoeuvres, dynamics = self._manoeuvres, self._task.scenario.dynamics
+        span, velocity, tried = manoeuvres.span, manoeuvres.agility.velocity(belief.mean), 0
+        # Even at its target, a state needs some time to lose its acceleration and its spread.
+        offset = (belief.mean - self._target) / self._task.scenario.scales.state
+        unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
+        least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
+        for attempt, haste in enumerate(paces):
+            times, distances = self._pace.timing(distance, velocity, haste)
+            wanted = max(float(np.ceil(times[-1] / dynamics.dt)), least, waived + 1)
+            steps = tried = int(max(wanted, tried + 0.15 * span * attempt**2))
+            arrives = steps <= LONGEST * span
+            if arrives:
+                clock = np.arange(2 * steps + 1) * (times[-1] / (2 * steps))
+            else:
+                clock = np.arange(2 * (WINDOW + 1) * span + 1) * (dynamics.dt / 2)
+            due = np.interp(clock, times, distances)
+            pieces = self._marks[1:-1].searchsorted(due[1::2])
+            stretch = manoeuvres.solve(
+                self._task,
+                belief,
+                self._pace.positions(due[::2]),
+                (self._polytopes, pieces),
+                Ending.STATE if arrives else Ending.FREE,
+                self._target,
+                arrives=arrives,
+                waived=waived,
+            )
+            if stretch is not None:
+                yield stretch, None if arrives else float(due[2 * WINDOW * span])

@@ -1,0 +1,186 @@
+"""Plans that need no stored edge: a route over the roadmap, and a QP for the mean along it."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from brt_planner.certificate import OverBudget
+from brt_planner.model.arrays import Stack, Vector
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import Plan
+from brt_planner.planning.finishing import certified
+from brt_planner.planning.goal_place import aim
+from brt_planner.planning.manoeuvres import Manoeuvres, Stretch, Task
+from brt_planner.planning.recovery import cautions, escape, waivers
+from brt_planner.planning.refinement import shortened
+from brt_planner.planning.route_flight import RouteFlight
+from brt_planner.planning.stopping import Stops
+from brt_planner.world.roadmap_data import RoadmapData
+from brt_planner.world.router import Request, Route, Router
+from brt_planner.world.scenario import Scenario
+from brt_planner.world.space import Space
+from brt_planner.world.world import World
+
+_COMFORT = 0.1
+"""Strides of clearance, beyond the needed, that routes keep where it costs little."""
+_CAREFUL = 0.6
+"""The pace of a second try at a whole route."""
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """A checked request."""
+
+    scenario: Scenario
+    """With the new obstacles in its world."""
+    new: World
+    """What the tree does not know of."""
+    belief: Belief
+    goal: Vector | None = None
+    recover: bool = False
+    expires: float = np.inf
+
+    @property
+    def position(self) -> Vector:
+        """Where it starts."""
+        return self.belief.mean[: self.scenario.dynamics.axes]
+
+    @property
+    def destination(self) -> Vector:
+        """The centre of its goal set's positions."""
+        own = self.scenario.goal.means.center[: self.scenario.dynamics.axes]
+        return own if self.goal is None else self.goal
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A certified plan, and what refining it needs."""
+
+    plan: Plan
+    task: Task
+    flown: Stretch
+    waived: int
+
+
+class NoRoute(Exception):
+    """The roadmap knows no way."""
+
+
+class Doomed(Exception):
+    """No way was found to go on, or even to stop."""
+
+
+class RouteSearch:
+    """Whatever it returns has passed the certificate."""
+
+    def __init__(self, scenario: Scenario, roadmap: RoadmapData, known: Stack | None) -> None:
+        """`known` gains, if any, reach the goal's covariance."""
+        self.manoeuvres = manoeuvres = Manoeuvres(scenario, known)
+        self.stops = Stops(scenario, manoeuvres)
+        needed, stride = 1.2 * manoeuvres.usual.clearance, manoeuvres.agility.stride
+        needed += 2e-3 * stride
+        self.router = Router(scenario, roadmap, needed, max(_COMFORT * stride, needed))
+        self._space = Space(scenario)
+
+    def target(self, query: Query) -> tuple[Task, Vector] | None:
+        """The gentlest gains under which a state of the goal set is safe, and that state."""
+        for gains in self.manoeuvres.usual, self.manoeuvres.firmest:
+            if (state := aim(query.scenario, query.destination, gains.covariance)) is not None:
+                return Task(query.scenario, gains, query.expires), state
+        return None
+
+    def plan(self, query: Query, task: Task, target: Vector, safe: bool) -> Found | None:
+        """`safe` says whether the start keeps every margin. Raises `NoRoute` or `Doomed`."""
+        for caution in cautions(query.scenario):
+            careful = replace(task, caution=caution)
+            with suppress(OverBudget):
+                for flown, waived in self._flights(query, careful, target, safe):
+                    if found := self._certified(query, careful, flown, waived):
+                        return found
+        return None
+
+    def refined(self, query: Query, found: Found, sweeps: int) -> Plan:
+        """The best of up to `sweeps` shorter flights that is certified."""
+        # The last certificate must be done by the deadline too.
+        now = time.perf_counter()
+        task = replace(found.task, expires=now + 0.8 * (query.expires - now))
+        flights = list(shortened(self.manoeuvres, task, found.flown, found.waived, sweeps))
+        for flown in reversed(flights):
+            with suppress(OverBudget):
+                if plan := certified(query.scenario, query.belief, flown, query.goal, found.waived):
+                    return plan
+            if time.perf_counter() > task.expires:
+                break
+        return found.plan
+
+    def _certified(self, query: Query, task: Task, flown: Stretch, waived: int) -> Found | None:
+        plan = certified(query.scenario, query.belief, flown, query.goal, waived)
+        return None if plan is None else Found(plan, task, flown, waived)
+
+    def _flights(
+        self, query: Query, task: Task, target: Vector, safe: bool
+    ) -> Iterator[tuple[Stretch, int]]:
+        """Candidates, with their waived steps. A waiver comes only after a try without."""
+        belief, manoeuvres = query.belief, self.manoeuvres
+        if safe:
+            flight = self._along_route(query, task, belief, target)
+            if flown := flight.fly(belief, 0, 1.0, 2):
+                yield flown, 0
+            if braking := next(self.stops.brakings(task, belief), None):
+                for haste in 0.8, _CAREFUL:
+                    if flown := flight.fly(belief, 0, haste, 2):
+                        yield flown, 0
+                yield from self._after(query, task, braking, target, 0)
+            elif not query.recover:
+                raise Doomed
+        if not query.recover:
+            return
+        if (way_out := escape(query.scenario, query.position)) is None:
+            raise Doomed
+        flight = self._along_route(query, task, belief, target, way_out)
+        for haste in 1.0, 0.8:
+            for waived in waivers(query.scenario):
+                if flown := flight.fly(belief, waived, haste, 2):
+                    yield flown, waived
+        stopped = False
+        for waived in waivers(query.scenario):
+            firm = replace(task, gains=manoeuvres.firmest)
+            if braking := next(self.stops.brakings(firm, belief, waived), None):
+                stopped = True
+                yield from self._after(query, task, braking, target, waived)
+        if not stopped:
+            raise Doomed
+
+    def _after(
+        self, query: Query, task: Task, braking: Stretch, target: Vector, waived: int
+    ) -> Iterator[tuple[Stretch, int]]:
+        """Flights that come to rest first."""
+        flight = self._along_route(query, task, braking.end, target)
+        for haste in 1.0, 0.5 * _CAREFUL:
+            if flown := flight.fly(braking.end, 0, haste, 4):
+                yield braking.then(flown), waived
+
+    def _along_route(
+        self,
+        query: Query,
+        task: Task,
+        belief: Belief,
+        target: Vector,
+        way_out: Vector | None = None,
+    ) -> RouteFlight:
+        agility, axes = self.manoeuvres.agility, query.scenario.dynamics.axes
+        position, velocity = belief.mean[:axes], agility.velocity(belief.mean)
+        escapes = way_out is not None and bool((way_out != position).any())
+        start = position if way_out is None else way_out
+        request = Request(start, target[:axes], velocity * agility.braking(velocity) / 2)
+        space = Space(query.scenario) if query.new else self._space
+        if (route := self.router.route(request, space, query.new)) is None:
+            raise NoRoute
+        if escapes:
+            route = Route(np.vstack((position, route.points)), np.append(route.room[0], route.room))
+        return RouteFlight(self.manoeuvres, task, route, target, escapes)

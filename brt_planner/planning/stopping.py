@@ -1,0 +1,86 @@
+"""Certified stops: a plan to rest, anywhere that is free. They need no tree."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.certificate import OverBudget
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import Plan
+from brt_planner.planning.finishing import certified
+from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
+from brt_planner.steering.corridor_qp import Ending
+from brt_planner.world.cells import Cells
+from brt_planner.world.scenario import Scenario
+
+_SHARES = np.array([1.0, 0.6, 0.3, 0.1, 0.0])
+"""Of the straight braking path: the longest that is clear is what planes are taken round."""
+
+
+class Stops:
+    """Brakes gently where there is room, and as hard as the limits allow where there is not."""
+
+    def __init__(self, scenario: Scenario, manoeuvres: Manoeuvres | None = None) -> None:
+        self._scenario, self._manoeuvres = scenario, manoeuvres or Manoeuvres(scenario)
+
+    def plan(
+        self, belief: Belief, *, recover: bool = False, sensed: Sequence[Cells] = ()
+    ) -> Plan | None:
+        """A certified plan whose `goal` is where it comes to rest, or None."""
+        scenario = self._scenario
+        belief = belief.checked(scenario.dynamics.state_dim)
+        if sensed:
+            scenario = scenario.in_world(scenario.world.plus(layers=sensed))
+        return self.among(scenario, belief, recover)
+
+    def among(self, scenario: Scenario, belief: Belief, recover: bool) -> Plan | None:
+        """`plan` for a checked belief, in the world of the given copy of the scenario."""
+        task = Task(scenario, self._manoeuvres.usual)
+        for waived in [0] * is_safe(scenario, belief) + waivers(scenario) * recover:
+            for caution in cautions(scenario):
+                for flown in self.brakings(replace(task, caution=caution), belief, waived):
+                    place = flown.means[-1, : scenario.dynamics.axes].copy()
+                    with suppress(OverBudget):
+                        if plan := certified(scenario, belief, flown, place, waived):
+                            return plan
+        return None
+
+    def recovery(self, scenario: Scenario, belief: Belief) -> Plan | None:
+        """One quick try at a stop with the longest waiver."""
+        task, waived = Task(scenario, self._manoeuvres.usual), max(waivers(scenario), default=0)
+        if (flown := next(self.brakings(task, belief, waived), None)) is not None:
+            with suppress(OverBudget):
+                place = flown.means[-1, : scenario.dynamics.axes]
+                return certified(scenario, belief, flown, place, waived)
+        return None
+
+    def brakings(self, task: Task, belief: Belief, waived: int = 0) -> Iterator[Stretch]:
+        """Stretches that end at rest and within the goal's covariance, the shortest first."""
+        manoeuvres, scenario = self._manoeuvres, task.scenario
+        dynamics, span = scenario.dynamics, manoeuvres.span
+        position, velocity = belief.mean[: dynamics.axes], manoeuvres.agility.velocity(belief.mean)
+        seconds = manoeuvres.agility.braking(velocity)
+        seed, drift = escape(scenario, position) if waived else position, velocity * seconds / 2
+        if seed is None:
+            return
+        ends, needed = seed + _SHARES[:, None] * drift, task.gains.clearance
+        room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
+        end = ends[int((room >= 0.9 * room[-1]).argmax())]
+        polytopes = manoeuvres.polytopes(scenario, seed[None], end[None])
+        shortest = int(
+            max(seconds / dynamics.dt + 0.4 * span, waived + 0.3 * span, len(belief.mean))
+        )
+        for steps in sorted({min(shortest + more, LONGEST * span) for more in (0, 3 * span // 2)}):
+            shares = np.minimum(np.arange(steps + 1) * dynamics.dt / (seconds + 1e-9), 1.0)
+            guide = seed + (shares * (2 - shares))[:, None] * (end - seed)
+            corridor, rest = (polytopes, np.zeros(steps, int)), np.zeros_like(belief.mean)
+            flown = manoeuvres.solve(
+                task, belief, guide, corridor, Ending.REST, rest, arrives=True, waived=waived
+            )
+            if flown is not None:
+                yield flown

@@ -1,0 +1,237 @@
+"""A short, clear polyline between any two positions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
+from brt_planner.world.roadmap import Roadmap
+from brt_planner.world.roadmap_data import RoadmapData
+from brt_planner.world.scenario import Scenario
+from brt_planner.world.space import Space
+from brt_planner.world.waypoints import distinct, nearest_links
+from brt_planner.world.world import World
+
+_ATTACHMENTS = (8, 48)
+"""How many of the roadmap's points an end is tried against, at first and then."""
+_SKIPS = (2, 3, 5)
+"""A round of shortening tries to go straight past so many points, less one."""
+_CORNER = 0.03
+"""What a corner costs, in strides."""
+_LARGE = 3000
+"""On a roadmap of more points, a search first looks only a little past the straight line."""
+_KEPT_GOALS = 4
+_PATCHES = 8
+"""How often the roadmap is mended for new obstacles before a route is given up."""
+_PATCH_POINTS = 60
+"""New points per axis, round the places where new obstacles cut the best route."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    """Positions from start to goal, and the least clearance between each and the next."""
+
+    points: Matrix
+    room: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Where a route is to go."""
+
+    start: Vector
+    goal: Vector
+    drift: Vector
+    """Where braking would carry the vehicle, from the start. Turning against it costs time."""
+
+
+class Router:
+    """Searches the roadmap, and mends a copy of it where new obstacles are in the way."""
+
+    def __init__(
+        self, scenario: Scenario, data: RoadmapData, needed: float, comfort: float
+    ) -> None:
+        """Routes keep the clearance `needed`, and `comfort` more where that costs little."""
+        self._stride, self._needed, self._comfort = scenario.scales.stride, needed, comfort
+        self._limit, self._space = needed + comfort, Space(scenario)
+        self._roadmap = Roadmap(data, self._stride, needed, comfort)
+        self._searches: dict[bytes, tuple[Vector, Indices]] = {}
+        self._last_key = b""
+
+    def route(self, request: Request, space: Space, new: World) -> Route | None:
+        """`space` is the scenario's, with the `new` obstacles in it."""
+        found = self._search(request, space, self._roadmap, self._roadmap.costs)
+        if new and found is not None:
+            found = self._around(request, space, new, *found)
+        elif new:
+            found = self._patched(request, space, np.array([request.start, request.goal]), 1)
+        return found and self._shortened(found[0], space)
+
+    def nearest_joined(self, start: Vector, target: Vector, space: Space) -> Vector | None:
+        """Of the roadmap's points that the start can reach, the nearest to the target."""
+        near, costs = self._attachments(np.array([start]), space, self._roadmap, _ATTACHMENTS[-1])
+        roadmap = self._roadmap
+        points = roadmap.points[np.isin(roadmap.parts, roadmap.parts[near[np.isfinite(costs)]])]
+        points = points[lengths(points - target).argsort()[:50]]
+        points = points[space.point_room(points, self._limit) >= 0.99 * self._limit]
+        return points[0] if len(points) else None
+
+    def joins(self, start: Vector, goal: Vector) -> bool:
+        """Whether there is a way among the scenario's own obstacles."""
+        request = Request(start, goal, np.zeros_like(start))
+        return self._search(request, self._space, self._roadmap, self._roadmap.costs) is not None
+
+    def _attachments(
+        self, ends: Matrix, space: Space, roadmap: Roadmap, count: int
+    ) -> tuple[Indices, Matrix]:
+        """Per end, the nearest points, and the cost of the way to each."""
+        near = roadmap.nearest(ends, count)
+        starts, heads = ends.repeat(near.shape[1], axis=0), roadmap.points[near.ravel()]
+        room = space.room(starts, heads, self._limit)
+        least = self._least(space.room(ends, ends, self._limit)).repeat(near.shape[1])
+        costs = np.where(room > least, roadmap.cost(starts, heads, room), np.inf)
+        return near, costs.reshape(near.shape)
+
+    def _least(self, room: Vector) -> Vector:
+        """The clearance asked of a segment from an end that has so much."""
+        return np.clip(0.9 * room, 1e-9, 0.9 * self._needed)
+
+    def _search(
+        self, request: Request, space: Space, roadmap: Roadmap, costs: Vector
+    ) -> tuple[Route, float] | None:
+        """The cheapest way and its cost, trusting the links."""
+        ends = np.array([request.start, request.goal])
+        room, *at_ends = space.room(ends[[0, 0, 1]], ends[[1, 0, 1]], self._limit)
+        direct = np.inf
+        if room > self._least(min(at_ends)):
+            direct = float(roadmap.cost(ends[0], ends[1], room))
+            if room >= 0.95 * min(*at_ends, self._limit):
+                return Route(ends, np.array([room])), direct
+        for count in _ATTACHMENTS:
+            near, first = self._attachments(ends, space, roadmap, count)
+            (entries, exits), usable = near, np.isfinite(first)
+            if not set(roadmap.parts[entries[usable[0]]]) & set(roadmap.parts[exits[usable[1]]]):
+                continue
+            ways = roadmap.points[entries] - request.start
+            against = lengths(request.drift) - ways @ request.drift / (lengths(ways) + 1e-9)
+            first[0] += against / self._stride.max()
+            seeds = exits[usable[1]], first[1, usable[1]]
+            for distances, before in self._spreads(ends, roadmap, costs, seeds):
+                totals = distances[entries] + first[0]
+                if totals.min() < direct:
+                    way = roadmap.points[roadmap.way_back(int(entries[totals.argmin()]), before)]
+                    points = np.vstack((request.start, way, request.goal))
+                    return Route(points, np.zeros(0)), float(totals.min())
+        return (Route(ends, np.array([room])), direct) if direct < np.inf else None
+
+    def _spreads(
+        self, ends: Matrix, roadmap: Roadmap, costs: Vector, seeds: tuple[Indices, Vector]
+    ) -> Iterator[tuple[Vector, Indices]]:
+        """Searches from the goal, ever wider. Whole ones are kept, since goals come again."""
+        key, own = seeds[0].tobytes() + seeds[1].tobytes(), costs is self._roadmap.costs
+        if own and (kept := self._searches.pop(key, None)):
+            self._searches[key] = kept
+            yield kept
+            return
+        if len(roadmap.points) > _LARGE and key != self._last_key:
+            self._last_key = key
+            limit = 1.5 * float(lengths((ends[1] - ends[0]) / self._stride)) + 2
+            yield roadmap.spread(*seeds, limit, costs)
+        found = roadmap.spread(*seeds, costs=costs)
+        if own:
+            self._searches = dict([*self._searches.items(), (key, found)][-_KEPT_GOALS:])
+        yield found
+
+    def _around(
+        self, request: Request, space: Space, new: World, route: Route, cost: float
+    ) -> tuple[Route, float] | None:
+        """A way that the new obstacles leave. Only links near those that they cut are looked at."""
+        roadmap, costs, cuts = self._roadmap, self._roadmap.costs, np.zeros((0, len(self._stride)))
+        unseen = np.ones(len(roadmap.points), bool)
+        found: tuple[Route, float] | None = route, cost
+        for attempt in range(_PATCHES):
+            if found is None or not len(places := self._cuts(found[0], new)):
+                break
+            cuts, costs = np.vstack((cuts, places)), costs.copy()
+            near = np.zeros_like(unseen)
+            near[roadmap.nearest(places, 16 * 2**attempt) if attempt < _PATCHES - 2 else ...] = True
+            links = np.nonzero((near & unseen)[roadmap.tails] | (near & unseen)[roadmap.heads])[0]
+            unseen &= ~near
+            ends = roadmap.points[roadmap.tails[links]], roadmap.points[roadmap.heads[links]]
+            room = new.room(*ends, self._limit)
+            dearer = np.maximum(costs[links], roadmap.cost(*ends, room))
+            costs[links] = np.where(room > self._needed, dearer, np.inf)
+            found = self._search(request, space, roadmap, costs)
+        if not len(cuts) or (found is not None and found[1] < 1.3 * cost + 1):
+            return found
+        patched = self._patched(request, space, cuts, 1 if found else 3, new)
+        return patched if patched and (found is None or patched[1] < found[1]) else found
+
+    def _cuts(self, route: Route, new: World) -> Matrix:
+        """The middles of the route's links that the new obstacles come too close to."""
+        starts, ends = route.points[1:-2], route.points[2:-1]
+        cut = new.room(starts, ends, self._limit) <= self._needed
+        return (starts[cut] + ends[cut]) / 2
+
+    def _patched(
+        self, request: Request, space: Space, places: Matrix, tries: int, new: World | None = None
+    ) -> tuple[Route, float] | None:
+        """Searches again with more points round the given places, where a gap may be left."""
+        data, rng, axes = self._roadmap.data, np.random.default_rng(0), len(self._stride)
+        points, links, room = data.points, data.links, data.room.astype(float)
+        new = new or space.world
+        reach = lengths(points[links[:, 0]] - points[links[:, 1]]).max(initial=0.0) + self._limit
+        near = np.nonzero((new.room(points, points, reach) < reach)[links].all(axis=1))[0]
+        starts, ends = points[links[near].T]
+        room[near] = np.minimum(room[near], new.room(starts, ends, self._limit))
+        for attempt in range(tries):
+            count = _PATCH_POINTS * axes * 2**attempt
+            spread = 0.5 * self._stride.max() * 1.6**attempt * rng.random((count, 1))
+            added = rng.choice(places, count) + spread * rng.normal(size=(count, axes))
+            added = space.centred(added, self._limit * np.geomspace(1, 0.1, 6), self._limit, rng)
+            added = added[space.point_room(added, self._limit) > self._needed]
+            points = np.vstack((points, added))
+            offset = np.array([len(points) - len(added), 0])
+            more = distinct(nearest_links(added, points, self._stride) + offset)
+            links = np.vstack((links, more))
+            room = np.append(room, space.room(points[more[:, 0]], points[more[:, 1]], self._limit))
+            data = RoadmapData(points, links, room)
+            roadmap = Roadmap(data, self._stride, self._needed, self._comfort)
+            if found := self._search(request, space, roadmap, roadmap.costs):
+                return found
+        return None
+
+    def _shortened(self, route: Route, space: Space) -> Route:
+        """Goes straight past points wherever that is clear, and cheaper."""
+        points, room = route.points, route.room
+        for _ in range(2):
+            if (count := len(points)) < 3:
+                break
+            pairs = [(i, i + s) for i in range(count) for s in (1, *_SKIPS) if i + s < count]
+            starts, ends = points[np.array(pairs).T]
+            found = space.room(starts, ends, self._limit)
+            costs = self._roadmap.cost(starts, ends, found).tolist()
+            best: list[tuple[float, list[int]]] = [(np.inf if i else 0, []) for i in range(count)]
+            clear = (found > self._needed).tolist()
+            for k, (i, j) in enumerate(pairs):
+                total = best[i][0] + costs[k] + _CORNER
+                if total < best[j][0] and (clear[k] or j == i + 1):
+                    best[j] = total, [*best[i][1], k]
+            chosen = best[-1][1]
+            points, room = np.vstack((points[:1], ends[chosen])), found[chosen]
+            if len(points) == count:
+                break
+        return self._levelled(Route(points, room), space)
+
+    def _levelled(self, route: Route, space: Space) -> Route:
+        """The route with one steady climb, if that has as much room."""
+        points = route.points.copy()
+        if len(points) < 3 or points.shape[1] != 3:
+            return route
+        marks = np.append(0.0, lengths(np.diff(points[:, :2], axis=0)).cumsum())
+        points[1:-1, 2] = np.interp(marks[1:-1], marks[[0, -1]], points[[0, -1], 2])
+        room = space.room(points[:-1], points[1:], self._limit)
+        return Route(points, room) if (room >= 0.9 * route.room).all() else route
