@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import zlib
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
+
+_MOST_LOOKS = 150
+"""Along one line of sight. A thin wall that they miss only costs a query another try."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,15 @@ class Grid:
     """`FREE`, `OCCUPIED` or `UNKNOWN` as uint8, indexed [x, y] or [x, y, z]."""
     unknown_blocked: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A build sends its map along with every task, so that must be small and quick."""
+        lattice = tuple(self.lattice.origin.tolist()), self.lattice.cell, self.lattice.yaw
+        return _unpacked, (*lattice, self.states.shape, self._packed, self.unknown_blocked)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        return zlib.compress(self.states.tobytes(), 1)
+
     @cached_property
     def blocked(self) -> Stack:
         """Whether each cell is solid."""
@@ -77,3 +91,30 @@ class Grid:
         inside = np.minimum(np.maximum(indices, 0), np.array(self.states.shape) - 1)
         states = self.states[tuple(inside[..., axis] for axis in range(self.lattice.dim))]
         return np.where((inside == indices).all(axis=-1), states, UNKNOWN)
+
+    def crossed(self, point: Vector, targets: Matrix) -> Vector:
+        """Whether the segment to each target meets a blocked cell, looking about once per cell."""
+        ends = self.lattice.local(np.vstack((point, targets))).T / self.lattice.cell
+        along = ends[:, 1:] - ends[:, :1]
+        count = int(min(np.abs(along).max(initial=0.0), _MOST_LOOKS)) + 2
+        shares = np.arange(1, count + 1) / count
+        cells = (ends[:, :1, None] + along[:, :, None] * shares).astype(np.intp)
+        flat = np.ravel_multi_index(tuple(cells), self.states.shape, mode="clip")
+        return self._flat_blocked.take(flat).any(axis=1)
+
+    @cached_property
+    def _flat_blocked(self) -> Vector:
+        return self.blocked.ravel()
+
+
+@lru_cache(maxsize=1)
+def _unpacked(
+    origin: tuple[float, ...],
+    cell: float,
+    yaw: float,
+    shape: tuple[int, ...],
+    packed: bytes,
+    closed: bool,
+) -> Grid:
+    states = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(shape)
+    return Grid(Lattice(np.array(origin), cell, yaw), states, closed)
