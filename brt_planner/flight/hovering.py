@@ -6,14 +6,16 @@ import numpy as np
 
 from brt_planner.flight.setpoints import Kinematics
 from brt_planner.model.arrays import Stack, Vector
-from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.bent_connections import settle
 from brt_planner.steering.riccati import GENTLE, Ladder
 from brt_planner.world.scenario import Scenario
 
 _PROMPT, _HALF_PACE = 0.15, 0.6
 """Seconds of delay that a hover takes at full pace, and seconds more that halve its pace."""
+_BRAKING_SHARES = np.array([0.2, 0.3, 0.4, 0.5, 0.65, 0.8, 1.0, 1.5, 2.0, 3.0])
+"""Of the horizon: the lengths that are tried for a stop."""
+_STILL = 1e-6
+"""Of a state per step, above the round-off of UTM coordinates."""
 _RETURN_SPEED = 0.5
 """Of the top speed: the fastest that a hover flies back to its place."""
 
@@ -23,8 +25,14 @@ class Hover:
 
     def __init__(self, scenario: Scenario, kinematics: Kinematics) -> None:
         self._scenario, self._dynamics = scenario, scenario.dynamics
+        self._kinematics = kinematics
         ladder = Ladder(scenario, scenario.usual_covariance, GENTLE, scenario.horizon)
         self._schedule = ladder.steady(scenario.horizon)
+        self.rest = center = scenario.goal.means.center
+        """A state that the input `idle` keeps."""
+        if self.moves(center):
+            self.rest = np.where(np.arange(len(center)) < scenario.dynamics.axes, center, 0.0)
+        self.idle = self.holding(self.rest)
         self.gain = self._schedule.gains[0]
         blocks = np.arange(self._dynamics.state_dim) // self._dynamics.axes
         self._orders = np.maximum(kinematics.blocks - blocks, 0)
@@ -36,27 +44,50 @@ class Hover:
             self._leash = _RETURN_SPEED * kinematics.top_speed / (speeds + 1e-12)
 
     def at_goal(self, plan: Plan) -> Plan:
-        """Glides from a plan's end to the goal's centre; or brakes, if the goal is not at rest."""
-        center, last = self._scenario.goal.means.center, plan.mean[-1]
-        if plan.goal is not None:
-            center = np.concatenate((plan.goal, center[self._dynamics.axes :]))
-        if center[self._dynamics.axes :].any():
-            return self.braking(last, np.inf)
-        n, steps = len(last), self._scenario.horizon
+        """Glides from a plan's end to its goal's centre; or brakes, if the goal is not at rest."""
+        scenario, last = self._scenario, plan.mean[-1]
+        center = scenario.goal.means.center if plan.goal is None else scenario.goal_state(plan.goal)
+        if self.moves(center):
+            return self.braking(last)
+        n, steps = len(last), max(scenario.horizon, len(last))
         response = self._dynamics.response(steps)[-1, :n]
         change = np.linalg.pinv(response[:, n:]) @ response[:, :n] @ (center - last)
         return self._reference(last, self.holding(center) + change.reshape(steps, -1))
 
-    def braking(self, state: Vector, expires: float) -> Plan:
-        """Stops within the limits and clear of obstacles if it can; if not, just smoothly."""
-        dynamics, steps, n = self._dynamics, self._scenario.horizon, len(state)
-        leg = settle(self._scenario, Belief(state, np.zeros((n, n))), self._schedule, expires)
-        inputs = np.zeros((steps, dynamics.input_dim)) if leg is None else leg.feedforward
-        # The least change of the inputs that leaves no motion at the end.
-        motion = dynamics.response(steps)[-1, dynamics.axes : n]
-        left = motion @ np.concatenate((state, inputs.ravel()))
-        change = np.linalg.pinv(motion[:, n:]) @ left if len(left) else np.zeros(inputs.size)
-        return self._reference(state, inputs - change.reshape(inputs.shape))
+    def after(self, stop: Plan) -> Plan:
+        """A stop, followed by the glide that takes away the last of its motion."""
+        glide = self.at_goal(stop)
+        return Plan(
+            stop.dt,
+            np.concatenate((stop.feedback, glide.feedback)),
+            np.concatenate((stop.feedforward, glide.feedforward)),
+            np.concatenate((stop.mean[:-1], glide.mean)),
+            np.concatenate((stop.covariance[:-1], glide.covariance)),
+            (),
+        )
+
+    def braking(self, state: Vector) -> Plan:
+        """The quickest smooth stop whose inputs and accelerations fit. It heeds no obstacle."""
+        dynamics, kinematics, n = self._dynamics, self._kinematics, len(state)
+        horizon, moving, offset = self._scenario.horizon, slice(dynamics.axes, n), state - self.rest
+        for steps in np.unique(np.ceil(horizon * _BRAKING_SHARES)).astype(int).tolist():
+            # The least inputs that leave no motion at the end.
+            motion = dynamics.response(steps)[-1, moving]
+            left = motion[:, :n] @ offset
+            change = np.linalg.pinv(motion[:, n:]) @ left if len(left) else np.zeros(1)
+            inputs = self.idle - np.resize(change, (steps, dynamics.input_dim))
+            plan = self._reference(state, inputs)
+            ends = np.allclose(plan.mean[-1, moving], self.rest[moving], atol=1e-6)
+            accelerations = plan.mean[(steps + 1) // 3 :] @ kinematics.from_state.T
+            fits = kinematics.inputs.hold(inputs) and kinematics.accelerations.hold(accelerations)
+            if ends and fits:
+                break
+        return plan
+
+    def moves(self, state: Vector) -> bool:
+        """Whether no input can keep the state as it is."""
+        change = self._dynamics.A @ state + self._dynamics.B @ self.holding(state) - state
+        return bool(np.abs(change).max() > _STILL)
 
     def holding(self, state: Vector) -> Vector:
         """The input that comes closest to keeping a state."""

@@ -23,8 +23,8 @@ class LastResort:
         """Make it before it is needed."""
         self._dynamics, self._kinematics = scenario.dynamics, Kinematics(scenario)
         self._flow, hover = Flow(scenario.dynamics), Hover(scenario, self._kinematics)
-        self._gain, self._rest = hover.gain, scenario.goal.means.center
-        self._idle = hover.holding(self._rest)
+        self._gain, self._rest = hover.gain, hover.rest
+        self._idle = hover.idle
         self._longest = _HORIZONS * scenario.horizon * scenario.dynamics.dt
 
     def begin(self, last: Command, when: float) -> None:
@@ -39,7 +39,7 @@ class LastResort:
         kinematics, axes = self._kinematics, self._dynamics.axes
         span = float(np.clip(now - self._time, 0.0, self._longest))
         self._state, self._time = self._flow.after(span, self._state, self._u), now
-        motion = self._state[axes:]
+        motion = (self._state - self._rest)[axes:]
         if now > self._end:
             return None
         if np.abs(motion).max(initial=0.0) < _AT_REST:

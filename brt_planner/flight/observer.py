@@ -102,6 +102,10 @@ class Observer:
         self.update(now)
         return True
 
+    def age(self, now: float) -> float | None:
+        """Of the estimate that the state comes from; None if it comes from no whole estimate."""
+        return now - self._anchor[0] if self.trust is Trust.ESTIMATE and not self._frozen else None
+
     @property
     def delay(self) -> float:
         """Seconds from a command until the state shows what really came of it."""

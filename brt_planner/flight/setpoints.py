@@ -30,6 +30,10 @@ class Bounds:
         own = (inside == np.count_nonzero(limits.normals, axis=1)) & (inside > 0)
         return cls(limits.normals[own, block], limits.offsets[own])
 
+    def hold(self, points: Matrix) -> bool:
+        """Whether each row is in the set."""
+        return bool((points @ self.normals.T <= self.offsets).all())
+
     def clip(self, x: Vector) -> Vector:
         """A point of the set near x. For a box, only the axes that are beyond it change."""
         for _ in range(_PROJECTIONS):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from brt_planner.certificate import certify_moments
 from brt_planner.errors import CertificateError, InputError, PlanningError
+from brt_planner.flight.braking import Brakes
 from brt_planner.flight.commands import Command, Commander
 from brt_planner.flight.heading import Heading
 from brt_planner.flight.hovering import Hover
@@ -27,8 +27,8 @@ __all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
 
 _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""
-_BRAKING_DEADLINE = 0.05
-"""Seconds that the search for a way to brake may hold up a command."""
+_BETWEEN_SEARCHES = 0.5
+"""Seconds between searches for a stop, so that an estimate which keeps jumping costs little."""
 
 
 class Tracker:
@@ -55,7 +55,7 @@ class Tracker:
         self._max_plan_age, self._tube_sigmas = max_plan_age, tube_sigmas
         self.kinematics = kinematics = Kinematics(scenario)
         self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
-        idle = self._hover.holding(scenario.goal.means.center)
+        self._brakes, idle = Brakes(scenario, self._hover), self._hover.idle
         self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
         self._commander = Commander(scenario, kinematics, self._flow, self._observer)
         self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
@@ -64,7 +64,7 @@ class Tracker:
         self._reference: Reference | None = None
         self._until_start: Reference | None = None
         self._now, self._trust = -np.inf, Trust.ESTIMATE
-        self._sensed: Sequence[Cells] = ()
+        self._braked = -np.inf
         self._certified_stop: bool | None = None
 
     @property
@@ -99,7 +99,7 @@ class Tracker:
 
     def sense(self, layers: Sequence[Cells]) -> None:
         """Replaces the sensed obstacles that stops avoid. The plan being flown is not checked."""
-        self._sensed = tuple(layers)
+        self._brakes.sensed = tuple(layers)
 
     def inherit(self, other: Tracker) -> None:
         """Takes what another goal's tracker has seen and sent, before taking over from it."""
@@ -136,8 +136,7 @@ class Tracker:
         """Ends the flight, and brakes to a hover."""
         if self._flight is not None:
             self._update(now)
-            self._end(outcome, message)
-            self._brake(now)
+            self._abort(now, outcome, message)
 
     def release(self, outcome: Outcome = Outcome.CANCELED, message: str = "released") -> None:
         """Ends the flight and all commands, for something else to take over."""
@@ -156,7 +155,10 @@ class Tracker:
             self._watch(self._flight, self._reference, now)
         elif observer.trust is not self._trust or observer.jumped:
             # The place that was being held has lost its meaning, so it stops where it is.
-            self._brake(now)
+            self._hold(self._hover.braking(observer.state), now)
+            self._certified_stop = False
+            if abs(now - self._braked) >= _BETWEEN_SEARCHES:
+                self._brake(now)
         # A vehicle that lags is sent now what the plan wants of it that much later.
         ahead = now if self._flight is None else now + observer.lead
         reference = self._in_force(ahead) or self._reference
@@ -193,8 +195,7 @@ class Tracker:
         self._commander.advance(now)
         self._observer.update(now)
         if jumped_back and self._reference is not None:
-            self._end(Outcome.STALE_ESTIMATE, "the clock jumped back")
-            self._brake(now)
+            self._abort(now, Outcome.STALE_ESTIMATE, "the clock jumped back")
 
     def _watch(self, flight: Flight, reference: Reference, now: float) -> None:
         """Ends a flight that has arrived, or cannot go on."""
@@ -209,11 +210,12 @@ class Tracker:
             # So does a vehicle whose motors are off, or slow to start.
             fault = left and Fault(left.outcome, f"{left.message}; {observer.frozen}")
         if fault:
-            self._end(*fault)
-            self._brake(now)
+            self._abort(now, *fault)
         elif flight.step == flight.plan.steps:
             self._end(Outcome.NONE, "")
             self._hold(self._hover.at_goal(flight.plan), now)
+            if self._hover.moves(self.scenario.goal.means.center):
+                self._brake(now)
 
     def _measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
         """Updates a flight's progress, and says if it has left its tube."""
@@ -241,10 +243,21 @@ class Tracker:
             self._flight.outcome, self._flight.message = outcome, message
             self._flight = None
 
-    def _brake(self, now: float) -> None:
-        expires = time.perf_counter() + _BRAKING_DEADLINE
-        self._hold(self._hover.braking(self._observer.state, expires), now)
-        self._certified_stop = False
+    def _abort(self, now: float, outcome: Outcome, message: str) -> None:
+        """Ends the flight even if no way to brake is found, so that its result is never lost."""
+        flight = self._flight
+        self._end(outcome, message)
+        self._hold(self._hover.braking(self._observer.state), now)
+        if (caveat := self._brake(now)) and flight is not None:
+            flight.message = f"{message.rstrip()}; {caveat}"
+
+    def _brake(self, now: float) -> str:
+        """Returns what speaks against the stop, if anything."""
+        self._certified_stop, self._braked = False, now
+        plan, caveat = self._brakes.stop(self._observer.state, self._observer.age(now))
+        self._hold(plan, now)
+        self._certified_stop = not caveat
+        return caveat
 
     def _hold(self, plan: Plan, now: float) -> None:
         self._reference, self._trust = Reference(plan, now, self._flow), self._observer.trust
