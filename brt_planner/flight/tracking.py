@@ -166,7 +166,7 @@ class Tracker:
         plan, error = reference.plan, observer.state - mean
         if self._flight is None:
             error = self._hover.tempered(error, observer.delay)
-        self._heading.advance(now, self._flight and self._reference)
+        self._heading.advance(now, None if self._flight is None else self._reference)
         u = plan.feedforward[step] + plan.feedback[step] @ error
         return self._commander.command(now, u, self._heading)
 
