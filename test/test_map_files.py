@@ -123,8 +123,10 @@ def test_a_point_fills_the_cell_that_holds_it(tmp_path, name, kind, shift):
         + bytes(4000),
         b"FIELDS x _ y z\nPOINTS 1\nDATA binary_compressed\n"
         + struct.pack("<IIB3f", 13, 12, 11, 0.05, 0.15, -0.05),
+        "FIELDS x y z\r\nPOINTS 1\r\nDATA ascii\r\n0.05 0.15 -0.05\r\n".encode("utf-16"),
+        b"FIELDS x y z\rPOINTS 1\rDATA ascii\r0.05 0.15 -0.05\r",
     ],
-    ids=["version .5", "from Windows", "organised", "padded", "padding left out"],
+    ids=["version .5", "from Windows", "organised", "padded", "padding left out", "UTF-16", "CR"],
 )
 def test_pcd_files_as_other_writers_leave_them(tmp_path, data):
     assert filled(on_map(written(tmp_path, "A.PCD", data)).map) == {(0, 1, -1)}

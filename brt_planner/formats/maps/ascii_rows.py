@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import codecs
+import io
 import re
 import reprlib
+import tempfile
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import BinaryIO
 
@@ -19,6 +23,23 @@ _BATCH = 20_000
 _LONGEST_LINE = 1_000_000
 """Bytes. PCL's widest point, a descriptor of 1,980 numbers, takes 25,000."""
 _WINDOWS_NAN = re.compile(rb"[-+]?(nan\(\w*\)|1\.#(qnan|snan|ind|inf)0*)", re.IGNORECASE)
+
+
+@contextmanager
+def plain_text(stream: BinaryIO) -> Iterator[BinaryIO]:
+    """The stream, or a plain copy if it is in UTF-16 or its lines end with a carriage return."""
+    start = stream.read(4096)
+    stream.seek(0)
+    wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if not wide and not (b"ascii" in start and b"\r" in start and b"\n" not in start):
+        yield stream
+        return
+    text = io.TextIOWrapper(stream, "utf-16" if wide else "utf-8", errors="replace")
+    with text, tempfile.TemporaryFile() as copy:
+        while block := text.read(_LONGEST_LINE):
+            copy.write(block.encode())
+        copy.seek(0)
+        yield copy
 
 
 def rows_of(stream: BinaryIO) -> Iterator[list[bytes]]:

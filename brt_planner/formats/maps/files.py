@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from brt_planner.errors import InputError
+from brt_planner.formats.maps.ascii_rows import plain_text
 from brt_planner.formats.maps.cloud import Cloud
 from brt_planner.formats.maps.header import opened
 from brt_planner.formats.maps.nav2 import FloorPlan, read_floor_plan
@@ -41,4 +42,5 @@ def read_map_file(path: Path) -> FloorPlan | Octree | Cloud:
     with opened(path) as stream:
         if suffix in OCTREES:
             return read_octomap(stream)
-        return read_pcd(stream) if suffix == ".pcd" else read_ply(stream)
+        with plain_text(stream) as plain:
+            return read_pcd(plain) if suffix == ".pcd" else read_ply(plain)

@@ -75,6 +75,8 @@ def read_floor_plan(path: Path) -> FloorPlan:
 
 def _entries(text: str) -> dict[str, Field]:
     root = Field([parse_document(text)], 0, "")
+    if root.value is None:
+        raise InputError("the file is empty")
     if isinstance(root.value, dict) and {"model", "goal"} <= set(root.value):
         raise InputError("a scenario, not a map")
     return root.mapping(_REQUIRED, ("mode",), others=True)
