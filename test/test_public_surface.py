@@ -62,6 +62,7 @@ QUERY = (
 )
 FLAGS = {
     "example": "name -o --output",
+    "init": "map --goal -o --output --heights --robot-radius --unknown --resolution",
     "build": "scenario -o --output --method --seed --iterations --coverage --jobs "
     "--bilevel --resume --solver",
     "plan": f"tree --queries -o --output {QUERY}",

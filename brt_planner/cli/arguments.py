@@ -7,7 +7,16 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
 
 from brt_planner import __version__
-from brt_planner.cli import building, examples, identifying, inspecting, planning, plotting
+from brt_planner.cli import (
+    building,
+    drafting,
+    examples,
+    identifying,
+    inspecting,
+    planning,
+    plotting,
+)
+from brt_planner.formats.new_scenario import ROBOT_RADIUS
 from brt_planner.formats.odometry import TWIST_FRAMES
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
@@ -39,6 +48,24 @@ def parser() -> ArgumentParser:
     )
     example.add_argument("-o", "--output", help="default: NAME.yaml; - for standard output")
 
+    init = command("init", drafting.init, "write a commented scenario for a map", False)
+    init.add_argument("map", help="a map server's .yaml, or a .bt, .ot, .pcd or .ply")
+    init.add_argument(
+        "--goal", nargs="+", required=True, metavar="X", help="X Y Z, or X Y if planar"
+    )
+    init.add_argument("-o", "--output", help="default: MAP_scenario.yaml; - for standard output")
+    init.add_argument(
+        "--heights",
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="limits on z; if planar, the slab to project",
+    )
+    init.add_argument("--robot-radius", metavar="M", help=f"default: {ROBOT_RADIUS}")
+    init.add_argument("--unknown", choices=("blocked", "free"), type=str.lower, default="blocked")
+    init.add_argument(
+        "--resolution", metavar="M", help="a cloud's cell size; default: 0.1 if that fits"
+    )
+
     build = command("build", building.build, "grow a tree for a scenario", False)
     build.add_argument("scenario", help="a YAML or JSON file")
     build.add_argument("-o", "--output", required=True, metavar="TREE")
@@ -69,7 +96,8 @@ def parser() -> ArgumentParser:
     _runs(simulate, 10_000)
     simulate.add_argument("--json", action="store_true")
 
-    plot = command("plot", plotting.plot, "draw a tree and, given a belief, its plan")
+    plot = command("plot", plotting.plot, "draw a scenario, or a tree and a belief's plan", False)
+    plot.add_argument("tree", help="a scenario, or a file from `brt build`")
     plot.add_argument("-o", "--output", required=True, metavar="PICTURE", help=".png, .svg or .pdf")
     _query(plot)
     _runs(plot, 50)

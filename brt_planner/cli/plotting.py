@@ -5,13 +5,40 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
-from brt_planner.cli.querying import flagged_plan
+from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan
+from brt_planner.errors import InputError, PlanningError
 from brt_planner.flight import simulation
+from brt_planner.formats.paths import check_writable, resolve_path
+from brt_planner.formats.scenario_file import load_scenario, parse_scenario
+from brt_planner.planning.goal_place import check_goal, nearest_goal
 from brt_planner.tree.tree import load_tree
 
 
 def plot(options: Namespace) -> int:
-    """Saves a picture."""
+    """Saves a picture of a tree or of a scenario."""
+    from brt_planner.plots.canvas import picture_format
+
+    picture_format(options.output)
+    check_writable(options.output)
+    if _is_tree(options.tree):
+        _plot_tree(options)
+    else:
+        _plot_scenario(options)
+    print(f"wrote {options.output}", file=sys.stderr)
+    return 0
+
+
+def _is_tree(name: str) -> bool:
+    """By its content, since a tree may have any name."""
+    path = resolve_path(name)
+    try:
+        with open(path, "rb") as stream:
+            return path.suffix.lower() == ".npz" or stream.read(4) == b"PK\x03\x04"
+    except OSError:
+        return True  # Loading gives the reason.
+
+
+def _plot_tree(options: Namespace) -> None:
     from brt_planner.plots.pictures import plot_tree
 
     tree, runs = load_tree(options.tree), None
@@ -20,5 +47,25 @@ def plot(options: Namespace) -> int:
             tree.scenario, found, runs=options.runs, seed=options.seed
         ).states
     plot_tree(options.output, tree, found, runs)
-    print(f"wrote {options.output}", file=sys.stderr)
-    return 0
+
+
+def _plot_scenario(options: Namespace) -> None:
+    """A goal that cannot be used is drawn all the same: that is when the picture helps most."""
+    from brt_planner.plots.free_space import plot_scenario
+
+    scenario = load_scenario(options.tree)
+    keywords = flagged_keywords(options, scenario)
+    if flagged_belief(options, scenario) or "recover" in keywords:
+        raise InputError(f"{options.tree} is a scenario; a plan needs the tree from `brt build`")
+    if "goal" in keywords:
+        center = scenario.goal_state(keywords["goal"])
+        scenario = parse_scenario(
+            {**scenario.document, "goal": {**scenario.document["goal"], "center": center}}
+        )
+    goal, fault, better = scenario.goal.means.center[: scenario.dynamics.axes], "", None
+    try:
+        check_goal(scenario, goal)
+    except PlanningError as error:
+        fault, better = error.message, nearest_goal(scenario, goal)
+        print(f"warning: {fault}", file=sys.stderr)
+    plot_scenario(options.output, scenario, fault, better if len(goal) > 1 else None)

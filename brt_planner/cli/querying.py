@@ -44,7 +44,7 @@ def flagged_keywords(options: Namespace, scenario: Scenario) -> dict[str, Any]:
     keywords: dict[str, Any] = {"recover": True} if options.recover else {}
     if options.goal:
         try:
-            keywords["goal"] = _numbers("--goal", options.goal, scenario.dynamics.axes)
+            keywords["goal"] = flag_numbers("--goal", options.goal, scenario.dynamics.axes)
         except InputError as error:
             raise PlanningError(ErrorCode.INVALID_GOAL, str(error)) from None
     return keywords
@@ -54,18 +54,18 @@ def flagged_belief(options: Namespace, scenario: Scenario) -> Belief | None:
     """The belief of `--mean` or `--position`, if one is given."""
     n, axes = scenario.dynamics.state_dim, scenario.dynamics.axes
     if options.mean:
-        mean = _numbers("--mean", options.mean, n)
+        mean = flag_numbers("--mean", options.mean, n)
     elif options.position:
-        mean = np.pad(_numbers("--position", options.position, axes), (0, n - axes))
+        mean = np.pad(flag_numbers("--position", options.position, axes), (0, n - axes))
     elif options.covariance or options.std:
         raise InputError("--covariance and --std go with --mean or --position")
     else:
         return None
     covariance = scenario.start.covariance
     if options.std:
-        covariance = np.eye(n) * _numbers("--std", options.std, 1, n, least=0.0) ** 2
+        covariance = np.eye(n) * flag_numbers("--std", options.std, 1, n, least=0.0) ** 2
     elif options.covariance:
-        values = _numbers("--covariance", options.covariance, 1, n, n * n)
+        values = flag_numbers("--covariance", options.covariance, 1, n, n * n)
         covariance = values.reshape(n, n) if len(values) == n * n else np.eye(n) * values
     try:
         return Belief(mean, covariance).checked(n)
@@ -73,7 +73,7 @@ def flagged_belief(options: Namespace, scenario: Scenario) -> Belief | None:
         raise InputError(error.message) from None
 
 
-def _numbers(flag: str, words: list[str], *sizes: int, least: float = -np.inf) -> Vector:
+def flag_numbers(flag: str, words: list[str], *sizes: int, least: float = -np.inf) -> Vector:
     """Numbers apart by spaces or commas, with or without brackets."""
     values = re.findall(r"[^\s,\[\]]+", " ".join(words))
     if len(values) not in sizes:

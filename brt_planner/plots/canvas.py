@@ -9,8 +9,10 @@ from brt_planner.errors import InputError
 from brt_planner.formats.paths import PathLike, replacing, resolve_path
 
 GOAL, PLAN, RUN, OBSTACLE, FLOWN = "#1b9e4b", "#d1342f", "#222222", "#8a8f98", "#1463d6"
+WALL, UNSEEN, ELSEWHERE, JOINED, SEALED = "#30343b", "#c9ccd2", "#e6dfd0", "#c5ebcd", "#f5b95f"
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+_LEGEND_COLUMNS = 4
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -18,17 +20,34 @@ def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), constrained_layout=True)
 
 
-def add_legend(figure: Figure, axes: Axes) -> None:
-    """One row below the panels, in the space that a blank label keeps free."""
-    figure.supxlabel(" ")
-    entries = axes.get_legend_handles_labels()
-    figure.legend(*entries, loc="lower center", ncol=4, fontsize=9, frameon=False, borderaxespad=0)
+def add_legend(figure: Figure, *panels: Axes) -> None:
+    """A few rows below the panels, in the space that a blank label keeps free."""
+    entries = {}
+    for axes in panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries.update(zip(labels, handles, strict=True))
+    figure.supxlabel(" " + "\n " * ((len(entries) - 1) // _LEGEND_COLUMNS))
+    figure.legend(
+        list(entries.values()),
+        list(entries),
+        loc="lower center",
+        ncol=_LEGEND_COLUMNS,
+        fontsize=9,
+        frameon=False,
+        borderaxespad=0,
+    )
 
 
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Writes the format that the name's ending asks for."""
+def picture_format(path: PathLike) -> str:
+    """The format that the name's ending asks for."""
     kind = resolve_path(path).suffix.lower().lstrip(".")
     if kind not in _FORMATS:
         raise InputError(f"{path}: a picture's name must end in one of {', '.join(_FORMATS)}")
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Writes the picture whole, or not at all."""
+    kind = picture_format(path)
     with replacing(path) as stream:
         figure.savefig(stream, format=kind, dpi=110)

@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from brt_planner.model.arrays import Matrix, Stack, Vector, square_root
 from brt_planner.model.plan import Plan
 from brt_planner.plots.canvas import GOAL, OBSTACLE, PLAN, RUN
+from brt_planner.plots.cells import draw_map
 from brt_planner.tree.node import depths
 from brt_planner.tree.tree import Tree
 from brt_planner.world.scenario import Scenario
@@ -18,9 +19,11 @@ _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False) + np.pi / 64
 _CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 
 
-def draw_scene(axes: Axes, scenario: Scenario) -> None:
-    """The obstacles, with the robot's radius as a halo; the start region; the goal."""
+def draw_scene(axes: Axes, scenario: Scenario, other_heights: bool = True) -> None:
+    """The map; the obstacles, with the robot's radius as a halo; the start region; the goal."""
     obstacles, start, dimensions = scenario.obstacles, scenario.start, scenario.dynamics.axes
+    if scenario.map is not None:
+        draw_map(axes, scenario, other_heights=other_heights)
     if dimensions == 1:
         for low, high, radius in zip(obstacles.low, obstacles.high, obstacles.radius, strict=True):
             axes.axvspan(low[0] - radius, high[0] + radius, color=OBSTACLE)
@@ -43,6 +46,7 @@ def draw_scene(axes: Axes, scenario: Scenario) -> None:
     axes.plot(*_plane(goal.center), "*", color=GOAL, markersize=12, zorder=7, label="goal")
     second = scenario.dynamics.state_name(1) if scenario.dynamics.state_dim > 1 else ""
     axes.set(xlabel="x (m)", ylabel="y (m)" if dimensions > 1 else second)
+    axes.ticklabel_format(useOffset=False, style="plain")
     axes.autoscale_view()
 
 
@@ -75,6 +79,8 @@ def draw_plan(axes: Axes, plan: Plan, runs: Stack | None = None) -> None:
     _fill(axes, tube, PLAN, 0.16, 3)
     axes.plot(*_plane(plan.mean).T, color=PLAN, zorder=5, label="plan, with its 3-sigma tube")
     axes.plot(*_plane(plan.mean[0]), "o", color=PLAN, zorder=5)
+    if plan.goal is not None:
+        axes.plot(*_plane(plan.goal), "*", color=PLAN, markersize=12, zorder=7, label="its goal")
     axes.autoscale_view()
 
 

@@ -8,15 +8,19 @@ import numpy as np
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.plots.canvas import GOAL, OBSTACLE
+from brt_planner.plots.cells import flown_layers, merged
+from brt_planner.world.grid import OCCUPIED, Grid
 from brt_planner.world.scenario import Scenario
 
 _BOX_SIDES = ((0, 1, 3, 2), (4, 5, 7, 6), (0, 1, 5, 4), (2, 3, 7, 6), (0, 2, 6, 4), (1, 3, 7, 5))
+_MAP_BLOCKS = {2: 160, 3: 48}
+"""Blocks along a map's longest side, by its dimensions: few enough faces to animate."""
 
 
 def draw_scene_3d(axes: Axes3D, scenario: Scenario) -> None:
-    """The obstacles at their true size, and the goal."""
+    """The map, the obstacles at their true size, and the goal."""
     obstacles, goal = scenario.obstacles, scenario.goal.means.center[:3]
     low = np.minimum(scenario.start.low[:3], goal) - 1
     high = np.maximum(scenario.start.high[:3], goal) + 1
@@ -36,6 +40,13 @@ def draw_scene_3d(axes: Axes3D, scenario: Scenario) -> None:
         else:
             angles = np.linspace(0, np.pi, 7)
             sides += _turned(first, radius * np.sin(angles), first[2] + radius * np.cos(angles))
+    if scenario.map is not None:
+        faces = list(np.clip(_map_faces(scenario, scenario.map, low, high), low, high))
+        alpha = 0.2 if scenario.map.lattice.dim == 2 else 0.1
+        if faces:
+            axes.add_collection3d(
+                Poly3DCollection(faces, facecolors=OBSTACLE, linewidths=0, alpha=alpha)
+            )
     if sides:
         edges = (0.3, 0.3, 0.35, 0.25)
         axes.add_collection3d(
@@ -51,6 +62,31 @@ def draw_scene_3d(axes: Axes3D, scenario: Scenario) -> None:
         axes.locator_params(axis=name, nbins=count)
     axes.xaxis.labelpad = 12
     axes.view_init(elev=32, azim=-68)
+
+
+def _map_faces(scenario: Scenario, grid: Grid, low: Vector, high: Vector) -> Stack:
+    """The upright sides of the occupied blocks in view, with neighbours in a row joined."""
+    lattice, dim = grid.lattice, grid.lattice.dim
+    solid = grid.states == OCCUPIED
+    if dim == 3:
+        layers = flown_layers(scenario, grid)
+        solid[..., : layers.start] = solid[..., layers.stop :] = False
+    factor = 1 + (max(solid.shape) - 1) // _MAP_BLOCKS[dim]
+    blocks, parts = np.atleast_3d(merged(solid, factor)), []
+    for across, along in (0, 1), (1, 0):
+        sides = np.diff(blocks, axis=across, prepend=False, append=False)
+        steps = np.diff(np.moveaxis(sides, along, -1).astype(np.int8), prepend=0, append=0)
+        (plane, layer, first), last = np.nonzero(steps > 0), np.nonzero(steps < 0)[-1]
+        corners = np.empty((len(plane), 4, 3))
+        corners[..., across] = plane[:, None]
+        corners[..., along] = np.column_stack((first, last, last, first))
+        corners[..., 2] = layer[:, None] + np.array([0, 0, 1, 1])
+        parts.append(corners)
+    faces = np.concatenate(parts)
+    faces[..., :dim] = lattice.centers(factor * faces[..., :dim] - 0.5)
+    if dim == 2:
+        faces[..., 2] = np.where(faces[..., 2], scenario.start.high[2], scenario.start.low[2])
+    return faces[((faces.max(axis=1) >= low) & (faces.min(axis=1) <= high)).all(axis=1)]
 
 
 def _turned(center: Vector, radii: Vector, heights: Vector) -> list[Matrix]:

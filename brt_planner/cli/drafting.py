@@ -1,0 +1,102 @@
+"""`brt init`."""
+
+from __future__ import annotations
+
+import os
+import re
+import shlex
+import sys
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from brt_planner.cli.examples import new_file, write
+from brt_planner.cli.inspecting import describe_map
+from brt_planner.cli.querying import flag_numbers
+from brt_planner.errors import InputError, PlanningError
+from brt_planner.formats import limits
+from brt_planner.formats.document import parse_document
+from brt_planner.formats.maps.files import CLOUDS, FLOOR_PLANS, map_suffix, read_map_file
+from brt_planner.formats.new_scenario import Draft
+from brt_planner.formats.paths import resolve_path
+from brt_planner.formats.scenario_file import parse_scenario
+from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.planning.goal_place import check_goal
+from brt_planner.world.scenario import Scenario
+
+
+def init(options: Namespace) -> int:
+    """Writes a scenario only once it has loaded and its goal is usable, and never over a file."""
+    source = resolve_path(options.map).absolute()
+    draft = _draft(options, source)
+    target = (
+        None
+        if options.output == "-"
+        else new_file(options.output or f"{source.stem}_scenario.yaml")
+    )
+    content = read_map_file(source)
+    scenario = parse_scenario(parse_document(draft.text(content)))
+    _check(scenario)
+    assert scenario.map is not None
+    print(f"map {describe_map(draft.file, scenario.map)}", file=sys.stderr)
+    if options.map.startswith("package://"):
+        draft = replace(draft, file=options.map)
+    elif target is not None and not target.exists():
+        draft = replace(draft, file=_seen_from(target.parent, source))
+    if target is None:
+        print(draft.text(content), end="")
+        return 0
+    write(target, draft.text(content).encode())
+    name = shlex.quote(str(target))
+    print(f"next: brt plot {name} -o map.png, and brt build {name} -o tree.npz", file=sys.stderr)
+    return 0
+
+
+def _draft(options: Namespace, source: Path) -> Draft:
+    suffix, goal = map_suffix(source), flag_numbers("--goal", options.goal, 2, 3)
+    name = re.sub(r"[^\w.-]+", "_", source.stem)[: limits.NAME_LENGTH]
+    draft = Draft(name, str(source), goal, options.unknown)
+    if options.robot_radius is not None:
+        radius = flag_numbers("--robot-radius", [options.robot_radius], 1, least=0.0)
+        draft = replace(draft, robot_radius=radius[0])
+    if options.resolution is not None:
+        if suffix not in CLOUDS:
+            raise InputError("--resolution is for point clouds; this map has cells of its own")
+        cell = flag_numbers("--resolution", [options.resolution], 1, least=limits.SMALLEST_CELL)
+        draft = replace(draft, resolution=cell[0])
+    if options.heights is not None:
+        if len(goal) == 2 and suffix in FLOOR_PLANS:
+            raise InputError("--heights on a floor plan needs a goal with a height: --goal X Y Z")
+        low, high = flag_numbers("--heights", options.heights, 2)
+        if low > high:
+            raise InputError(f"--heights has {low:g} above {high:g}; swap them")
+        draft = replace(draft, heights=(low, high))
+    elif len(goal) == 2 and suffix not in FLOOR_PLANS:
+        raise InputError(
+            f"{options.map} is a 3-D map: give --goal X Y Z or, to fly at one height, "
+            "add the slab that the vehicle takes up with --heights MIN MAX"
+        )
+    return draft
+
+
+def _check(scenario: Scenario) -> None:
+    goal, grid = scenario.goal.means.center[: scenario.dynamics.axes], scenario.map
+    try:
+        check_goal(scenario, goal)
+    except PlanningError as error:
+        hint = ""
+        if grid is not None and grid.unknown_blocked and "unknown" in error.message:
+            hint = ". If you know that unseen space is clear, add --unknown free"
+        raise InputError(f"{error.message}{hint}") from None
+    check_scenario(scenario)
+
+
+def _seen_from(folder: Path, source: Path) -> str:
+    """A relative path if the two files may well move together, and else an absolute one."""
+    real = source.parent.resolve() / source.name
+    relative = Path(os.path.relpath(real, folder.resolve()))
+    if relative.parts.count("..") > 1:
+        return str(real)
+    return (
+        str(relative) if str(relative)[0].isalnum() or ".." in relative.parts else f"./{relative}"
+    )

@@ -1,0 +1,169 @@
+"""From a map file to a scenario, a picture and a tree, as a user goes about it."""
+
+import json
+import re
+import shutil
+
+import numpy as np
+import pytest
+import yaml
+from map_writers import cloud, floor_plan, octomap
+from matplotlib.colors import to_rgb
+from PIL import Image
+from support import CONFIG, at_rest
+from test_cli import brt  # noqa: F401
+from test_map_files import written
+
+from brt_planner import Planner, load_scenario, load_tree
+from brt_planner.plots import canvas
+from brt_planner.plots.pictures import plot_flight
+
+# ruff: noqa: F811
+
+UTM = np.array([512_700, 5_403_500, 300])
+
+
+def two_rooms(door=True):
+    """8 x 4 m in cells of 0.25 m, with a wall at x = 5 and an unknown corner at the origin."""
+    greys = np.full((16, 32), 254)
+    greys[:, 20], greys[-4:, :4] = 0, 205
+    if door:
+        greys[4:12, 20] = 254
+    return greys
+
+
+@pytest.fixture
+def maps(tmp_path):
+    (folder := tmp_path / "my maps").mkdir()
+    floor_plan(folder, two_rooms(), "plan.png", resolution=0.25)
+    states = np.zeros((16, 8, 6), np.uint8)
+    states[10, :3] = 1
+    written(folder, "a.bt", octomap("a.bt", states, [0, 0, 0]))
+    points = np.vstack((np.argwhere(np.ones((40, 20, 2))) * [0.2, 0.2, 3], [[1000, 0, 1]]))
+    written(folder, "a.pcd", cloud("binary.pcd", points + UTM, kind="f8"))
+    return folder
+
+
+def pixels_of(path, color):
+    pixels = np.array(Image.open(path).convert("RGB"), int)
+    return np.argwhere(np.abs(pixels - 255 * np.array(to_rgb(color))).max(axis=2) < 2)
+
+
+def test_from_a_floor_plan_to_a_plan_and_its_pictures(brt, maps, tmp_path):
+    assert brt("init", "my maps/plan.yaml", "--goal", 2, 2, 1.2)[0] == 0
+    assert "exists" in brt("init", "my maps/plan.yaml", "--goal", 3, 2, 1.2)[2]
+    build = "build", "plan_scenario.yaml", "-o", "t.npz", "--jobs", 1, "--iterations", 4
+    assert "plan.yaml, 32 x 16 cells of 0.25 m" in brt(*build)[1]
+    earlier = (tmp_path / "t.npz").read_bytes()
+
+    floor_plan(maps, two_rooms(door=False), "plan.png", resolution=0.25)
+    assert "other values of map" in brt(*build, "--resume")[2]
+    (maps / "plan.png").unlink()
+    code, _, errors = brt(*build)
+    assert (code, "plan.png: no such file" in errors) == (2, True)
+    assert (tmp_path / "t.npz").read_bytes() == earlier
+
+    assert brt("plot", "t.npz", "-o", "p.png", "--position", 7, 1, 1.2, "--runs", 2)[0] == 0
+    assert len(pixels_of("p.png", canvas.WALL)) > 1000
+    tree = load_tree("t.npz")
+    plan = Planner(tree, deadline=30).plan(at_rest(tree.scenario, [7, 1, 1.2]))
+    plot_flight("f.png", tree, plan, plan.mean)
+    assert len(pixels_of("f.png", canvas.WALL)) > 500
+
+    floor_plan(maps, two_rooms(), "plan.png", resolution=0.25)
+    (tmp_path / "moved").mkdir()
+    for name in "my maps", "plan_scenario.yaml":
+        shutil.move(name, "moved")
+    assert brt("build", "moved/plan_scenario.yaml", *build[2:], "--resume")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "goal", "flags", "low", "high"),
+    [
+        ("plan.yaml", [2, 2], "", [0, 0], [8, 4]),
+        ("plan.yaml", [2, 2, 1.2], "", [0, 0, 0.3], [8, 4, 2.2]),
+        ("plan.yaml", [2, 2, 1.2], "--heights -1 4", [0, 0, -1], [8, 4, 4]),
+        ("a.bt", [2, 2, 1.5], "--unknown free", [0, 0, 0], [8, 4, 3]),
+        ("a.bt", [2, 2], "--heights 1 2", [0, 0], [8, 4]),
+        ("a.pcd", np.add(UTM, [2, 2, 1.5]), "--resolution 0.2", UTM, np.add(UTM, [7.8, 3.8, 3])),
+    ],
+)
+def test_init_takes_its_limits_from_the_map(brt, maps, name, goal, flags, low, high):
+    code, text, errors = brt("init", maps / name, "--goal", *goal, *flags.split(), "-o", "-")
+    assert code == 0, errors
+    values = yaml.safe_load(text)
+    assert values["limits"]["position"] == {
+        "min": pytest.approx(low, abs=0.01),
+        "max": pytest.approx(high, abs=0.01),
+    }
+    read = load_scenario(written(maps.parent, "s.yaml", text.encode()))
+    assert read.goal.means.center[: read.dynamics.axes].tolist() == list(goal)
+    assert (read.dynamics.exact, read.start.anywhere) == (True, True)
+
+
+@pytest.mark.parametrize(
+    ("goal", "cause"),
+    [((5.1, 0.5), "inside the map"), ((0.5, 0.5), "unknown space"), ((-20, 2), "outside")],
+)
+def test_init_explains_a_bad_goal_with_a_place_that_does(brt, maps, tmp_path, goal, cause):
+    code, _, errors = brt("init", maps / "plan.yaml", "--goal", *goal, "-o", "s.yaml")
+    assert (code, cause in errors, (tmp_path / "s.yaml").exists()) == (2, True, False), errors
+    place = json.loads(re.findall(r"\[[^]]*\]", errors)[-1])
+    assert np.linalg.norm(place - np.clip(goal, 0, 8)) < 1.6
+    assert brt("init", maps / "plan.yaml", "--goal", *place, "-o", "s.yaml")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "message"),
+    [
+        ("plan.yaml", "--goal 1", "needs 2 or 3"),
+        ("plan.yaml", "--goal 2 nan", "finite"),
+        ("plan.yaml", "--goal 2 2 --resolution 0.1", "for point clouds"),
+        ("plan.yaml", "--goal 2 2 --heights 0 1", "--goal X Y Z"),
+        ("plan.png", "--goal 2 2", "name the .yaml"),
+        ("a.bt", "--goal 2 2", "--heights MIN MAX"),
+        ("a.pcd", "--goal 2 2 1", "the cloud's own coordinates"),
+    ],
+)
+def test_init_refuses_what_makes_no_sense(brt, maps, name, words, message):
+    code, _, errors = brt("init", maps / name, *words.split())
+    assert (code, message in errors) == (2, True), errors
+
+
+def test_plot_shows_sealed_space_where_it_lies_and_draws_a_bad_goal(brt, maps, tmp_path):
+    # A quarter turn puts the shut room, which is on the plan's right, at the top.
+    floor_plan(maps, two_rooms(door=False), "plan.png", resolution=0.25, origin=[4, 0, np.pi / 2])
+    assert brt("init", maps / "plan.yaml", "--goal", 2, 2, "-o", "s.yaml")[0] == 0
+    assert brt("plot", "s.yaml", "-o", "p.png")[0] == 0
+    sealed, wall, joined = (
+        np.median(pixels_of("p.png", color)[:, 0])
+        for color in (canvas.SEALED, canvas.WALL, canvas.JOINED)
+    )
+    assert sealed < wall < joined
+    assert not len(pixels_of("p.png", canvas.PLAN))
+    assert "needs the tree" in brt("plot", "s.yaml", "-o", "p.png", "--position", 1, 1)[2]
+
+    assert "unknown space" in brt("plot", "s.yaml", "-o", "p.png", "--goal", 3.5, 0.5)[2]
+    path = tmp_path / "s.yaml"
+    path.write_text(path.read_text().replace("position: [2, 2]", "position: [2, 5.1]"))
+    code, _, errors = brt("plot", "s.yaml", "-o", "p.png")
+    assert (code, "nearest place" in errors) == (0, True)
+    assert len(pixels_of("p.png", canvas.PLAN)) > 20
+
+
+def test_plot_cuts_a_3d_map_from_above_and_from_the_side(brt, maps):
+    assert brt("init", maps / "a.bt", "--goal", 2, 1, 1.5, "-o", "s.yaml")[0] == 0
+    assert brt("plot", "s.yaml", "-o", "p.png")[0] == 0
+    rows, widths = np.unique(pixels_of("p.png", canvas.WALL)[:, 0], return_counts=True)
+    assert (np.diff(rows[widths > 25]) > 20).sum() == 1
+
+
+def test_an_example_comes_with_its_map_and_overwrites_nothing(brt, tmp_path):
+    assert [brt("example", "workshop", "-o", name)[0] for name in ("a.yaml", "b.yaml")] == [0, 0]
+    (tmp_path / "c.yaml").write_text(brt("example", "workshop", "-o", "-")[1])
+    shipped = load_scenario(CONFIG / "workshop.yaml").map.states
+    assert np.array_equal(load_scenario("a.yaml").map.states, shipped)
+    (tmp_path / "maps/workshop.png").write_bytes(b"edited")
+    assert np.array_equal(load_scenario("c.yaml").map.states, shipped)
+    assert "workshop.png exists" in brt("example", "workshop")[2]
+    assert (tmp_path / "maps/workshop.png").read_bytes() == b"edited"
