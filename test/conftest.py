@@ -6,7 +6,7 @@ import os  # noqa: E402
 from importlib.util import find_spec  # noqa: E402
 
 import pytest  # noqa: E402
-from support import CONFIG, FIXTURES  # noqa: E402
+from support import CONFIG, FIXTURES, scenario  # noqa: E402
 
 from brt_planner import build_tree, load_scenario, load_tree  # noqa: E402
 
@@ -42,3 +42,14 @@ def room_path():
 @pytest.fixture(scope="session")
 def room_tree(room_path):
     return load_tree(room_path)
+
+
+@pytest.fixture(scope="session")
+def exact_room_tree():
+    """The room with exact steps, from its far corner, for an estimator that errs by centimetres."""
+    changes = {
+        "model__discretization": "exact",
+        "estimator__std": {"position": 0.03, "velocity": 0.03},
+        "start__position": {"min": [8.5, 0.8], "max": [9.2, 1.5]},
+    }
+    return build_tree(scenario("room_v1", **changes), coverage=0.9)

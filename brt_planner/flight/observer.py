@@ -122,8 +122,16 @@ class Observer:
     @property
     def stands_still(self) -> bool:
         """Whether the newest estimate has no speed to speak of."""
-        v = self._kinematics.v
-        return self._kinematics.blocks == 1 or (np.abs(self.newest[1]) < self._errors)[v].all()
+        return self._is_slow(self.newest[1])
+
+    @property
+    def is_slow(self) -> bool:
+        """The same of the state."""
+        return self._is_slow(self.state)
+
+    def _is_slow(self, state: Vector) -> bool:
+        slow = (np.abs(state) < self._errors)[self._kinematics.v]
+        return self._kinematics.blocks == 1 or bool(slow.all())
 
     @property
     def position_noise(self) -> Vector:

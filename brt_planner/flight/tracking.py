@@ -27,6 +27,8 @@ __all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
 
 _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""
+_SETTLING = 1.5
+"""Seconds after a stop for which a vehicle that still moves counts as braking."""
 _BETWEEN_SEARCHES = 0.5
 """Seconds between searches for a stop, so that an estimate which keeps jumping costs little."""
 
@@ -79,7 +81,8 @@ class Tracker:
         if reference is None:
             return Status()
         if self._flight is None:
-            braking = self._certified_stop is not None and not reference.is_calm(self._now)
+            calm = self._now if observer.is_slow else self._now - _SETTLING
+            braking = self._certified_stop is not None and not reference.is_calm(calm)
             mode = "braking" if braking else "hovering"
         trust = observer.trust.value
         return Status(mode, trust, observer.fault, self._certified_stop, observer.lag)

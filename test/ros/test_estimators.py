@@ -75,6 +75,36 @@ def test_each_producers_twist_is_read_in_its_frame(hall, child, twist, twist_fra
     assert np.allclose(plan.covariance[0], np.diag(START))
 
 
+@pytest.mark.parametrize(
+    ("child", "twist_frame", "up"),
+    [("base_link", "auto", -0.5), ("base_link", "world", -0.5), ("world", "auto", 0.5)],
+)
+def test_only_mavros_global_position_counts_its_vertical_speed_down(hall, child, twist_frame, up):
+    assert restart(hall, twist_frame=twist_frame)
+    message = odometry(HERE, [1, 0, 0.5], child=child, twist=np.diag([-1.0, 0, 0]))
+    assert plan_for(hall, message).mean[0, 3:6] == pytest.approx([1, 0, up])
+
+
+def test_an_overtaken_message_is_not_the_latest_and_a_future_one_hides_none(hall):
+    now = hall.node.get_clock().now().nanoseconds
+    send(hall, f"{PLANNER}/odometry", odometry(HERE, time=now))
+    assert plan_for(hall, odometry([23, 8, 2], time=now - SECOND // 5)).mean[0, 0] == 22
+    send(hall, f"{PLANNER}/odometry", odometry(HERE, time=now + 1000 * SECOND))
+    assert plan_for(hall, odometry([23, 8, 2], time=now + SECOND // 5)).mean[0, 0] == 23
+
+
+def test_a_covariance_beyond_the_scenarios_estimator_is_warned_of_once(
+    hall, exact_room_tree, tmp_path
+):
+    exact_room_tree.save(tmp_path / "room.npz")
+    assert restart(hall, tree_path=str(tmp_path / "room.npz"))
+    before = hall.log(PLANNER).count("larger covariance")
+    for std, warnings in (0.03, 0), (0.04, 1), (0.05, 1):
+        plan_for(hall, odometry([9, 1, 0], pose=np.diag([0.01, std, 1.0]) ** 2))
+        assert hall.log(PLANNER).count("larger covariance") == before + warnings
+    assert "0.04 against 0.03, for position y" in hall.log(PLANNER)
+
+
 def test_an_unknown_covariance_takes_the_fallback_and_says_so_once(hall):
     assert restart(hall, **{"fallback_std.position": [0.05, 0.05, 0.1]})
     before = hall.log(PLANNER).count("no position covariance")

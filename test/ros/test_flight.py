@@ -146,6 +146,7 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
     sent = len(mission.commands)
     mission.rig.pause(0.3)
     assert len(mission.commands) == sent
+    assert np.linalg.norm(coordinates(mission.commands[-1].points[0].velocities[0].linear)) < 0.5
 
 
 def test_a_vehicle_that_does_not_follow_leaves_the_tube(rig, room_path):
