@@ -226,7 +226,8 @@ class Px4(Px4Firmware):
         if self.due("mode", 0.5) or facts != self._told:
             self._told, states = facts, {"HOLD": 4, "POSCTL": 2, "OFFBOARD": 14, "LAND": 18}
             self._land({"landed": bool(self.landed)})
-            self._status({"nav_state": states[self.mode], "arming_state": 2 if self.armed else 1})
+            status = {"nav_state": states[self.mode], "arming_state": 2 if self.armed else 1}
+            self._status(status | {"failsafe": self.mode != self.intention})
 
 
 class Mavros(Px4Firmware):
@@ -275,7 +276,8 @@ class Mavros(Px4Firmware):
             self._extended({"landed_state": 1 if self.landed else 2})
         if self.due("mode", 1.0):
             mode = {"HOLD": "AUTO.LOITER", "LAND": "AUTO.LAND"}.get(self.mode, self.mode)
-            self._state({"connected": True, "armed": bool(self.armed), "mode": mode})
+            state = {"connected": True, "armed": bool(self.armed), "mode": mode}
+            self._state(state | {"system_status": 4 if self.mode == self.intention else 5})
 
 
 class Crazyflie(Body):

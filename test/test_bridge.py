@@ -187,6 +187,20 @@ def test_the_proof_of_life_ends_with_the_commands_and_returns_only_when_asked(st
 
 
 @with_a_switch
+@pytest.mark.parametrize("cause", ["in a failsafe", "already"])
+def test_a_bridge_that_starts_with_the_switch_on_offboard_waits_to_be_engaged(stack, cause):
+    field = Field(stack)
+    field.vehicle.intention = field.vehicle.mode = "OFFBOARD"
+    if cause == "already":
+        field.vehicle.prove_life()
+    else:
+        field.vehicle.control()
+    field.run(2.5)
+    assert field.vehicle.mode == "HOLD" and not field.vehicle.setpoints
+    assert field.phase == "released" and cause in field.bridge.status
+
+
+@with_a_switch
 def test_after_a_hand_back_disarming_makes_it_offer_again(stack):
     field = Field(stack).hand_over()
     field.bridge.handover.release(field.port.time, "asked")
@@ -375,9 +389,12 @@ def test_with_ground_start_a_command_takes_off_and_touching_down_hands_back(stac
 @pytest.mark.parametrize("offboard_mode", ["OFFBOARD", "GUIDED"])
 def test_ardupilots_guided_mode_is_commanded_only_if_it_is_named(offboard_mode):
     field = Field("mavros", offboard_mode=offboard_mode)
+    field.run(0.5)
     field.vehicle.select("GUIDED")
-    field.run(1.5)
-    assert field.control == bool(field.vehicle.setpoints) == (offboard_mode == "GUIDED")
+    field.run(0.7)
+    before = field.vehicle.setpoints
+    field.run(0.2)
+    assert field.control == (field.vehicle.setpoints > before) == (offboard_mode == "GUIDED")
 
 
 @every_stack

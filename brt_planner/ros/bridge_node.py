@@ -112,6 +112,8 @@ def _settings(given: Parameters) -> Settings:
     frames = sorted({scenario.frame_id.lstrip("/") for scenario in scenarios})
     if len(frames) > 1:
         raise InputError(f"a bridge serves one frame, but the trees have {', '.join(frames)}")
+    if any(scenario.dynamics.axes not in (2, 3) for scenario in scenarios):
+        raise InputError("a bridge needs a tree with two or three axes")
     ground_start = given.flag("ground_start")
     if ground_start and any(scenario.dynamics.axes != 3 for scenario in scenarios):
         raise given["ground_start"].error("needs a tree with three axes: a planar one cannot climb")

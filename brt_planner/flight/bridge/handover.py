@@ -163,6 +163,10 @@ class Handover:
         if self.phase in (Phase.WAITING, Phase.OFFERING):
             if fault:
                 self._enter(Phase.WAITING, now, fault)
+            elif self.phase == Phase.WAITING and (mode.obeys or mode.failsafe):
+                # The pilot's choice was not of this bridge, so setpoints would take control.
+                where = "in a failsafe" if mode.failsafe else f"{mode.name} already"
+                self._enter(Phase.RELEASED, now, f"the vehicle was {where}")
             elif mode.obeys:
                 self._enter(Phase.HOLDING, now, "")
             else:

@@ -10,12 +10,14 @@ from brt_planner.errors import InputError
 from brt_planner.flight.bridge.link import Link, Settings
 from brt_planner.flight.bridge.port import Fields, Port, seconds, time_fields, under, xyz
 from brt_planner.flight.bridge.values import Setpoint, State, finite, orientation, variances
-from brt_planner.flight.bridge.vehicle import Mode, Vehicle
+from brt_planner.flight.bridge.vehicle import DISARMED, Mode, Vehicle
 from brt_planner.model.arrays import Matrix
 
 _FRAME_LOCAL_NED = 1
 _IGNORE_POSITION = 1 | 2 | 4
 _UNDEFINED, _ON_GROUND = 0, 1
+_CRITICAL = 5
+"""The MAV_STATE that PX4 reports in a failsafe."""
 
 
 def read_odometry(message: Any) -> State:
@@ -95,7 +97,6 @@ class Mavros(Link):
         if self._state is None or self._landed_state == _UNDEFINED:
             return
         heard, state = self._state
-        obeys = state.armed and state.mode == self._settings.offboard_mode
-        landed = self._landed_state == _ON_GROUND or not state.armed
-        name = f"in {state.mode}" if state.armed else "disarmed"
-        self._vehicle.report(Mode(name, obeys, state.armed, landed), heard)
+        obeys, landed = state.mode == self._settings.offboard_mode, self._landed_state == _ON_GROUND
+        mode = Mode(f"in {state.mode}", obeys, True, landed, state.system_status == _CRITICAL)
+        self._vehicle.report(mode if state.armed else DISARMED, heard)

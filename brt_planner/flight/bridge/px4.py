@@ -12,7 +12,7 @@ from brt_planner.errors import InputError
 from brt_planner.flight.bridge.link import Link, Settings
 from brt_planner.flight.bridge.port import Fields, Port, under
 from brt_planner.flight.bridge.values import Setpoint, State, attitude, finite, variances, wrapped
-from brt_planner.flight.bridge.vehicle import Mode, Vehicle
+from brt_planner.flight.bridge.vehicle import DISARMED, Mode, Vehicle
 
 _WORLD = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
 """Between north-east-down and east-north-up, either way."""
@@ -132,5 +132,5 @@ class Px4(Link):
         # Not every release publishes the land detector's topic.
         landed = not status.takeoff_time if self._landed is None else self._landed
         name = "in Offboard" if offboard else f"in nav_state {status.nav_state}, not in Offboard"
-        mode = Mode(name if armed else "disarmed", armed and offboard, armed, landed or not armed)
-        self._vehicle.report(mode, heard)
+        mode = Mode(name, offboard, True, landed, status.failsafe)
+        self._vehicle.report(mode if armed else DISARMED, heard)

@@ -34,6 +34,11 @@ class Mode:
     """It is armed, and in the mode in which it flies a bridge's setpoints."""
     armed: bool
     landed: bool
+    failsafe: bool = False
+    """It has left the mode that the pilot chose, and may go back to it by itself."""
+
+
+DISARMED = Mode("disarmed", obeys=False, armed=False, landed=True)
 
 
 class Clock:
@@ -68,7 +73,7 @@ class Vehicle:
         self.sources = "the estimate's topic", "the mode's topic"
         self.on_state: Callable[[State], None] = lambda _: None
         self.state: State | None = None
-        self.mode = Mode("unknown", obeys=False, armed=False, landed=True)
+        self.mode = DISARMED
         self.resets = self.interruptions = 0
         """Counts, so that none is missed between two looks. An interruption ends `obeys`."""
         self.last_reset = ""
