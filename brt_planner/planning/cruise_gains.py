@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, transposed
+from brt_planner.model.arrays import Matrix, Stack, Vector, transposed
 from brt_planner.model.schedule import Schedule
 from brt_planner.steering.riccati import Ladder
 from brt_planner.world.scenario import Scenario
@@ -26,6 +26,8 @@ class CruiseGains:
         """What the steady gain settles at."""
         self.clearance = float(scenario.clearance_for(self.covariance))
         """The distance from obstacles that this needs."""
+        self.back_offs: Vector = back_offs(scenario, *self.cruise(self.covariance, 1))[0]
+        """The same for each state face, and then each input face."""
         limits = scenario.input_limits
         self._input_faces = limits.normals @ gain
         ranges = scenario.scales.input_room

@@ -8,6 +8,7 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.planning.cruise_gains import CruiseGains
 from brt_planner.planning.manoeuvres import Manoeuvres
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
@@ -22,15 +23,13 @@ _SHELLS = 12
 _WIDER = 1.3
 
 
-def check_goal(scenario: Scenario, position: Vector, covariance: Matrix | None = None) -> None:
+def check_goal(scenario: Scenario, position: Vector, gains: CruiseGains | None = None) -> None:
     """Raises `PlanningError` with `GOAL_UNSAFE` if no plan can end at the position.
 
-    `covariance` is the least that a plan can end with; by default, it is worked out.
+    `gains` are the firmest that a plan can end with; by default, they are worked out.
     """
     position = np.asarray(position, dtype=float)
-    if covariance is None:
-        covariance = Manoeuvres(scenario).firmest.covariance
-    if aim(scenario, position, covariance) is None:
+    if aim(scenario, position, gains or Manoeuvres(scenario).firmest) is None:
         raise unusable(position, _cause(scenario, position), nearest_goal(scenario, position))
 
 
@@ -43,19 +42,15 @@ def unusable(position: Vector, cause: str, instead: Vector | None) -> PlanningEr
     return PlanningError(ErrorCode.GOAL_UNSAFE, message)
 
 
-def aim(scenario: Scenario, position: Vector, covariance: Matrix) -> Vector | None:
-    """The state nearest to the goal's centre at which this covariance is safe, or None."""
+def aim(scenario: Scenario, position: Vector, gains: CruiseGains) -> Vector | None:
+    """The state nearest to the goal's centre that is safe under these gains, or None."""
     limits, world, axes = scenario.state_limits, scenario.world, len(position)
-    center, needed = (
-        scenario.goal_state(position),
-        _MARGIN * float(scenario.clearance_for(covariance)),
-    )
-    needed += 2e-3 * scenario.scales.elbow
-    normals = limits.normals
+    center, normals = scenario.goal_state(position), limits.normals
+    needed = _MARGIN * gains.clearance + 2e-3 * scenario.scales.elbow
     slack = limits.offsets - normals @ center
     if not (slack >= 0).all():
         return None
-    slack -= _MARGIN * (limits.offsets - limits.room(covariance) + scenario.state_margins)
+    slack -= _MARGIN * gains.back_offs[: len(limits)]
     if world:
         here = position[None]
         reach = needed + float(lengths(scenario.goal.means.factor[:axes]).max())

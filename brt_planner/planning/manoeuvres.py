@@ -27,6 +27,11 @@ _REACH = 0.25
 """Strides, beyond the needed clearance, within which obstacles get planes."""
 _FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
 """Shares of a back-off that are kept in hand. The certificate finds its own planes."""
+_BERTH, _OF_THE_ROUTE = 1.6, 0.85
+"""Obstacles get so many times their back-off, up to this share of what the route gives them.
+Cutting corners to the limit would gain little time for much risk."""
+_GIVE = 3e-4
+"""Of a face's own scale: the shortfall that costs one second."""
 _HOPELESS = 0.15
 """A shortfall, in strides, that taking the planes again will not mend."""
 _DEPTH_PRICE = 20.0
@@ -116,8 +121,7 @@ class Manoeuvres:
         self.firmest = self.gains[max(affordable)]
         self.usual = self.gains[max([i for i in affordable if i < 3] or affordable)]
         self.program = CorridorProgram(scenario, self.span)
-        cruising = back_offs(scenario, *self.usual.cruise(self.usual.covariance, 1))[0]
-        self.agility = Agility(scenario, cruising, self.span)
+        self.agility = Agility(scenario, self.usual.back_offs, self.span)
         self.reach = _REACH * self.agility.stride + scenario.start_clearance
         self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)
         self._scales = np.append(
@@ -249,24 +253,22 @@ class Manoeuvres:
         needed = risk.quantile * np.sqrt(np.abs(variances)) + scenario.plane_margins(normals)
         spare = 1e-3 * self.agility.stride
         margins = (_PLANE_MARGIN * needed + spare) * (0.2 + 0.8 * ramp[at])
-        if (boost := task.boost(risk)) > 1:
-            most = np.maximum(0.85 * polytopes.heights[piece, slot] - needed, 0.0)
-            margins += np.minimum((boost - 1) * needed, most) * ramp[at]
+        most = np.maximum(_OF_THE_ROUTE * polytopes.heights[piece, slot] - needed - margins, 0.0)
+        margins += np.minimum((max(task.boost(risk), _BERTH) - 1) * needed, most) * ramp[at]
         needed += margins
-        groups = None
+        give, groups = margins / 20 + _GIVE * self.agility.stride, (at < waived).astype(int)
         if waived:
             first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ belief.mean[:axes]
-            groups = (at < waived).astype(int)
             needed[at < waived] = np.minimum(needed[at < waived], first.min(initial=np.inf))
-            margins[at < waived] = np.inf
-        return SoftFaces(at, normals, polytopes.offsets[piece, slot] - needed, groups), margins
+            margins[at < waived], give[at < waived] = np.inf, _GIVE * self.agility.stride
+        offsets = polytopes.offsets[piece, slot] - needed
+        return SoftFaces(at, normals, offsets, give, groups), margins
 
     def _with_early_faces(
         self, scenario: Scenario, belief: Belief, planes: SoftFaces, room: Matrix
     ) -> SoftFaces:
         """The state faces of a recovery's first steps, each with a shortfall of its own."""
         limits, (steps, faces), stride = scenario.state_limits, room.shape, self.agility.stride
-        assert planes.groups is not None
         walls = limits.walls(scenario.dynamics.axes)
         scales = np.where(
             walls, stride * scenario.position_shares, _DEPTH_PRICE * self._scales[:faces]
@@ -277,6 +279,6 @@ class Manoeuvres:
             np.append(planes.at, np.arange(1, steps + 1).repeat(faces)),
             np.vstack((normals, np.tile(limits.normals, (steps, 1)))),
             np.append(planes.offsets, np.maximum(room, limits.normals @ belief.mean)),
+            np.append(planes.give, np.tile(_GIVE * scales, steps)),
             np.append(planes.groups, np.tile(np.arange(2, faces + 2), steps)),
-            np.append([stride, stride], scales),
         )

@@ -11,9 +11,9 @@ from brt_planner.model.arrays import Matrix
 from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
 from brt_planner.steering.corridor_qp import Ending
 
-_EFFORT_PRICE = 2.0
+_EFFORT_PRICE = 6.0
 """Seconds of flight that a second at the full input is worth. Past it, time is not bought."""
-_FIRST_CUT = 0.08
+_FIRST_CUT = 0.04
 """The share of a window's steps that is taken out at first. Each failure halves it."""
 
 

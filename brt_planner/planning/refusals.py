@@ -46,7 +46,7 @@ def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
 def unusable_goal(routes: RouteSearch, query: Query) -> PlanningError:
     """For a goal set that holds no safe state."""
     try:
-        check_goal(query.scenario, query.destination, routes.manoeuvres.firmest.covariance)
+        check_goal(query.scenario, query.destination, routes.manoeuvres.firmest)
     except PlanningError as error:
         return error
     return no_plan(query)

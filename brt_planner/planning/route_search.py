@@ -90,7 +90,7 @@ class RouteSearch:
     def target(self, query: Query) -> tuple[Task, Vector] | None:
         """The gentlest gains under which a state of the goal set is safe, and that state."""
         for gains in self.manoeuvres.usual, self.manoeuvres.firmest:
-            if (state := aim(query.scenario, query.destination, gains.covariance)) is not None:
+            if (state := aim(query.scenario, query.destination, gains)) is not None:
                 return Task(query.scenario, gains, query.expires), state
         return None
 

@@ -20,12 +20,12 @@ from brt_planner.world.scenario import Scenario
 
 _KNOTS_PER_SPAN = 5
 _MOST_KNOTS = 30
-_PULL = 4.0
+_PULL = 1.0
 """What being a stride off the guide costs, in seconds per second."""
-_END_PULL = 30.0
+_END_PULL = 120.0
 """How much harder the guide pulls over the last half span, where the end is free."""
-_GIVE = 3e-4
-"""Of a face's own scale: the shortfall that costs one second."""
+_FAR = 3.0
+"""Rows that only a longer y than this could break are left out, unless the answer does."""
 _CACHE_BYTES = 40 * 2**20
 _UNBOUNDED = 1e30
 
@@ -50,28 +50,23 @@ class SoftFaces:
     at: Indices
     normals: Matrix
     offsets: Vector
-    groups: Indices | None = None
-    scales: Vector | None = None
-    """Per group, a typical size of its shortfall. Without groups, it is a stride."""
+    give: Vector
+    """By how much each is missed for the price of one second."""
+    groups: Indices
 
 
 @dataclass(frozen=True, eq=False)
 class _Basis:
     """What depends only on the number of steps and the ending. Paths hold (mean, input)."""
 
-    paths: Stack
-    """Shape (N + 1, n + m, y)."""
-    inputs_to_paths: Matrix
+    table: Stack
+    """Shape (N + 1, directions, y): how y moves (mean, input), and then any oblique direction."""
     from_gap: Matrix
-    """The best knots, from what the drift misses the target by."""
+    """The cheapest path that makes up what the drift misses the target by, flattened."""
     from_guide: Matrix
-    rows: Matrix
-    """The limits' directions along the paths, but for those that no y moves."""
-    movable: Vector
-
-    @property
-    def size(self) -> int:
-        return self.paths.nbytes + self.inputs_to_paths.nbytes + self.rows.nbytes
+    """The y by which the guide pulls that path."""
+    reach: Vector
+    """Per step and limit row, the most that a y of length 1 moves it."""
 
 
 class CorridorProgram:
@@ -98,6 +93,12 @@ class CorridorProgram:
             sides[same[0] if same else -1][side] = face
         self._directions = np.reshape(directions, (-1, n + m))
         self._lower, self._upper = np.reshape(sides, (-1, 2)).astype(int).T
+        # A row along one state or input is in a table already; the others are added to it.
+        oblique = np.count_nonzero(self._directions, axis=1) > 1
+        self._tabulated = np.vstack((np.eye(n + m), self._directions[oblique]))
+        self._places = np.where(
+            oblique, n + m + oblique.cumsum() - 1, self._directions.argmax(axis=1)
+        )
         self._bases: OrderedDict[tuple[int, Ending], _Basis] = OrderedDict()
         self._powers = np.eye(n)[None]
 
@@ -117,35 +118,44 @@ class CorridorProgram:
         n, axes, steps = len(start), guide.shape[1], len(guide) - 1
         basis = self.basis(steps, ending)
         drift = self._powers[: steps + 1].reshape(-1, n).dot(start).reshape(-1, n)
-        knots = basis.from_gap.dot(target - drift[-1])
-        knots += basis.from_guide.dot((guide - drift[:, :axes]).ravel())
-        path = basis.inputs_to_paths.dot(knots).reshape(steps + 1, -1)
+        table, size = basis.table, basis.table.shape[2]
+        flat, width = table.reshape((steps + 1) * table.shape[1], size), self._tabulated.shape[1]
+        path = basis.from_gap.dot(target - drift[-1]).reshape(steps + 1, width)
         path[:, :n] += drift
+        pulled = basis.from_guide.dot((guide - drift[:, :axes]).ravel())
+        path += flat.dot(pulled).reshape(steps + 1, -1)[:, :width]
 
-        table = np.full((steps + 1, room.shape[1] + 1), _UNBOUNDED)
-        np.minimum(room / self._sizes, _UNBOUNDED, out=table[:, :-1])
+        bounds = np.full((steps + 1, room.shape[1] + 1), _UNBOUNDED)
+        np.minimum(room / self._sizes, _UNBOUNDED, out=bounds[:, :-1])
         values = path.dot(self._directions.T)
-        upper = (table.take(self._upper, axis=1) - values).ravel()
-        lower = (-table.take(self._lower, axis=1) - values).ravel()
-        met = (lower <= 0) & (upper >= 0)
-        if not (met | basis.movable).all() or (lower > upper).any():
-            return None
-        width = soft.normals.shape[1]
-        excess = np.einsum("fi,fi->f", soft.normals, path[soft.at, :width]) - soft.offsets
-        if met.all() and not (excess > 0).any():
+        upper = (bounds.take(self._upper, axis=1) - values).ravel()
+        lower = (-bounds.take(self._lower, axis=1) - values).ravel()
+        slack, covered = np.minimum(upper, -lower), soft.normals.shape[1]
+        excess = np.einsum("fi,fi->f", soft.normals, path[soft.at, :covered]) - soft.offsets
+        if slack.min(initial=0.0) >= 0 and not (excess > 0).any():
             return path, excess
-        rows = (soft.normals[:, None] @ basis.paths[soft.at, :width])[:, 0]
-        y = self._least(basis, lower[basis.movable], upper[basis.movable], soft, rows, excess)
-        if y is None:
+        if not size or ((slack < 0) & (basis.reach == 0)).any() or (lower > upper).any():
             return None
-        path += basis.paths.reshape(-1, len(y)).dot(y).reshape(path.shape)
-        return path, excess + rows.dot(y)
+        soft_rows = (soft.normals[:, None] @ table[soft.at, :covered])[:, 0]
+        places = (np.arange(0, len(flat), table.shape[1])[:, None] + self._places).ravel()
+        for far in _FAR, 1e6:
+            kept = (slack < far * basis.reach).nonzero()[0]
+            rows = flat.take(places[kept], axis=0)
+            if (y := self._least(rows, lower[kept], upper[kept], soft, soft_rows, excess)) is None:
+                return None
+            moved = flat.dot(y)
+            if (
+                y.dot(y) <= far**2
+                or (np.abs(moved[places]) <= slack)[slack >= far * basis.reach].all()
+            ):
+                break
+        return path + moved.reshape(steps + 1, -1)[:, :width], excess + soft_rows.dot(y)
 
     def basis(self, steps: int, ending: Ending) -> _Basis:
         """Worked out once for each length, and kept while there is room."""
         if (steps, ending) not in self._bases:
             self._bases[steps, ending] = self._basis(steps, ending)
-            while sum(basis.size for basis in self._bases.values()) > _CACHE_BYTES:
+            while sum(basis.table.nbytes for basis in self._bases.values()) > _CACHE_BYTES:
                 if len(self._bases) == 1:
                     break
                 self._bases.popitem(last=False)
@@ -154,22 +164,18 @@ class CorridorProgram:
 
     def _least(
         self,
-        basis: _Basis,
+        limits: Matrix,
         lower: Vector,
         upper: Vector,
         soft: SoftFaces,
         rows: Matrix,
         excess: Vector,
     ) -> Vector | None:
-        (hard, size), scales = basis.rows.shape, soft.scales
-        if not size:
-            return None
-        scales = self._scenario.scales.stride.max(keepdims=True) if scales is None else scales
-        groups = np.zeros(len(rows), int) if soft.groups is None else soft.groups
-        total = size + len(scales)
+        hard, size = limits.shape
+        total = size + int(soft.groups.max(initial=-1)) + 1
         matrix = np.zeros((hard + len(rows), total))
-        matrix[:hard, :size], matrix[hard:, :size] = basis.rows, rows
-        matrix[np.arange(hard, len(matrix)), size + groups] = -_GIVE * scales[groups]
+        matrix[:hard, :size], matrix[hard:, :size] = limits, rows
+        matrix[np.arange(hard, len(matrix)), size + soft.groups] = -soft.give
         upper = np.concatenate((upper, -excess))
         lower = np.concatenate((lower, np.full(len(rows), -_UNBOUNDED)))
         with contained("daqp"):
@@ -212,14 +218,11 @@ class CorridorProgram:
         from_gap = np.zeros((size, n))
         if rank:
             from_gap = W @ Vt[:rank].T @ (U[:, :rank] / s[:rank]).T @ ends
-        free_paths = (paths.reshape(-1, size) @ free).reshape(steps + 1, n + m, -1)
-        rows = (self._directions @ free_paths).reshape((steps + 1) * len(self._directions), -1)
-        units = lengths(self._directions * np.append(scales.state, scales.input))
-        movable = lengths(rows) > 1e-9 * np.tile(units, steps + 1)
-        from_guide = free @ (free.T @ pulled)
-        return _Basis(
-            free_paths, paths.reshape(-1, size), from_gap, from_guide, rows[movable], movable
-        )
+        table = (self._tabulated @ paths).reshape(-1, size) @ free
+        table = table.reshape(steps + 1, len(self._tabulated), free.shape[1])
+        reach = lengths(table)[:, self._places]
+        reach[reach < 1e-9 * lengths(self._directions * np.append(scales.state, scales.input))] = 0
+        return _Basis(table, paths.reshape(-1, size) @ from_gap, free.T @ pulled, reach.ravel())
 
     def _hats(self, steps: int) -> Matrix:
         """Each knot's share in each step's input. Knots are dense at first, to react at once."""

@@ -69,6 +69,21 @@ class Roadmap:
         )
         return dijkstra(graph, indices=count, return_predecessors=True, limit=limit)
 
+    def spread_toward(
+        self, seeds: Indices, head_starts: Vector, place: Vector, detour: float, costs: Vector
+    ) -> tuple[Vector, Indices]:
+        """`spread` as A* does it: only to points on ways to the place with at most that detour."""
+        left = lengths(self._index.data - place / self._stride)
+        reduced = left.take(self.heads)
+        reduced -= left.take(self.tails)
+        reduced += costs
+        totals = head_starts + left[seeds]
+        found, before = self.spread(
+            seeds, totals - totals.min(), detour, np.abs(reduced, out=reduced)
+        )
+        found[:-1] += totals.min() - left
+        return found, before
+
     def way_back(self, point: int, before: Indices) -> list[int]:
         """The points from this one to its seed."""
         way, count = [point], len(self.points)

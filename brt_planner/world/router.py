@@ -21,8 +21,10 @@ _SKIPS = (2, 3, 5)
 """A round of shortening tries to go straight past so many points, less one."""
 _CORNER = 0.03
 """What a corner costs, in strides."""
-_LARGE = 3000
+_LARGE = 1000
 """On a roadmap of more points, a search first looks only a little past the straight line."""
+_DETOUR = 0.25
+"""How far past, as a share of that line, beside one stride."""
 _KEPT_GOALS = 4
 _PATCHES = 8
 """How often the roadmap is mended for new obstacles before a route is given up."""
@@ -72,8 +74,9 @@ class Router:
 
     def nearest_joined(self, start: Vector, target: Vector, space: Space) -> Vector | None:
         """Of the roadmap's points that the start can reach, the nearest to the target."""
-        near, costs = self._attachments(np.array([start]), space, self._roadmap, _ATTACHMENTS[-1])
-        roadmap = self._roadmap
+        roadmap, ends = self._roadmap, np.array([start])
+        room = space.room(ends, ends, self._limit)
+        near, costs = self._attachments(ends, room, space, roadmap, _ATTACHMENTS[-1])
         points = roadmap.points[np.isin(roadmap.parts, roadmap.parts[near[np.isfinite(costs)]])]
         points = points[lengths(points - target).argsort()[:50]]
         points = points[space.point_room(points, self._limit) >= 0.99 * self._limit]
@@ -85,33 +88,34 @@ class Router:
         return self._search(request, self._space, self._roadmap, self._roadmap.costs) is not None
 
     def _attachments(
-        self, ends: Matrix, space: Space, roadmap: Roadmap, count: int
+        self, ends: Matrix, at_ends: Vector, space: Space, roadmap: Roadmap, count: int
     ) -> tuple[Indices, Matrix]:
-        """Per end, the nearest points, and the cost of the way to each."""
+        """Per end, given its clearance: the nearest points, and the cost of the way to each."""
         near = roadmap.nearest(ends, count)
         starts, heads = ends.repeat(near.shape[1], axis=0), roadmap.points[near.ravel()]
         room = space.room(starts, heads, self._limit)
-        least = self._least(space.room(ends, ends, self._limit)).repeat(near.shape[1])
+        least = self._least(at_ends).repeat(near.shape[1])
         costs = np.where(room > least, roadmap.cost(starts, heads, room), np.inf)
         return near, costs.reshape(near.shape)
 
     def _least(self, room: Vector) -> Vector:
         """The clearance asked of a segment from an end that has so much."""
-        return np.clip(0.9 * room, 1e-9, 0.9 * self._needed)
+        return 0.9 * np.minimum(np.maximum(room, 1e-9), self._needed)
 
     def _search(
         self, request: Request, space: Space, roadmap: Roadmap, costs: Vector
     ) -> tuple[Route, float] | None:
         """The cheapest way and its cost, trusting the links."""
         ends = np.array([request.start, request.goal])
-        room, *at_ends = space.room(ends[[0, 0, 1]], ends[[1, 0, 1]], self._limit)
+        room = space.room(ends[:1], ends[1:], self._limit)[0]
+        at_ends = space.room(ends, ends, self._limit)
         direct = np.inf
         if room > self._least(min(at_ends)):
             direct = float(roadmap.cost(ends[0], ends[1], room))
             if room >= 0.95 * min(*at_ends, self._limit):
                 return Route(ends, np.array([room])), direct
         for count in _ATTACHMENTS:
-            near, first = self._attachments(ends, space, roadmap, count)
+            near, first = self._attachments(ends, at_ends, space, roadmap, count)
             (entries, exits), usable = near, np.isfinite(first)
             if not set(roadmap.parts[entries[usable[0]]]) & set(roadmap.parts[exits[usable[1]]]):
                 continue
@@ -138,8 +142,8 @@ class Router:
             return
         if len(roadmap.points) > _LARGE and key != self._last_key:
             self._last_key = key
-            limit = 1.5 * float(lengths((ends[1] - ends[0]) / self._stride)) + 2
-            yield roadmap.spread(*seeds, limit, costs)
+            detour = _DETOUR * float(lengths((ends[1] - ends[0]) / self._stride)) + 1
+            yield roadmap.spread_toward(*seeds, ends[0], detour, costs)
         found = roadmap.spread(*seeds, costs=costs)
         if own:
             self._searches = dict([*self._searches.items(), (key, found)][-_KEPT_GOALS:])

@@ -34,8 +34,8 @@ class Space:
         """As `World.room`, with the walls."""
         room = self.world.room(starts, ends, limit)
         if len(self.offsets):
-            np.minimum(room, self.wall_room(starts), out=room)
-            np.minimum(room, self.wall_room(ends), out=room)
+            for points in (starts,) if starts is ends else (starts, ends):
+                np.minimum(room, self.wall_room(points), out=room)
         return room
 
     def point_room(self, points: Matrix, limit: float) -> Vector:

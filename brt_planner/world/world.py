@@ -73,7 +73,9 @@ class World:
         room = np.full(len(starts), float(limit))
         if not len(starts):
             return room
-        if len(self.shapes):
+        if starts is ends and 0 < len(self.shapes) * len(starts) <= _CHUNK * FEW_SHAPES:
+            room = self.shapes.clearances(starts).min(axis=1, initial=limit)
+        elif len(self.shapes):
             self._shape_room(starts, ends, room, limit)
         for cells in self.layers:
             if starts is ends:
@@ -138,7 +140,8 @@ class World:
             if len(near) > FEW_SHAPES:
                 near = self.near(low[chunk].min(0) - limit, high[chunk].max(0) + limit).shapes
             row, index = np.nonzero(near.box_clearances(low[chunk], high[chunk]) < limit)
-            row = chunk[row]
+            if not len(row := chunk[row]):
+                continue
             both = np.array([starts[row], ends[row]])
             heights = near.heights(both, near.normals(both[0], both[1], index), index).min(axis=0)
             np.minimum.at(room, row, heights)
