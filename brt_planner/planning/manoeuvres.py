@@ -28,8 +28,8 @@ _REACH = 0.25
 _FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
 """Shares of a back-off that are kept in hand. The certificate finds its own planes."""
 _BERTH, _OF_THE_ROUTE = 1.6, 0.85
-"""Obstacles get so many times their back-off, up to this share of what the route gives them.
-Cutting corners to the limit would gain little time for much risk."""
+"""Obstacles get so many times their back-off, or what a new start would need, up to this share of
+what the route gives them. Cutting corners to the limit would gain little time for much risk."""
 _GIVE = 3e-4
 """Of a face's own scale: the shortfall that costs one second."""
 _HOPELESS = 0.15
@@ -104,6 +104,16 @@ class Polytopes:
     offsets: Matrix
     heights: Matrix
     """How far each plane is from the segment that its piece was grown round."""
+    starts: Matrix
+    ends: Matrix
+
+    def distances(self, pieces: Indices, points: Matrix) -> Vector:
+        """Of each point from its piece's segment."""
+        offsets, along = points - self.starts[pieces], (self.ends - self.starts)[pieces]
+        shares = np.einsum("ki,ki->k", offsets, along) / (
+            np.einsum("ki,ki->k", along, along) + 1e-30
+        )
+        return lengths(offsets - along * shares.clip(0.0, 1.0)[:, None])
 
 
 class Manoeuvres:
@@ -146,14 +156,16 @@ class Manoeuvres:
         padded, room = np.zeros((*shape, starts.shape[1])), np.full(shape, np.inf)
         padded[segment, slot], room[segment, slot] = -normals, heights
         first, second = (padded @ np.array([starts, ends])[..., None])[..., 0]
-        return Polytopes(padded, room + first, room + np.minimum(first - second, 0.0))
+        return Polytopes(padded, room + first, room + np.minimum(first - second, 0.0), starts, ends)
 
     def along(self, scenario: Scenario, positions: Matrix) -> tuple[Polytopes, Indices]:
         """The free space round a path, and the piece of each of its steps."""
         steps, run = len(positions) - 1, max(self.span // 6, 1)
-        marks = np.minimum(np.arange(0, steps + run, run), steps)
+        # The first steps can hardly be moved, so they get pieces that fit them closely.
+        marks = np.append(np.arange(2 * run), np.arange(2 * run, steps + run, run))
+        marks = np.unique(np.minimum(marks, steps))
         found = self.polytopes(scenario, positions[marks[:-1]], positions[marks[1:]])
-        return found, np.arange(steps) // run
+        return found, np.arange(len(marks) - 1).repeat(np.diff(marks))
 
     def solve(
         self,
@@ -184,21 +196,40 @@ class Manoeuvres:
             if time.perf_counter() > task.expires:
                 return None
             own = corridor if positions is guide else None
-            soft, margins = self._planes(
-                task, belief, law[1], *(own or self.along(scenario, positions)), ramp, waived
-            )
+            polytopes, pieces = own or self.along(scenario, positions)
+            soft, margins = self._planes(task, belief, law[1], polytopes, pieces, ramp, waived)
             if waived:
                 soft = self._with_early_faces(scenario, belief, soft, early)
             found = self.program.solve(belief.mean, guide, ending, target, room, soft)
             if found is None:
                 return None
-            path, shortfall = found[0], (found[1][: len(margins)] - margins).max(initial=0.0)
+            path, excess = found[0], found[1][: len(margins)]
+            positions = path[:, : guide.shape[1]]
+            shortfall = float((excess - margins).max(initial=0.0))
             if shortfall > _HOPELESS * self.agility.stride:
                 return None
-            stretch = Stretch(law[0], path[:-1, n:], path[:, :n], law[1])
-            return Fit(stretch, path[:, : guide.shape[1]], float(shortfall))
+            # Planes say nothing of what is beyond their reach, and those of a route may be what
+            # a recovery runs into. Either is mended by taking them along the answer.
+            unsure = self._strays(task, polytopes, pieces, positions, waived)
+            if waived and own and excess.max(initial=0.0) > task.gains.clearance:
+                unsure |= scenario.world.room(positions[:1], positions[:1], 1.0)[0] > 0
+            shortfall = max(shortfall, unsure * _HOPELESS * self.agility.stride)
+            return Fit(Stretch(law[0], path[:-1, n:], path[:, :n], law[1]), positions, shortfall)
 
-        return along_answers(attempt, guide)
+        return along_answers(attempt, guide, progress=0.9, rounds=4)
+
+    def _strays(
+        self, task: Task, polytopes: Polytopes, pieces: Indices, positions: Matrix, waived: int
+    ) -> bool:
+        """Whether a path leaves the planes' reach, and comes near something there."""
+        scenario = task.scenario
+        needed = max(scenario.start_clearance, _BERTH * task.gains.clearance)
+        far = polytopes.distances(pieces, positions[1:]) > self.reach - 1.5 * needed
+        far[: max(waived - 1, 0)] = False
+        if not (scenario.world and far.any()):
+            return False
+        room = scenario.world.room(positions[:-1][far], positions[1:][far], needed)
+        return bool(room.min() < 1.05 * task.gains.clearance)
 
     def _law(
         self, task: Task, covariance: Matrix, steps: int, arrives: bool
@@ -254,7 +285,8 @@ class Manoeuvres:
         spare = 1e-3 * self.agility.stride
         margins = (_PLANE_MARGIN * needed + spare) * (0.2 + 0.8 * ramp[at])
         most = np.maximum(_OF_THE_ROUTE * polytopes.heights[piece, slot] - needed - margins, 0.0)
-        margins += np.minimum((max(task.boost(risk), _BERTH) - 1) * needed, most) * ramp[at]
+        berth = np.maximum(max(task.boost(risk), _BERTH) * needed, 1.1 * scenario.start_clearance)
+        margins += np.minimum(berth - needed, most) * ramp[at]
         needed += margins
         give, groups = margins / 20 + _GIVE * self.agility.stride, (at < waived).astype(int)
         if waived:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Matrix, Stack, Vector, lengths, transposed
+from brt_planner.model.scales import EFFORT_PRICE
 from brt_planner.world.router import Route
 from brt_planner.world.scenario import Scenario
 
@@ -46,6 +47,15 @@ class Agility:
             loads.append(faces @ needed)
             rate = np.vstack((np.zeros((axes, axes)), needed[: n - axes]))
         self._loads = np.array(loads)
+        self._powers = dynamics.means(np.eye(n), np.zeros((2 * span, m, n)))
+        pushes = self._powers[:-1] @ (dynamics.B * scale) / scenario.scales.state[:, None]
+        reached = (pushes @ transposed(pushes)).cumsum(axis=0) + 1e-12 * np.eye(n)
+        self._efforts = np.linalg.inv(np.linalg.cholesky(reached)) / scenario.scales.state
+
+    def cheapest_steps(self, start: Vector, target: Vector) -> int:
+        """The steps, up to two spans, that cost least in time and effort, limits apart."""
+        efforts = np.square(self._efforts @ (target - self._powers[1:] @ start)[:, :, None])
+        return int((np.arange(len(efforts)) + EFFORT_PRICE * efforts.sum(axis=(1, 2))).argmin()) + 1
 
     def velocity(self, state: Vector) -> Vector:
         """The rate at which the position changes without input."""

@@ -40,7 +40,8 @@ DEADLINES = {"tiered": 1.0, "paper": 60.0, "refined": 1.0}
 _PAPER_NEIGHBOURS = 10
 _SWEEPS = 30
 """The most that `refined` makes. It runs out of gain long before."""
-_SWEEPS_IN_FLIGHT = 1
+_SWEEPS_IN_FLIGHT = 2
+"""For a start outside the start region's speeds, which should not lose time by asking again."""
 
 Shapes = Sequence[Mapping[str, Any]]
 

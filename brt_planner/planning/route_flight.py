@@ -61,6 +61,16 @@ class RouteFlight:
             distance = reached
         return None
 
+    def _quick_arrival(self, belief: Belief, distance: float, velocity: Vector) -> int | None:
+        """For a vehicle that is braking for its goal, which a guide's pace is too coarse for."""
+        left = self._marks[-1] - distance
+        if (
+            left
+            > float(lengths(velocity)) * self._manoeuvres.span * self._task.scenario.dynamics.dt
+        ):
+            return None
+        return self._manoeuvres.agility.cheapest_steps(belief.mean, self._target)
+
     def _windows(
         self, belief: Belief, distance: float, paces: list[float], waived: int
     ) -> Iterator[tuple[Stretch, float | None]]:
@@ -71,8 +81,28 @@ class RouteFlight:
         offset = (belief.mean - self._target) / self._task.scenario.scales.state
         unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
         least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
+        quick = self._quick_arrival(belief, distance, velocity) if paces[0] == 1 else None
         for attempt, haste in enumerate(paces):
             times, distances = self._pace.timing(distance, velocity, haste)
+            if not attempt and quick is not None and quick < times[-1] / dynamics.dt - 0.1 * span:
+                guide = np.linspace(
+                    belief.mean[: dynamics.axes], self._target[: dynamics.axes], quick + 1
+                )
+                pieces = self._marks[1:-1].searchsorted(
+                    np.linspace(distance, self._marks[-1], quick)
+                )
+                stretch = manoeuvres.solve(
+                    self._task,
+                    belief,
+                    guide,
+                    (self._polytopes, pieces),
+                    Ending.STATE,
+                    self._target,
+                    arrives=True,
+                    waived=min(waived, quick - 1),
+                )
+                if stretch is not None:
+                    yield stretch, None
             wanted = max(float(np.ceil(times[-1] / dynamics.dt)), least, waived + 1)
             steps = tried = int(max(wanted, tried + 0.15 * span * attempt**2))
             arrives = steps <= LONGEST * span

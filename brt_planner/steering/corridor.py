@@ -13,7 +13,6 @@ from brt_planner.world.scenario import Scenario
 
 Answer = TypeVar("Answer")
 
-_ROUNDS = 3
 _CELL_REACH = 0.6
 """Strides. Among cells, looking farther costs many planes and gains little room."""
 
@@ -82,14 +81,17 @@ def corridor_along(
 
 
 def along_answers(
-    attempt: Callable[[Matrix], Fit[Answer] | None], guide: Matrix, progress: float = 0.7
+    attempt: Callable[[Matrix], Fit[Answer] | None],
+    guide: Matrix,
+    progress: float = 0.7,
+    rounds: int = 3,
 ) -> Answer | None:
     """Solves within planes taken along a guess, then along each answer, until one fits its own.
 
     It gives up when a shortfall is more than `progress` times the one before.
     """
     worst = np.inf
-    for _ in range(_ROUNDS):
+    for _ in range(rounds):
         found = attempt(guide)
         if found is None or found.shortfall > progress * worst:
             return None

@@ -21,6 +21,10 @@ _SKIPS = (2, 3, 5)
 """A round of shortening tries to go straight past so many points, less one."""
 _CORNER = 0.03
 """What a corner costs, in strides."""
+_COASTS = np.array([[0.7], [0.5], [0.3], [0.15], [0.0]])
+"""The shares of its drift after which a fast vehicle's route may begin; the last is its start."""
+_ONWARD = 0.9
+"""The cosine within which that route's first leg must follow its velocity."""
 _LARGE = 1000
 """On a roadmap of more points, a search first looks only a little past the straight line."""
 _DETOUR = 0.25
@@ -65,12 +69,32 @@ class Router:
 
     def route(self, request: Request, space: Space, new: World) -> Route | None:
         """`space` is the scenario's, with the `new` obstacles in it."""
+        if (ahead := self._coasted(request, space)) is not None:
+            onward = Request(ahead, request.goal, request.drift - (ahead - request.start))
+            if found := self._way(onward, space, new):
+                points = np.vstack((request.start, found.points))
+                return self._shortened(Route(points, np.zeros(0)), space, request.drift)
+        found = self._way(request, space, new)
+        return found and self._shortened(found, space, None)
+
+    def _way(self, request: Request, space: Space, new: World) -> Route | None:
         found = self._search(request, space, self._roadmap, self._roadmap.costs)
         if new and found is not None:
             found = self._around(request, space, new, *found)
         elif new:
-            found = self._patched(request, space, np.array([request.start, request.goal]), 1)
-        return found and self._shortened(found[0], space)
+            found = self._patched(request, space, new, np.array([request.start, request.goal]), 1)
+        return found and found[0]
+
+    def _coasted(self, request: Request, space: Space) -> Vector | None:
+        """For a fast vehicle, a clear place ahead that it will pass whichever way it then goes."""
+        if lengths(request.drift) < self._limit:
+            return None
+        ends = np.vstack((request.start + _COASTS * request.drift, request.goal))
+        room = space.room(np.tile(request.start, (len(ends), 1)), ends, self._limit)
+        clear = room[:-2] >= 0.8 * room[-2]
+        if room[-1] >= 0.95 * room[-2] or not clear.any():
+            return None
+        return ends[clear.argmax()]
 
     def nearest_joined(self, start: Vector, target: Vector, space: Space) -> Vector | None:
         """Of the roadmap's points that the start can reach, the nearest to the target."""
@@ -171,7 +195,7 @@ class Router:
             found = self._search(request, space, roadmap, costs)
         if not len(cuts) or (found is not None and found[1] < 1.3 * cost + 1):
             return found
-        patched = self._patched(request, space, cuts, 1 if found else 3, new)
+        patched = self._patched(request, space, new, cuts, 1 if found else 3)
         return patched if patched and (found is None or patched[1] < found[1]) else found
 
     def _cuts(self, route: Route, new: World) -> Matrix:
@@ -181,12 +205,11 @@ class Router:
         return (starts[cut] + ends[cut]) / 2
 
     def _patched(
-        self, request: Request, space: Space, places: Matrix, tries: int, new: World | None = None
+        self, request: Request, space: Space, new: World, places: Matrix, tries: int
     ) -> tuple[Route, float] | None:
         """Searches again with more points round the given places, where a gap may be left."""
         data, rng, axes = self._roadmap.data, np.random.default_rng(0), len(self._stride)
         points, links, room = data.points, data.links, data.room.astype(float)
-        new = new or space.world
         reach = lengths(points[links[:, 0]] - points[links[:, 1]]).max(initial=0.0) + self._limit
         near = np.nonzero((new.room(points, points, reach) < reach)[links].all(axis=1))[0]
         starts, ends = points[links[near].T]
@@ -208,8 +231,8 @@ class Router:
                 return found
         return None
 
-    def _shortened(self, route: Route, space: Space) -> Route:
-        """Goes straight past points wherever that is clear, and cheaper."""
+    def _shortened(self, route: Route, space: Space, drift: Vector | None) -> Route:
+        """Goes straight past points wherever that is clear, cheaper, and with any `drift`."""
         points, room = route.points, route.room
         for _ in range(2):
             if (count := len(points)) < 3:
@@ -220,6 +243,10 @@ class Router:
             costs = self._roadmap.cost(starts, ends, found).tolist()
             best: list[tuple[float, list[int]]] = [(np.inf if i else 0, []) for i in range(count)]
             clear = (found > self._needed).tolist()
+            if drift is not None:
+                legs = ends[: len(_SKIPS) + 1] - points[0]
+                for k, cosine in enumerate(legs @ drift / (lengths(legs) * lengths(drift) + 1e-12)):
+                    clear[k] &= pairs[k][0] > 0 or cosine > _ONWARD
             for k, (i, j) in enumerate(pairs):
                 total = best[i][0] + costs[k] + _CORNER
                 if total < best[j][0] and (clear[k] or j == i + 1):
