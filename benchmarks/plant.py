@@ -8,7 +8,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from brt_planner import Belief, Outcome, Planner, Tracker
+from brt_planner import Belief, Outcome, Plan, Planner, Tracker
+from brt_planner.flight.commands import Command
 from brt_planner.model.arrays import Matrix, Stack, Vector
 
 TICK = 0.01
@@ -35,6 +36,8 @@ class Conditions:
     """m/s along the first axis, with gusts of half as much."""
     thrust: float = 1.0
     """The share of the commanded acceleration that the vehicle gives."""
+    floor: float = -np.inf
+    """The lowest that the last axis can go."""
     spoil: Spoiler = field(default=lambda time, motion: (time, motion))
 
 
@@ -46,7 +49,7 @@ class Record:
     message: str
     motion: Stack
     """Per tick, the true position, velocity and acceleration."""
-    commands: list
+    commands: list[Command]
     tracker: Tracker
 
     @property
@@ -64,18 +67,22 @@ def fly(
     seed: int = 0,
     tracker: Tracker | None = None,
     meddle: Callable[[float, Tracker, Matrix], object] | None = None,
+    plan: Plan | None = None,
 ) -> Record:
-    """Plans from rest, and flies until `hover` seconds after the flight has ended."""
+    """Plans from rest, and flies until `hover` seconds after that flight has ended.
+
+    `meddle` is called at each tick, with the time, the tracker and the true motion.
+    """
     scenario, c, rng = planner.tree.scenario, conditions, np.random.default_rng(seed)
     n, tracker = scenario.dynamics.state_dim, tracker or Tracker(scenario)
     motion = np.zeros((3, len(position)))
     motion[0], pushed = position, np.zeros(len(position))
-    plan = planner.plan(Belief(motion.ravel()[:n].copy(), scenario.start.covariance))
+    plan = plan or planner.plan(Belief(motion.ravel()[:n].copy(), scenario.start.covariance))
     tracker.observe(0.0, motion.ravel()[:n])
     flight, ended = tracker.follow(plan, 0.0, 0.0), plan.duration + hover
     kept, error = np.exp(-1 / c.rate / c.memory) if c.memory else 0.0, np.zeros_like(motion)
     on_the_way: list[tuple[float, int, float, Vector]] = []
-    log, commands = list[Matrix](), []
+    log, commands = list[Matrix](), list[Command]()
     while (now := len(log) * TICK) < ended + hover:
         if len(log) % round(1 / c.rate / TICK) == 0:
             fresh = np.array(c.noise)[:, None] * rng.normal(size=motion.shape)
@@ -88,13 +95,17 @@ def fly(
         if meddle is not None:
             meddle(now, tracker, motion)
         if len(log) % 2 == 0:
-            commands.append(tracker.command(now))
-        assert commands[-1] is not None and commands[-1].acceleration is not None
+            command = tracker.command(now)
+            assert command is not None
+            commands.append(command)
+        assert commands[-1].acceleration is not None
         pushed += (c.thrust * commands[-1].acceleration - pushed) * (1 - np.exp(-TICK / c.lag))
         air = np.eye(len(position))[0] * c.wind * (1 + 0.5 * np.sin(1.5 * now))
         motion[2] = pushed + c.drag * (air - motion[1])
         motion[0] += motion[1] * TICK + motion[2] * TICK**2 / 2
         motion[1] += motion[2] * TICK
+        if motion[0, -1] <= c.floor:
+            motion[:, -1] = c.floor, max(motion[1, -1], 0.0), max(motion[2, -1], 0.0)
         log.append(motion.copy())
         ended = ended if flight.outcome is None else min(ended, now)
     return Record(flight.outcome, flight.message, np.array(log), commands, tracker)

@@ -73,7 +73,7 @@ def row(planner: Planner, make: Callable[[], Conditions], flights: int) -> list[
     for record in records:
         path, velocities = record.motion[:, 0], record.motion[:, 1]
         outside = (path @ limits.normals[walls, :axes].T > limits.offsets[walls]).any()
-        touched += bool(outside or scenario.obstacles.clearances(path).min(initial=1.0) < 0)
+        touched += bool(outside or scenario.world.clearance(path, 1.0).min() < 0)
         faces = speeds.any(axis=1)
         shares.append((velocities @ speeds[faces].T / limits.offsets[faces]).max())
     return [

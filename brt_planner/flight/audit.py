@@ -23,7 +23,7 @@ _WILD = 5.0
 """Times the expected error, at which scatter is no longer noise."""
 _LONGEST_LAG = 0.3
 """Seconds between a command and its effect, beyond which no plan's gains are stable."""
-_OVERSPEED = 1.25
+OVERSPEED = 1.25
 """Times the top speed, which an honest estimate does not pass against the commands."""
 _SHORTEST_FIT = 0.25
 """Seconds of positions that give a velocity."""
@@ -110,9 +110,9 @@ class Audit:
         if len(self._times) > 8 and (self.scatter > _WILD * self._errors[kinematics.p]).any():
             message = f"the estimate's positions scatter by {self.scatter.max():.2g} m"
             return Finding(message, self._reckoned(self._times[0], lag))
-        if (np.abs(velocity) > _OVERSPEED * kinematics.top_speed).any() and self._commanded.any():
+        if (np.abs(velocity) > OVERSPEED * kinematics.top_speed).any() and self._commanded.any():
             reckoned = self._reckoned(self._times[0], lag)
-            if (np.abs(velocity - reckoned) > _OVERSPEED * kinematics.top_speed).any():
+            if (np.abs(velocity - reckoned) > OVERSPEED * kinematics.top_speed).any():
                 speed = np.linalg.norm(velocity)
                 return Finding(
                     f"the estimate moves at {speed:.3g} m/s against the commands", reckoned

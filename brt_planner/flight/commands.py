@@ -94,4 +94,4 @@ class Commander:
         )
 
     def _modelled(self, state: Vector, u: Vector) -> Vector:
-        return self._kinematics.acceleration(state, u) + self._observer.drag.included @ state
+        return self._kinematics.acceleration(state, u) + self._observer.intake.drag.included @ state

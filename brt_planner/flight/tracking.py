@@ -13,10 +13,11 @@ from brt_planner.flight.commands import Command, Commander
 from brt_planner.flight.heading import Heading
 from brt_planner.flight.hovering import Hover
 from brt_planner.flight.observer import Observer, Trust
-from brt_planner.flight.outcome import Fault, Flight, Outcome, Status, TrackingError
+from brt_planner.flight.outcome import Flight, Outcome, Status, TrackingError
 from brt_planner.flight.prediction import Flow
 from brt_planner.flight.reference import Reference
 from brt_planner.flight.setpoints import Kinematics, euler_warning
+from brt_planner.flight.watch import Watch
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.plan import Plan
@@ -25,8 +26,6 @@ from brt_planner.world.scenario import Scenario
 
 __all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
 
-_TUBE_FLOOR = 0.02
-"""Metres of standard deviation added to the tube, which has no width around an exact belief."""
 _SETTLING = 1.5
 """Seconds after a stop for which a vehicle that still moves counts as braking."""
 _BETWEEN_SEARCHES = 0.5
@@ -54,12 +53,13 @@ class Tracker:
         if not all(value > 0 for value in (max_estimate_age, max_plan_age, tube_sigmas)):
             raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
         self.scenario, self._dynamics = scenario, scenario.dynamics
-        self._max_plan_age, self._tube_sigmas = max_plan_age, tube_sigmas
+        self._max_plan_age = max_plan_age
         self.kinematics = kinematics = Kinematics(scenario)
         self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
         self._brakes, idle = Brakes(scenario, self._hover), self._hover.idle
         self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
         self._commander = Commander(scenario, kinematics, self._flow, self._observer)
+        self._watch = Watch(self._observer, tube_sigmas)
         self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
         self._yaw: float | None = None
         self._flight: Flight | None = None
@@ -81,7 +81,7 @@ class Tracker:
         if reference is None:
             return Status()
         if self._flight is None:
-            calm = self._now if observer.is_slow else self._now - _SETTLING
+            calm = self._now if observer.intake.is_slow(observer.state) else self._now - _SETTLING
             braking = self._certified_stop is not None and not reference.is_calm(calm)
             mode = "braking" if braking else "hovering"
         trust = observer.trust.value
@@ -98,7 +98,7 @@ class Tracker:
 
     def reject(self, reason: str) -> None:
         """Notes why an estimate could not be observed, to be named if the flight ends for it."""
-        self._observer.refusal = f"; {reason}"
+        self._observer.intake.refusal = f"; {reason}"
 
     def sense(self, layers: Sequence[Cells]) -> None:
         """Replaces the sensed obstacles that stops avoid. The plan being flown is not checked."""
@@ -125,7 +125,7 @@ class Tracker:
         if self._flight is None:
             reference = reference.joined(self._observer.state, now, self._observer.lead)
         flight = Flight(plan, reference.start)
-        if fault := self._measure(flight, reference, now):
+        if fault := self._watch.measure(flight, reference, now):
             raise TrackingError(*fault)
         self._end(Outcome.REPLACED, "replaced by a new plan")
         self._heading.begin(self._yaw, commanding=self._reference is not None)
@@ -155,7 +155,7 @@ class Tracker:
         self._update(now)
         observer = self._observer
         if self._flight is not None:
-            self._watch(self._flight, self._reference, now)
+            self._advance(self._flight, self._reference, now)
         elif observer.trust is not self._trust or observer.jumped:
             # The place that was being held has lost its meaning, so it stops where it is.
             self._hold(self._hover.braking(observer.state), now)
@@ -200,46 +200,15 @@ class Tracker:
         if jumped_back and self._reference is not None:
             self._abort(now, Outcome.STALE_ESTIMATE, "the clock jumped back")
 
-    def _watch(self, flight: Flight, reference: Reference, now: float) -> None:
+    def _advance(self, flight: Flight, reference: Reference, now: float) -> None:
         """Ends a flight that has arrived, or cannot go on."""
-        observer, left = self._observer, self._measure(flight, reference, now)
-        if left and not observer.fault:
-            # An estimator at fault leaves the tube too, and is then the better cause to name.
-            if observer.jumped:
-                left = Fault(left.outcome, f"{left.message}; it jumped by {observer.moved:.2f} m")
-            observer.update(now, suspicious=True)
-        fault = observer.fault or left
-        if observer.frozen and observer.stands_still:
-            # So does a vehicle whose motors are off, or slow to start.
-            fault = left and Fault(left.outcome, f"{left.message}; {observer.frozen}")
-        if fault:
+        if fault := self._watch.fault(flight, reference, now):
             self._abort(now, *fault)
         elif flight.step == flight.plan.steps:
             self._end(Outcome.NONE, "")
             self._hold(self._hover.at_goal(flight.plan), now)
             if self._hover.moves(self.scenario.goal.means.center):
                 self._brake(now)
-
-    def _measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
-        """Updates a flight's progress, and says if it has left its tube."""
-        (stamp, state), p = self._observer.newest, self.kinematics.p
-        # At the estimate's own stamp, so that latency does not look like an error.
-        when = max(stamp, min(reference.start, now))
-        offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
-        spread = reference.covariance(when)[p, p] + _TUBE_FLOOR**2 * np.eye(len(offset))
-        # Standard deviations add, since the law feeds the estimate's noise back.
-        noise = self._observer.position_noise
-        spread += np.diag(noise * (noise + 2 * np.sqrt(spread.diagonal())))
-        flight.step = reference.steps_done(now)
-        flight.position_error = float(np.linalg.norm(offset))
-        flight.deviation = float(np.sqrt(offset @ np.linalg.solve(spread, offset)))
-        if flight.deviation <= self._tube_sigmas:
-            return None
-        return Fault(
-            Outcome.LEFT_TUBE,
-            f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
-            f"{flight.deviation:.1f} standard deviations; the limit is {self._tube_sigmas:g}",
-        )
 
     def _end(self, outcome: Outcome, message: str) -> None:
         if self._flight is not None:
