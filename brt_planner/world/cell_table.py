@@ -21,7 +21,7 @@ _OVERDUE = 1.1
 
 def packed(indices: Indices) -> Indices:
     """One key for each column of indices."""
-    keys = indices[0] + REACH
+    keys = indices[0].astype(np.int64) + REACH
     for row in indices[1:]:
         keys = (keys << BITS) | (row + REACH)
     return keys
@@ -29,7 +29,10 @@ def packed(indices: Indices) -> Indices:
 
 def unpacked(keys: Indices, dim: int) -> Indices:
     """The indices, one row per key."""
-    return ((keys[:, None] >> BITS * np.arange(dim)[::-1]) & (2 * REACH - 1)) - REACH
+    indices = np.empty((len(keys), dim), np.int32)
+    for axis in range(dim):
+        indices[:, axis] = ((keys >> BITS * (dim - 1 - axis)) & (2 * REACH - 1)) - REACH
+    return indices
 
 
 class CellTable:

@@ -105,7 +105,7 @@ def _covered(table: CellTable, lattice: Lattice) -> tuple[Indices, Indices]:
 def _known(table: CellTable, grid: Grid, unknown: Stack | None) -> Stack:
     """Whether the grid knows all of each cell. `unknown` is its summed-area table, if needed."""
     low, high = _covered(table, grid.lattice)
-    known = ((low >= 0) & (high < grid.states.shape)).all(axis=1)
+    known: Stack = np.logical_and.reduce(((low >= 0) & (high < grid.states.shape)), axis=1)
     if unknown is not None:
         (a, b), (c, d) = low[known].T, high[known].T + 1
         known[known] = unknown[c, d] - unknown[a, d] - unknown[c, b] + unknown[a, b] == 0

@@ -8,12 +8,14 @@ from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.cell_table import BITS, REACH, CellTable, packed, unpacked
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
-from brt_planner.world.sight import Sight
+from brt_planner.world.sight import AT_OPENING, CROSSED, PASSED, STOPPED, Sight
 
 NAME = "a sensed obstacle"
 
-_PASSES = 3
-"""Clouds that must see through a cell before it goes, since one alone may be badly placed."""
+_GONE, _CROSSING = 12, 4
+"""The doubt at which a cell goes, and what a cloud that sees through it adds: one alone may be
+badly placed. At the rim of something wide that has gone, each cloud whose rays all pass adds 1,
+or the rim would stay behind as a thin obstacle."""
 _MOST_RECENT = 1500
 """Cells in the layer of newcomers, whose k-d tree then takes about half a millisecond."""
 _MOST_LOOKED_AT = 20_000
@@ -34,7 +36,10 @@ class PointMemory(CellTable):
         self._flat = Lattice(lattice.origin[:axes], lattice.cell)
         self._witnesses: Matrix = np.empty((3, 0), np.float32)
         """One column per cell, from the lattice's origin."""
-        self._passes: Stack = np.empty(0, np.uint8)
+        self._seen_from: Vector = np.empty(0, np.float32)
+        """The witness's distance from the sensor, where that was known."""
+        self._doubt: Stack = np.empty(0, np.uint8)
+        self._at_rim: Stack = np.empty(0, bool)
         self._recent: Stack = np.empty(0, bool)
         self._settled: tuple[Cells, ...] | None = None
         self._overflow = CellTable(self._flat, radius, NAME)
@@ -65,17 +70,20 @@ class PointMemory(CellTable):
         if new.any():
             places = places + np.cumsum(new) - new
             self._insert(places[new], keys[new])
-        self.seen[places], self._passes[places] = time, 0
+        self.seen[places], self._seen_from[places] = time, 0.0
+        self._doubt[places], self._at_rim[places] = 0, False
         for row, values in zip(self._witnesses, local, strict=True):
             row[places] = values[order]
         return places
 
     def look(self, sensor: Vector, columns: Matrix, hit: Indices) -> None:
         """Counts the rays from the sensor to the points against the cells that were not hit."""
+        eye = (sensor - self.lattice.origin).astype(np.float32)
+        offsets = self._witnesses.take(hit, axis=1) - eye[:, None]
+        self._seen_from[hit] = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
         if len(hit) == len(self) or not columns.size:
             return
         sight = Sight((columns - sensor[:, None]).astype(np.float32), self.lattice.cell)
-        eye = (sensor - self.lattice.origin).astype(np.float32)
         missed = np.ones(len(self), bool)
         missed[hit] = False
         for row, (low, high) in zip(self._witnesses, sight.bounds() + eye[:, None], strict=True):
@@ -85,10 +93,15 @@ class PointMemory(CellTable):
             # A run of keys is a slab of space, so its cells keep their neighbours.
             self._turn = (self._turn + _MOST_LOOKED_AT) % len(cells)
             cells = np.roll(cells, -self._turn)[:_MOST_LOOKED_AT]
-        stopped, passed = sight.judge(self._witnesses.take(cells, axis=1) - eye[:, None])
-        self._passes[cells[stopped]] = 0
-        self._passes[cells[passed]] += 1
-        self.keep(self._passes < _PASSES)
+        offsets = self._witnesses.take(cells, axis=1) - eye[:, None]
+        verdicts = sight.judge(offsets, self._seen_from[cells])
+        stopped = cells[verdicts == STOPPED]
+        self._doubt[stopped], self._at_rim[stopped] = 0, False
+        cells, verdicts = cells[verdicts >= PASSED], verdicts[verdicts >= PASSED]
+        self._at_rim[cells[verdicts & AT_OPENING > 0]] = True
+        added = np.where(verdicts & CROSSED, _CROSSING, self._at_rim[cells])
+        self._doubt[cells] += added.astype(np.uint8)
+        self.keep(self._doubt < _GONE)
 
     def make_room(self) -> None:
         """Past the bound, moves the oldest cells into larger ones, which no ray erases."""
@@ -112,7 +125,8 @@ class PointMemory(CellTable):
         if not self._recent[~kept].all():
             self._settled = None
         self._witnesses = np.compress(kept, self._witnesses, axis=1)
-        self._passes, self._recent = self._passes[kept], self._recent[kept]
+        self._doubt, self._recent = self._doubt[kept], self._recent[kept]
+        self._seen_from, self._at_rim = self._seen_from[kept], self._at_rim[kept]
         super().keep(kept)
 
     def layers(self) -> tuple[Cells, ...]:
@@ -140,6 +154,7 @@ class PointMemory(CellTable):
             return wider
 
         self.keys, self.seen = widened(self.keys, keys), widened(self.seen, 0.0)
-        self._passes, self._recent = widened(self._passes, 0), widened(self._recent, True)
+        self._doubt, self._recent = widened(self._doubt, 0), widened(self._recent, True)
+        self._seen_from, self._at_rim = widened(self._seen_from, 0.0), widened(self._at_rim, False)
         self._witnesses = np.array([widened(row, 0.0) for row in self._witnesses])
         self._layers = None

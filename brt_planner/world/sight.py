@@ -12,16 +12,28 @@ from scipy.spatial import cKDTree
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 
-_BINS = 180
-"""Of direction, in half a turn. A point is guarded by the rays in its own and the adjacent bins."""
+STOPPED, PASSED, CROSSED, AT_OPENING = 1, 2, 4, 8
+"""The bits of a verdict on a point: a ray near it ends at it or before; all of them end beyond it;
+one crosses its patch; one crosses a wide patch that it is in or next to."""
+
+_BINS = 90
+"""Of direction, in a right angle. The rays in a point's bin and those round it guard the point."""
+_IMAGE = 2 * _BINS + 3, 4 * _BINS + 2
+"""Rows and columns of bins, with a border by which the image closes behind the sensor."""
 _BEYOND = 3.0
 """Cells. How far past a point a ray must end: more than range noise, and than a patch's depth."""
 _PATCH = 2.5
-"""Cells. The reach of a point's neighbours, enough to join those of a sparse sensor."""
+"""Cells. The least reach of a point's neighbours: any two points of adjacent cells, nearly."""
+_WIDEST_PATCH = 1.0
+"""Metres. Points farther apart than this are never taken for one surface."""
+_SPARSEST = 5
+"""Bins within which a point's nearest rays are looked for."""
 _NEIGHBOURS, _RAYS = 9, 4
 """A point and the ring round it on a surface; the corners of a mesh of rays."""
 _SAME_RAY = 0.002
 """Metres. A ray this near to a point is the one that saw it, but for round-off."""
+_WIDE = 0.02
+"""Metres. A patch with a smaller standard deviation may be a pole's or a cable's."""
 _DENSE = 0.01
 """Metres. Between `_RAYS` rays this near to a point there is no room for an obstacle."""
 _MOST_JUDGED = 4000
@@ -40,77 +52,95 @@ class Sight:
         low, high = self._rays.min(axis=1, initial=0.0), self._rays.max(axis=1, initial=0.0)
         return np.column_stack((low - self._cell, high + self._cell))
 
-    def judge(self, points: Matrix) -> tuple[Stack, Indices]:
-        """Whether a ray near each point stops at it or before; and the points seen through."""
+    def judge(self, points: Matrix, seen_from: Vector) -> Stack:
+        """For each point, a verdict: 0 if no ray is near it.
+
+        `seen_from` is the range at which each point was last measured.
+        """
         ranges, bins = _polar(points)
-        shortest = np.full((_BINS + 3) * 2 * _BINS, np.inf, np.float32)
+        shortest = np.full(_IMAGE, np.inf, np.float32).ravel()
         np.minimum.at(shortest, self._bins, self._ranges)
-        shortest = _least_around(shortest)[bins]
+        _spread_least(shortest)
+        shortest = shortest[bins]
         stopped = shortest < ranges + _BEYOND * self._cell
+        verdicts = np.where(stopped, STOPPED, 0)
         lit = np.flatnonzero(~stopped & (shortest < np.inf) & (ranges > 0))[:_MOST_JUDGED]
         if not len(lit):
-            return stopped, lit
-        witnesses = points.T[lit].astype(float)
-        gaps, short = self._nearest_rays(witnesses, ranges[lit], bins[lit])
-        stopped[lit[short]] = True
-        # Points that are not lit lend a patch their shape, so that the edge of the view is no line.
-        around = points.T[~stopped & _near(points, witnesses, _PATCH * self._cell)].astype(float)
-        passed = np.zeros(len(lit), bool)
-        if not short.all():
-            passed[~short] = self._crossed(witnesses[~short], gaps[~short], around)
-        return stopped, lit[passed]
+            return verdicts
+        witnesses, ranges = points.T[lit].astype(float), ranges[lit]
+        gaps, ends = self._nearest_rays(witnesses, ranges, bins[lit])
+        # What a sparse sensor saw from afar left points as far apart as its rays were there.
+        reach = np.minimum(2 * lengths(gaps[:, -1]) * seen_from[lit] / ranges, _WIDEST_PATCH)
+        reach = np.maximum(reach, _PATCH * self._cell)
+        short = ends < ranges + reach * (_BEYOND / _PATCH)
+        verdicts[lit[short]], clear = STOPPED, ~short
+        if clear.any():
+            # Points out of view lend a patch their shape, so that the edge of the view is no line.
+            near = (verdicts != STOPPED) & _near(points, witnesses, reach.max())
+            around = points.T[near].astype(float)
+            verdicts[lit[clear]] = _crossings(witnesses[clear], gaps[clear], reach[clear], around)
+        return verdicts
 
-    def _nearest_rays(self, points: Matrix, ranges: Vector, bins: Indices) -> tuple[Stack, Stack]:
-        """From each point (a row) to the rays nearest to it; and whether one of those is short."""
-        elsewhere = np.ones((_BINS + 3) * 2 * _BINS, np.uint8)
+    def _nearest_rays(self, points: Matrix, ranges: Vector, bins: Indices) -> tuple[Stack, Vector]:
+        """From each point (a row) to the rays nearest to it; and the shortest of those."""
+        elsewhere = np.ones(_IMAGE, np.uint8).ravel()
         elsewhere[bins] = 0
-        # Three bins out, since a sparse sensor's next ray is far.
-        elsewhere = _least_around(_least_around(_least_around(elsewhere)))
+        for _ in range(_SPARSEST):
+            _spread_least(elsewhere)
         rays = np.flatnonzero(elsewhere[self._bins] == 0)
         directions = self._rays.T[rays] / np.maximum(self._ranges[rays, None], 1e-9).astype(float)
         tree = cKDTree(directions, balanced_tree=False, compact_nodes=False)
         nearest = tree.query(points / ranges[:, None], np.arange(min(_RAYS, len(rays))) + 1)[1]
-        short = self._ranges[rays][nearest].min(axis=1) < ranges + _BEYOND * self._cell
-        return directions[nearest] * ranges[:, None, None] - points[:, None], short
+        gaps = directions[nearest] * ranges[:, None, None] - points[:, None]
+        return gaps, self._ranges[rays][nearest].min(axis=1)
 
-    def _crossed(self, points: Matrix, gaps: Stack, around: Matrix) -> Stack:
-        """Whether a ray crosses each point's patch, or the patch of one that it is part of."""
-        tree = cKDTree(around, balanced_tree=False, compact_nodes=False)
-        distances, members = tree.query(
-            points, _NEIGHBOURS, distance_upper_bound=_PATCH * self._cell
-        )
-        own = members[:, :1]
-        members = np.where(np.isfinite(distances), members, own)
-        across = _across(points)
-        offsets = (around[members] - points[:, None]) @ across
-        middle = offsets.mean(axis=1, keepdims=True)
-        spread = (offsets - middle).swapaxes(1, 2) @ (offsets - middle) / _NEIGHBOURS
-        misses = gaps @ across - middle
-        # Inside the ellipse of one standard deviation, which lies within the patch.
-        weighted = misses @ np.linalg.inv(spread + _SAME_RAY**2 * np.eye(2))
-        crossed = np.zeros(len(around), bool)
-        crossed[members[((weighted * misses).sum(axis=2) <= 1).any(axis=1)]] = True
-        apart = lengths(gaps)
-        dense = (apart[:, -1] <= _DENSE) & (apart.shape[1] == _RAYS)
-        return crossed[own[:, 0]] | (apart[:, 0] <= _SAME_RAY) | dense
+
+def _crossings(points: Matrix, gaps: Stack, reach: Vector, around: Matrix) -> Stack:
+    """The verdicts on points near which no ray stops. A crossed patch counts for all its points."""
+    tree = cKDTree(around, balanced_tree=False, compact_nodes=False)
+    distances, members = tree.query(points, _NEIGHBOURS, distance_upper_bound=reach.max())
+    own = members[:, :1]
+    members = np.where(distances <= reach[:, None], members, own)
+    across = _across(points)
+    offsets = (around[members] - points[:, None]) @ across
+    middle = offsets.mean(axis=1, keepdims=True)
+    spread = (offsets - middle).swapaxes(1, 2) @ (offsets - middle) / _NEIGHBOURS
+    misses, narrowness = gaps @ across - middle, np.linalg.inv(spread + _SAME_RAY**2 * np.eye(2))
+    # Inside the ellipse of one standard deviation, which lies within the patch.
+    inside = (((misses @ narrowness) * misses).sum(axis=2) <= 1).any(axis=1)
+    # Only the ways in which the rays fan out count: to a planar scanner, a level line is a wall.
+    fan = misses - misses.mean(axis=1, keepdims=True)
+    fan /= lengths(fan)[..., None] + 1e-12
+    wide = ((fan @ narrowness) * fan).sum(axis=2).max(axis=1) * _WIDE**2 < 1
+    crossed, opened = np.zeros((2, len(around)), bool)
+    crossed[members[inside]], opened[members[inside & wide & fan.any(axis=(1, 2))]] = True, True
+    apart = lengths(gaps)
+    dense = (apart[:, -1] <= _DENSE) & (apart.shape[1] == _RAYS)
+    through = crossed[own[:, 0]] | (apart[:, 0] <= _SAME_RAY) | dense
+    return PASSED + CROSSED * through + AT_OPENING * opened[members].any(axis=1)
 
 
 def _polar(vectors: Matrix) -> tuple[Vector, Indices]:
-    """Each vector's length, and its direction's place in an image with a spare row at each end."""
+    """Each vector's length, and its direction's place in the image.
+
+    A ratio stands in for each angle, since arctan2 would take longer than all the rest.
+    """
     x, y, z = vectors
-    level = x * x + y * y
-    scale = np.float32(_BINS / np.pi)
-    rows = (np.arctan2(np.sqrt(level), z) * scale).astype(np.intp) + 1
-    columns = np.minimum((np.arctan2(y, x) * scale + _BINS).astype(np.intp), 2 * _BINS - 1)
-    return np.sqrt(level + z * z), rows * (2 * _BINS) + columns
+    level, tiny = x * x + y * y, np.float32(1e-20)
+    climb = z / (np.sqrt(level) + np.abs(z) + tiny)
+    turn = np.copysign(1 - x / (np.abs(x) + np.abs(y) + tiny), y)
+    rows = (climb * _BINS + (_BINS + 1)).astype(np.int32)
+    columns = np.minimum(turn * _BINS + (2 * _BINS + 1), 4 * _BINS).astype(np.int32)
+    return np.sqrt(level + z * z), (rows * _IMAGE[1] + columns).astype(np.intp)
 
 
-def _least_around(bins: Stack) -> Stack:
-    """The least value among each bin and its eight neighbours; the image closes round the sides."""
-    image = bins.reshape(-1, 2 * _BINS)
-    for axis in 0, 1:
-        image = np.minimum(image, np.minimum(np.roll(image, 1, axis), np.roll(image, -1, axis)))
-    return image.ravel()
+def _spread_least(bins: Stack) -> None:
+    """Gives each bin the least value among itself and its eight neighbours."""
+    image = bins.reshape(_IMAGE)
+    image[:, 0], image[:, -1] = image[:, -2], image[:, 1]
+    for step in 1, _IMAGE[1]:
+        pairs = np.minimum(bins[:-step], bins[step:])
+        np.minimum(pairs[:-step], pairs[step:], out=bins[step:-step])
 
 
 def _near(columns: Matrix, rows: Matrix, reach: float) -> Stack:
