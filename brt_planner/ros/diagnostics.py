@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
@@ -19,6 +19,7 @@ class Diagnostics:
         self._codes = Counter[ErrorCode]()
         self._times: deque[float] = deque(maxlen=1000)
         self._last = ErrorCode.NONE
+        self._checks = Counter[str]()
 
     def record(self, code: ErrorCode, planning_time: float) -> None:
         """Notes one answer."""
@@ -27,10 +28,19 @@ class Diagnostics:
         if code == ErrorCode.NONE:
             self._times.append(planning_time)
 
+    def record_check(self, certified: bool) -> None:
+        """Notes one answer of `~/check_plan`."""
+        self._checks["checks passed" if certified else "checks failed"] += 1
+
     def status(
-        self, name: str, trees: Iterable[Tree], age: float | None, max_age: float
+        self,
+        name: str,
+        trees: Iterable[Tree],
+        age: float | None,
+        max_age: float,
+        sensing: tuple[Mapping[str, str], str],
     ) -> DiagnosticStatus:
-        """A warning if the belief has gone stale or the last request was refused."""
+        """A warning if the belief is stale, the last request was refused, or `sensing` has one."""
         values = {
             f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes"
             for tree in trees
@@ -47,6 +57,9 @@ class Diagnostics:
         warning = f"the last request was refused: {self._last.name}" if self._last else ""
         if age is not None and abs(age) > max_age:
             warning = "the belief is stale"
+        values |= {name: str(count) for name, count in self._checks.items()}
+        values |= sensing[0]
+        warning = "; ".join(filter(None, (warning, sensing[1])))
         return DiagnosticStatus(
             name=name,
             level=DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,

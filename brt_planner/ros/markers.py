@@ -16,7 +16,7 @@ from brt_planner.ros.conversion import header, xyz
 from brt_planner.tree.tree import Tree
 from brt_planner.world.scenario import Scenario
 
-_Color = tuple[float, float, float, float]
+Color = tuple[float, float, float, float]
 
 _NODE, _GOAL = (0.2, 0.5, 0.9, 0.15), (0.1, 0.8, 0.3, 0.8)
 _EDGE, _OBSTACLE = (0.2, 0.5, 0.9, 0.9), (0.6, 0.6, 0.65, 0.7)
@@ -26,8 +26,11 @@ _MOST_SECTIONS = 60
 
 
 def replacing_all(markers: Iterable[Marker] = ()) -> MarkerArray:
-    """The markers, after one that deletes whatever the topic showed before."""
-    return MarkerArray(markers=[Marker(ns="clear", action=Marker.DELETEALL), *markers])
+    """The markers, after one that deletes whatever the topic showed before.
+
+    That one has no namespace, or RViz would clear no other; so each of the rest needs one.
+    """
+    return MarkerArray(markers=[Marker(action=Marker.DELETEALL), *markers])
 
 
 def tree_markers(tree: Tree) -> Iterator[Marker]:
@@ -35,10 +38,10 @@ def tree_markers(tree: Tree) -> Iterator[Marker]:
     scenario, axes, name = tree.scenario, tree.scenario.dynamics.axes, tree.scenario.name
     for index, node in enumerate(tree.nodes):
         means, color = node.beliefs.means, _NODE if index else _GOAL
-        marker = _marker(scenario, f"{name}/nodes", index, Marker.SPHERE, color)
+        marker = blank_marker(scenario, f"{name}/nodes", index, Marker.SPHERE, color)
         yield shaped(marker, means.center[:axes], means.shape[:axes, :axes])
         if index:
-            line = _marker(scenario, f"{name}/edges", index, Marker.LINE_STRIP, _EDGE)
+            line = blank_marker(scenario, f"{name}/edges", index, Marker.LINE_STRIP, _EDGE)
             yield _through(line, node.edge.centers(scenario.dynamics)[:, :axes], 0.0)
     yield from _obstacles(scenario)
 
@@ -47,10 +50,10 @@ def plan_markers(plan: Plan, scenario: Scenario, height: float) -> Iterator[Mark
     """The mean, and the 3-sigma ellipsoids along it."""
     axes = scenario.dynamics.axes
     if plan.steps:
-        line = _marker(scenario, "mean", 0, Marker.LINE_STRIP, _MEAN)
+        line = blank_marker(scenario, "mean", 0, Marker.LINE_STRIP, _MEAN)
         yield _through(line, plan.mean[:, :axes], height)
     for step in range(plan.steps, -1, -(plan.steps // _MOST_SECTIONS + 1)):
-        marker = _marker(scenario, "tube", step, Marker.SPHERE, _TUBE)
+        marker = blank_marker(scenario, "tube", step, Marker.SPHERE, _TUBE)
         yield shaped(
             marker, plan.mean[step, :axes], 9 * plan.covariance[step, :axes, :axes], height
         )
@@ -78,13 +81,14 @@ def _obstacles(scenario: Scenario) -> Iterator[Marker]:
         if kind == "cylinder" and len(low) == 3:
             low[2], high[2] = start.low[2] - 1, start.high[2] + 1
             size[2] = high[2] - low[2]
-        marker = _marker(scenario, f"{scenario.name}/obstacles", index, kinds[kind], _OBSTACLE)
+        marker = blank_marker(scenario, f"{scenario.name}/obstacles", index, kinds[kind], _OBSTACLE)
         marker.pose.position = xyz(Point, (low + high) / 2)
         marker.scale = xyz(Vector3, np.maximum(np.append(size, [1.0, 1.0]), _THINNEST))
         yield marker
 
 
-def _marker(scenario: Scenario, namespace: str, index: int, kind: int, color: _Color) -> Marker:
+def blank_marker(scenario: Scenario, namespace: str, index: int, kind: int, color: Color) -> Marker:
+    """A marker with neither place nor size."""
     paint = ColorRGBA(**dict(zip("rgba", color, strict=True)))
     return Marker(header=header(scenario.frame_id), ns=namespace, id=index, type=kind, color=paint)
 

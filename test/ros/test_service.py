@@ -164,7 +164,7 @@ def test_late_subscribers_get_the_tree_and_the_last_plan(room, room_tree):
     room.until(lambda: all(topics))
     tree, tube, path, trajectory = (messages[-1] for messages in topics)
     assert sum(marker.ns == "room/nodes" for marker in tree.markers) == len(room_tree.nodes)
-    assert {marker.ns for marker in tube.markers} == {"clear", "mean", "tube"}
+    assert {marker.ns for marker in tube.markers} == {"", "mean", "tube"}
     assert np.allclose(
         [coordinates(pose.pose.position)[:2] for pose in path.poses], plan.mean[:, :2]
     )
