@@ -2,7 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from brt_planner.world.cells import Cells
 from rclpy.serialization import deserialize_message
 from rviz import cube_centers, shown
 from scipy.spatial.transform import Rotation
@@ -14,6 +13,7 @@ from brt_planner.ros.conversion import coordinates, header, nanoseconds
 from brt_planner.ros.map_markers import mapped_cubes, sensed_cubes, serialized
 from brt_planner.ros.markers import plan_markers, replacing_all, tree_markers
 from brt_planner.ros.sensed_topic import sensed_from_message, sensed_to_message
+from brt_planner.world.cells import Cells
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid, Lattice
 
 
