@@ -10,7 +10,7 @@ import yaml
 from map_writers import cloud, floor_plan, octomap
 from matplotlib.colors import to_rgb
 from PIL import Image
-from support import CONFIG, at_rest
+from support import CONFIG, FIXTURES, at_rest
 from test_cli import brt  # noqa: F401
 from test_map_files import written
 
@@ -49,32 +49,46 @@ def pixels_of(path, color):
     return np.argwhere(np.abs(pixels - 255 * np.array(to_rgb(color))).max(axis=2) < 2)
 
 
-def test_from_a_floor_plan_to_a_plan_and_its_pictures(brt, maps, tmp_path):
-    assert brt("init", "my maps/plan.yaml", "--goal", 2, 2, 1.2)[0] == 0
-    assert "exists" in brt("init", "my maps/plan.yaml", "--goal", 3, 2, 1.2)[2]
-    build = "build", "plan_scenario.yaml", "-o", "t.npz", "--jobs", 1, "--iterations", 4
-    assert "plan.yaml, 32 x 16 cells of 0.25 m" in brt(*build)[1]
-    earlier = (tmp_path / "t.npz").read_bytes()
+def test_from_a_floor_plan_to_a_plan(brt, maps):
+    assert brt("init", "my maps/plan.yaml", "--goal", 2, 2)[0] == 0
+    assert "exists" in brt("init", "my maps/plan.yaml", "--goal", 3, 2)[2]
+    code, text, errors = brt(
+        "build", "plan_scenario.yaml", "-o", "t.npz", "--jobs", 1, "--coverage", 0.9
+    )
+    assert (code, "plan.yaml, 32 x 16 cells of 0.25 m" in text) == (0, True), errors
+    shutil.rmtree(maps)
+    mean = np.array(
+        json.loads(brt("plan", "t.npz", "--position", 7, 0.7, "--deadline", 30)[1])["mean"]
+    )
+    # The door reaches from y = 1 to 3, and the vehicle's radius is 0.2 m.
+    assert 1.2 < mean[np.abs(mean[:, 0] - 5.125).argmin(), 1] < 2.8
 
-    floor_plan(maps, two_rooms(door=False), "plan.png", resolution=0.25)
-    assert "other values of map" in brt(*build, "--resume")[2]
-    (maps / "plan.png").unlink()
-    code, _, errors = brt(*build)
+
+def test_resume_takes_a_moved_map_but_not_a_changed_or_missing_one(brt, maps, tmp_path):
+    assert brt("init", "my maps/plan.yaml", "--goal", 2, 2, "-o", "s.yaml")[0] == 0
+    flags = "-o", "t.npz", "--jobs", 1, "--method", "maxcovar", "--iterations", 0
+    assert brt("build", "s.yaml", *flags)[0] == 0
+    (tmp_path / "moved").mkdir()
+    for name in "my maps", "s.yaml":
+        shutil.move(name, "moved")
+    resume = "build", "moved/s.yaml", *flags, "--resume"
+    assert brt(*resume)[0] == 0
+    earlier = (tmp_path / "t.npz").read_bytes()
+    floor_plan(tmp_path / "moved/my maps", two_rooms(door=False), "plan.png", resolution=0.25)
+    assert "other values of map" in brt(*resume)[2]
+    (tmp_path / "moved/my maps/plan.png").unlink()
+    code, _, errors = brt(*resume)
     assert (code, "plan.png: no such file" in errors) == (2, True)
     assert (tmp_path / "t.npz").read_bytes() == earlier
 
-    assert brt("plot", "t.npz", "-o", "p.png", "--position", 7, 1, 1.2, "--runs", 2)[0] == 0
+
+def test_pictures_of_a_tree_and_of_a_flight_show_the_map(brt):
+    assert brt("plot", FIXTURES / "workshop_v2.npz", "-o", "p.png")[0] == 0
     assert len(pixels_of("p.png", canvas.WALL)) > 1000
-    tree = load_tree("t.npz")
-    plan = Planner(tree, deadline=30).plan(at_rest(tree.scenario, [7, 1, 1.2]))
+    tree = load_tree(FIXTURES / "workshop_v2.npz")
+    plan = Planner(tree, deadline=30).plan(at_rest(tree.scenario, [8, 2, 1.2]))
     plot_flight("f.png", tree, plan, plan.mean)
     assert len(pixels_of("f.png", canvas.WALL)) > 500
-
-    floor_plan(maps, two_rooms(), "plan.png", resolution=0.25)
-    (tmp_path / "moved").mkdir()
-    for name in "my maps", "plan_scenario.yaml":
-        shutil.move(name, "moved")
-    assert brt("build", "moved/plan_scenario.yaml", *build[2:], "--resume")[0] == 0
 
 
 @pytest.mark.parametrize(
@@ -130,10 +144,18 @@ def test_init_refuses_what_makes_no_sense(brt, maps, name, words, message):
     assert (code, message in errors) == (2, True), errors
 
 
+def test_init_warns_of_a_cloud_that_a_vehicle_would_fly_through(brt, maps):
+    for spacing in 0.1, 1:
+        floor = spacing * np.argwhere(np.ones((20, 20, 1)))
+        path = written(maps, "b.ply", cloud("little.ply", floor))
+        code, _, errors = brt("init", path, "--goal", 1, 1, 1, "-o", "-")
+        assert (code, "gaps of about 2 m" in errors) == (0, spacing == 1), errors
+
+
 def test_plot_shows_sealed_space_where_it_lies_and_draws_a_bad_goal(brt, maps, tmp_path):
     # A quarter turn puts the shut room, which is on the plan's right, at the top.
     floor_plan(maps, two_rooms(door=False), "plan.png", resolution=0.25, origin=[4, 0, np.pi / 2])
-    assert brt("init", maps / "plan.yaml", "--goal", 2, 2, "-o", "s.yaml")[0] == 0
+    assert "is sealed off" in brt("init", maps / "plan.yaml", "--goal", 2, 2, "-o", "s.yaml")[2]
     assert brt("plot", "s.yaml", "-o", "p.png")[0] == 0
     sealed, wall, joined = (
         np.median(pixels_of("p.png", color)[:, 0])

@@ -7,11 +7,12 @@ import shutil
 import numpy as np
 import pytest
 from map_writers import cloud, floor_plan, on_map
+from support import FIXTURES, at_rest
 from test_cli import brt  # noqa: F401
 from test_map_files import GREYS, written
 from test_tree_file import edited
 
-from brt_planner import Tree, TreeFileError, load_tree
+from brt_planner import Planner, Tree, TreeFileError, load_tree
 from brt_planner.formats.maps.digest import map_digest
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
@@ -52,6 +53,20 @@ def test_a_tree_needs_no_map_file(tmp_path, kind):
     np.testing.assert_equal(vars(loaded.roadmap), vars(ROADMAP))
     loaded.save(tmp_path / "again.npz")
     assert (tmp_path / "again.npz").read_bytes() == (tmp_path / "t.npz").read_bytes()
+
+
+def test_version_2_trees_load_whole_and_plan():
+    """Never edit the fixture: every release must read it as it is."""
+    stored, tree = np.load(FIXTURES / "workshop_v2.npz"), load_tree(FIXTURES / "workshop_v2.npz")
+    assert json.loads(stored["header"].tobytes())["version"] == 2
+    grid = tree.scenario.map
+    assert np.array_equal(grid.states, stored["map"])
+    assert np.array_equal(tree.roadmap.links, stored["roadmap_links"])
+    # The pad, a wall, and the inside of a bench.
+    assert grid.states_at(np.array([[2.2, 2.4], [5.07, 1], [9, 7.1]])).tolist() == [0, 1, 2]
+    assert [node.parent for node in tree.nodes] == [-1, *stored["parent"]]
+    plan = Planner(tree, deadline=30).plan(at_rest(tree.scenario, [14, 1.5, 1.5]))
+    assert not grid.states_at(plan.mean).any()
 
 
 def test_a_roadmap_may_be_empty_or_absent(room_tree, tmp_path):

@@ -7,6 +7,7 @@ import re
 import shlex
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,13 +17,22 @@ from brt_planner.cli.querying import flag_numbers
 from brt_planner.errors import InputError, PlanningError
 from brt_planner.formats import limits
 from brt_planner.formats.document import parse_document
+from brt_planner.formats.maps.cloud import Cloud
 from brt_planner.formats.maps.files import CLOUDS, FLOOR_PLANS, map_suffix, read_map_file
+from brt_planner.formats.maps.nav2 import FloorPlan
+from brt_planner.formats.maps.octree import Octree
 from brt_planner.formats.new_scenario import Draft
 from brt_planner.formats.paths import resolve_path
 from brt_planner.formats.scenario_file import parse_scenario
 from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.planning.goal_place import check_goal
+from brt_planner.world.free_space import FreeSpace
 from brt_planner.world.scenario import Scenario
+
+_QUICK_LOOK = 5_000_000
+"""Cells whose free space is found in a second or two. Larger maps wait for `brt plot`."""
+_MUCH_SEALED = 0.1
+"""A share of the free space beyond what cupboards and shafts account for."""
 
 
 def init(options: Namespace) -> int:
@@ -37,8 +47,7 @@ def init(options: Namespace) -> int:
     content = read_map_file(source)
     scenario = parse_scenario(parse_document(draft.text(content)))
     _check(scenario)
-    assert scenario.map is not None
-    print(f"map {describe_map(draft.file, scenario.map)}", file=sys.stderr)
+    print(*_remarks(scenario, content), sep="\n", file=sys.stderr)
     if options.map.startswith("package://"):
         draft = replace(draft, file=options.map)
     elif target is not None and not target.exists():
@@ -89,6 +98,30 @@ def _check(scenario: Scenario) -> None:
             hint = ". If you know that unseen space is clear, add --unknown free"
         raise InputError(f"{error.message}{hint}") from None
     check_scenario(scenario)
+
+
+def _remarks(scenario: Scenario, content: FloorPlan | Octree | Cloud) -> Iterator[str]:
+    """What was read, and what a user might not expect of it."""
+    grid, radius = scenario.map, scenario.robot_radius
+    assert grid is not None
+    yield f"map {describe_map(scenario.document['map']['file'], grid)}"
+    # Among scattered points, many gaps are twice the usual one.
+    if (
+        isinstance(content, Cloud)
+        and (gap := 2 * content.spacing()) > grid.lattice.cell + 2 * radius
+    ):
+        yield (
+            f"warning: the cloud has gaps of about {gap:.2g} m, which plans may pass through; "
+            f"--resolution {gap:.2g} closes most"
+        )
+    if (
+        grid.states.size <= _QUICK_LOOK
+        and (sealed := FreeSpace(scenario).sealed_share) > _MUCH_SEALED
+    ):
+        yield (
+            f"warning: {sealed:.0%} of the free space is sealed off from the goal, "
+            f"for a --robot-radius of {radius:g} m"
+        )
 
 
 def _seen_from(folder: Path, source: Path) -> str:

@@ -123,8 +123,8 @@ class Draft:
             bottom, top = self.heights or self._usual_heights()
             low, high = np.append(low[:2], bottom), np.append(high[:2], top)
         elif self.heights:
-            bottom, top = map(_number, self.heights)
-            keys.append(f"heights: {{min: {bottom}, max: {top}}}   # the slab that is projected")
+            least, most = map(_number, self.heights)
+            keys.append(f"heights: {{min: {least}, max: {most}}}   # the slab that is projected")
         return _TEXT.format(
             name=json.dumps(self.name, ensure_ascii=False),
             file=json.dumps(self.file, ensure_ascii=False),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -22,14 +24,14 @@ def new_figure(width: float, height: float) -> Figure:
 
 def add_legend(figure: Figure, *panels: Axes) -> None:
     """A few rows below the panels, in the space that a blank label keeps free."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
     figure.supxlabel(" " + "\n " * ((len(entries) - 1) // _LEGEND_COLUMNS))
     figure.legend(
-        list(entries.values()),
-        list(entries),
+        handles=list(entries.values()),
+        labels=list(entries),
         loc="lower center",
         ncol=_LEGEND_COLUMNS,
         fontsize=9,

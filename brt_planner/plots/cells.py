@@ -19,6 +19,8 @@ ABOVE, SIDE = 1, 2
 
 _MOST_PIXELS = 700
 """Cells along an image's side. More are merged, so that no thin wall falls between pixels."""
+_FLOOR = 0.5
+"""Metres at the bottom and top of the start region that are taken for floor and ceiling."""
 
 
 def draw_map(axes: Axes, scenario: Scenario, view: int = ABOVE, other_heights: bool = True) -> None:
@@ -41,14 +43,10 @@ def draw_map(axes: Axes, scenario: Scenario, view: int = ABOVE, other_heights: b
 
 def flown_layers(scenario: Scenario, grid: Grid) -> slice:
     """A 3-D map's layers in the start region, without the floor and ceiling that hide the rest."""
-    ends = np.array([scenario.start.low[2], scenario.start.high[2]])
-    first, last = (
-        int(i) for i in np.clip((ends - grid.lattice.origin[2]) / grid.lattice.cell, 0, 1e9)
-    )
-    layers = np.flatnonzero(
-        (grid.states[..., first : last + 1] == OCCUPIED).mean(axis=(0, 1)) < 0.25
-    )
-    return slice(first + layers[0], first + layers[-1] + 1) if len(layers) else slice(0, 0)
+    low, high = scenario.start.low[2], scenario.start.high[2]
+    inset = min(_FLOOR, (high - low) / 4)
+    ends = (np.array([low + inset, high - inset]) - grid.lattice.origin[2]) / grid.lattice.cell
+    return slice(*np.clip(np.floor(ends) + np.array([0, 1]), 0, grid.states.shape[2]).astype(int))
 
 
 def cut(lattice: Lattice, values: Stack, point: Vector, view: int, outside: int) -> Matrix:

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from brt_planner.errors import InputError
 from brt_planner.formats import limits
@@ -22,6 +23,8 @@ _BATCH = 500_000
 """Points held in double precision at one time."""
 _SAMPLE = 200_000
 """Points that are enough to tell where the bulk of a cloud lies."""
+_PROBES = 2000
+"""Points that are enough to tell a cloud's spacing."""
 _STRAY_SHARE = 0.001
 """The share of the points, at each end of each axis, that may be strays."""
 _STRAY_GROWTH, _HARMLESS_CELLS = 10, 10_000_000
@@ -80,6 +83,17 @@ class Cloud:
         strays = min(math.ceil(_STRAY_SHARE * last), last // 4)
         sample.sort(axis=1)
         return sample[:, strays], sample[:, last - strays]
+
+    def spacing(self) -> float:
+        """The usual distance between neighbours on a surface, from the first batch of points.
+
+        A file that has more, in no order, is thinned by that. So the answer errs on the wide side.
+        """
+        points = np.unique(next(batch for batch in self._batches() if batch.size).T, axis=0)
+        probes = points[:: 1 + len(points) // _PROBES]
+        # The fourth neighbour, since the nearest two may lie on the same scan line.
+        distances = cKDTree(points, balanced_tree=False).query(probes, min(5, len(points)))[0]
+        return float(np.median(distances.reshape(len(probes), -1)[:, -1]))
 
     def _batches(self) -> Iterator[Matrix]:
         """The points that are numbers, one in each column."""

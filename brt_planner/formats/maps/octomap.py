@@ -64,7 +64,7 @@ def _binary(stream: BinaryIO, nodes: int) -> Iterator[Leaves]:
         inner |= (records >> 2 * child & 3 == _INNER).astype(np.uint8) << child
     waiting = _waiting(inner)
     records = records[: len(waiting)]
-    _check_nodes(1 + sum(np.count_nonzero(records >> 2 * i & 3) for i in range(8)), nodes)
+    _check_nodes(1 + sum(int(np.count_nonzero(records >> 2 * i & 3)) for i in range(8)), nodes)
     for level, corners, edge in _levels(inner, waiting):
         codes = records[level, None] >> np.arange(0, 16, 2, dtype=np.uint16) & 3
         if edge == 1:
