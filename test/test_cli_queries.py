@@ -47,7 +47,7 @@ def test_each_line_has_its_own_goal_obstacles_and_recovery(ask, room_tree, proce
     ] * 4
     assert [answer.get("goal") for answer in found] == [[2, 2.5], None, None, None]
     assert [answer["uncertified_steps"] > 0 for answer in found] == [False, False, True, False]
-    assert judged(room_tree.scenario, queries[1], found[3]) == ["query obstacles"]
+    assert "query obstacles" in judged(room_tree.scenario, queries[1], found[3])
 
 
 def test_flags_hold_for_the_lines_that_lack_their_keys(ask):

@@ -12,6 +12,7 @@ from brt_planner.growth.approaches import Approaches
 from brt_planner.growth.extension import Extension
 from brt_planner.growth.loop import Attempt
 from brt_planner.growth.placement import Placement, Site
+from brt_planner.growth.start_diagnosis import check_braking
 from brt_planner.growth.starts import Starts
 from brt_planner.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.model.arrays import Matrix
@@ -77,6 +78,7 @@ class CoverageGrower:
         self._probes = self._draw_probes()
         self._witnesses = np.zeros((0, scenario.dynamics.state_dim))
         self._search = TreeSearch(scenario, nodes)
+        check_braking(self._search, self._starts.draw(np.random.default_rng(0), _BATCH))
         self._result: tuple[int, list[Node], Trials] | None = None
         self._rounds = self._all_rounds()
         self.estimate: float | None = 0.0
@@ -115,6 +117,11 @@ class CoverageGrower:
             positions, self._placement.sealed(nodes, positions), self._scenario.scales.stride
         )
         unsafe = int((found.node == UNSAFE).sum())
+        if unsafe == len(found.node):
+            raise ScenarioError(
+                "no start that was drawn from the region is safe and can brake, so there is "
+                "nothing to cover; narrow start.position and start.velocity to where flights begin"
+            )
         counts = found.planned, len(found.node) - unsafe, unsafe
         return kept, Coverage(*counts, self._target, holes, self._starts.sealed)
 

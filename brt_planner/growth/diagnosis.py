@@ -6,13 +6,16 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import linprog
 
-from brt_planner.errors import ScenarioError
+from brt_planner.errors import PlanningError, ScenarioError
+from brt_planner.growth.start_diagnosis import check_start, spread_key, unit_of
 from brt_planner.model.arrays import Matrix, Stack, lengths, symmetrized
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
+from brt_planner.planning.goal_place import check_goal, nearest_goal
 from brt_planner.world.scenario import Scenario
 
-_UNITS = {"position": " m", "velocity": " m/s", "acceleration": " m/s^2"}
+_NEAR = 1.5
+"""A goal with so many times the clearance that a start needs is known to hold a plan."""
 
 
 def check_scenario(scenario: Scenario) -> None:
@@ -21,9 +24,11 @@ def check_scenario(scenario: Scenario) -> None:
         with np.errstate(over="raise", invalid="raise"):
             _check_control(scenario)
             _check_goal_covariance(scenario)
-            _check_goal_place(scenario)
+            _check_goal_limits(scenario)
+            _check_goal_obstacles(scenario)
             _check_inputs(scenario)
-            _check_start(scenario)
+            check_start(scenario)
+            _check_goal_room(scenario)
     except (FloatingPointError, np.linalg.LinAlgError):
         raise ScenarioError(
             "the model's numbers span too many orders of magnitude to compute with; "
@@ -76,52 +81,97 @@ def _least_variances(dynamics: Dynamics, directions: Matrix) -> Stack:
 
 def _check_goal_covariance(scenario: Scenario) -> None:
     dynamics, goal = scenario.dynamics, scenario.goal
-    key = "std" if "std" in scenario.document["goal"] else "covariance"
+    key = spread_key(scenario, "goal")
     noise = "model.D" if "D" in scenario.document["model"] else "model.noise_std"
     wanted = np.sqrt(goal.covariance.diagonal())
     least = np.sqrt(_least_variances(dynamics, np.eye(dynamics.state_dim)))
     if (least >= wanted).any():
         name = dynamics.state_name(worst := int((least / wanted).argmax()))
-        unit = _UNITS.get(name.split()[0], "")
+        unit = unit_of(name)
         raise ScenarioError(
-            f"goal.{key} allows {name} a standard deviation of {wanted[worst]:.3g}{unit}, but the "
+            f"{key} allows {name} a standard deviation of {wanted[worst]:.3g}{unit}, but the "
             f"noise alone leaves {least[worst]:.3g}{unit}; raise it or lower {noise}"
         )
     if goal.width(dynamics.noise) >= 1:
         raise ScenarioError(
-            f"goal.{key} is narrower, in some direction, than one step's noise; "
+            f"{key} is narrower, in some direction, than one step's noise; "
             f"raise it or lower {noise}"
         )
 
 
-def _check_goal_place(scenario: Scenario) -> None:
-    limits, center, axes = scenario.state_limits, scenario.goal.means.center, scenario.dynamics.axes
-    sizes = lengths(limits.normals)
-    slack = (limits.offsets - limits.normals @ center) / sizes
-    needed = (
-        limits.risk.quantile * np.sqrt(_least_variances(scenario.dynamics, limits.normals)) / sizes
-    )
-    for label, has, needs in zip(limits.labels, slack, needed, strict=True):
-        unit = _UNITS.get(label.removeprefix("limits.").split()[0], "")
+def _check_goal_limits(scenario: Scenario) -> None:
+    limits, goal = scenario.state_limits, scenario.goal.means
+    sizes, walls = lengths(limits.normals), limits.walls(scenario.dynamics.axes)
+    slack = (limits.offsets - limits.normals @ goal.center) / sizes
+    noise = np.sqrt(_least_variances(scenario.dynamics, limits.normals))
+    deviations = (noise + scenario.face_errors) / sizes
+    for face, (label, has) in enumerate(zip(limits.labels, slack, strict=True)):
+        unit, needs = unit_of(label), limits.risk.quantile * deviations[face]
+        if has > needs:
+            continue
+        advice = _advice(scenario) if walls[face] else ""
         if has <= 0:
             raise ScenarioError(
-                f"goal.center is outside {label} by {abs(has):.3g}{unit}; move it or the limit"
+                f"goal.center is outside {label} by {abs(has):.3g}{unit}; "
+                f"move it or the limit{advice}"
             )
-        if has <= needs:
-            raise ScenarioError(
-                f"goal.center is {has:.3g}{unit} from {label}, but the noise alone needs "
-                f"{needs:.3g}{unit} at risk.state; move it, widen the limit or raise the risk"
-            )
+        causes = "the noise alone needs"
+        if scenario.face_errors[face]:
+            causes = f"the noise and {spread_key(scenario, 'estimator')} need"
+        raise ScenarioError(
+            f"goal.center is {has:.3g}{unit} from {label}, but {causes} {needs:.3g}{unit} at "
+            f"risk.state; move it, widen the limit or raise the risk{advice}"
+        )
+    farthest = slack + lengths(limits.normals @ goal.factor) / sizes
+    risks = limits.risk.tail(farthest / (deviations + 1e-100))
+    if min(risks.sum(), 1.0) > scenario.risk_budget:
+        raise ScenarioError(
+            f"risk.plan is {scenario.risk_budget:g}, but a plan's last step alone runs a risk of "
+            f"{risks.sum():.2g}, most at {limits.labels[risks.argmax()]}; raise it, or move "
+            "goal.center or the limit"
+        )
+
+
+def _check_goal_obstacles(scenario: Scenario) -> None:
+    axes, world = scenario.dynamics.axes, scenario.world
+    center = scenario.goal.means.center[:axes]
     # No plan's position varies less than one step's noise.
-    least = np.linalg.eigvalsh(scenario.dynamics.noise[:axes, :axes])[0]
-    needs = limits.risk.quantile * np.sqrt(max(least, 0.0))
-    for index, has in enumerate(scenario.obstacles.clearances(center[:axes])):
-        if has <= needs:
-            where = "inside" if has <= 0 else f"only {has:.3g} m from"
-            raise ScenarioError(
-                f"goal.center is {where} {scenario.obstacles.label(index)}, grown by the "
-                f"robot_radius of {scenario.robot_radius:g} m; move one of them"
-            )
+    spreads = np.array([scenario.dynamics.noise, scenario.estimator])[:, :axes, :axes]
+    least = np.sqrt(np.linalg.eigvalsh(spreads)[:, 0].clip(0.0)).sum()
+    needs = scenario.state_limits.risk.quantile * least
+    if (has := float(world.clearance(center, needs + 1.0))) > needs:
+        return
+    where = "inside" if has <= 0 else f"only {has:.3g} m from"
+    error = (
+        f", and {spread_key(scenario, 'estimator')} needs {needs:.3g} m"
+        if has > 0 and spreads[1].any()
+        else ""
+    )
+    raise ScenarioError(
+        f"goal.center is {where} {world.nearest_label(center)}, grown by the robot_radius of "
+        f"{scenario.robot_radius:g} m{error}; move one of them{_advice(scenario)}"
+    )
+
+
+def _check_goal_room(scenario: Scenario) -> None:
+    """A goal that is clear of each face may still leave no state clear of all, under real gains."""
+    limits, axes = scenario.state_limits, scenario.dynamics.axes
+    center, enough = scenario.goal.means.center, _NEAR * scenario.start_clearance
+    walls = limits.walls(axes)
+    slack = (limits.offsets - limits.normals @ center)[walls] / lengths(limits.normals[walls])
+    if slack.min(initial=scenario.world.clearance(center[:axes], enough)) >= enough:
+        return
+    try:
+        check_goal(scenario, center[:axes])
+    except PlanningError as error:
+        raise ScenarioError(f"goal.center can hold no plan: {error}") from None
+
+
+def _advice(scenario: Scenario) -> str:
+    place = nearest_goal(scenario, scenario.goal.means.center[: scenario.dynamics.axes])
+    return (
+        "" if place is None else f". The nearest place that would do is {place.round(2).tolist()}"
+    )
 
 
 def _check_inputs(scenario: Scenario) -> None:
@@ -172,14 +222,3 @@ def _inner_radius(limits: ChanceConstraints) -> float:
     bounds = [(None, None)] * size + [(None, 1.0)]
     found = linprog(-np.eye(size + 1)[-1], rows, limits.offsets, bounds=bounds, method="highs")
     return float(found.x[-1]) if found.success else 0.0
-
-
-def _check_start(scenario: Scenario) -> None:
-    limits, start = scenario.state_limits, scenario.start
-    lowest = np.minimum(limits.normals * start.low, limits.normals * start.high).sum(axis=1)
-    for label, least, offset, room in zip(
-        limits.labels, lowest, limits.offsets, limits.room(start.covariance), strict=True
-    ):
-        if least > room:
-            cause = "outside" if least > offset else "too close, for its covariance, to"
-            raise ScenarioError(f"the whole start region is {cause} {label}; move or widen one")
