@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 import traceback
 from collections.abc import Callable
@@ -70,6 +71,8 @@ class PlannerNode(ManagedNode):
         self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def load(self) -> None:
+        # The trees of the last configure refer to themselves, and would lie beside the new ones.
+        gc.collect()
         settings = self.settings
         self._max_age, deadline = settings.positive("max_belief_age"), settings.positive("deadline")
         procedure, solver = (
