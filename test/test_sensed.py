@@ -203,9 +203,9 @@ def test_a_maps_door_stays_open_and_something_in_it_is_seen(order):
 
     face = placed(1.5 + rng.uniform(-0.045, 0.02, 500), rng.uniform(0, 0.7, 500))
     jamb = placed(rng.uniform(1.5, 1.6, 500), 0.7 + rng.uniform(-0.02, 0.045, 500))
-    sensed.add_points(np.vstack((face, jamb)), 0.0)
+    sensed.add_points(np.vstack((face, jamb, placed(1.48, 0.72))), 0.0)
     assert sensed.layers() == ()
-    new = placed([1.55, 1.44, -1.0], [0.76, 0.3, 1.0])
+    new = placed([1.55, 1.44, 1.46, -1.0], [0.76, 0.3, 0.74, 1.0])
     sensed.add_points(new, 0.0)
     assert solid(sensed, new).all()
 

@@ -6,6 +6,8 @@ The test is on each point, not on its cell: a cell beside a wall may hold someth
 
 from __future__ import annotations
 
+from itertools import combinations
+
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, lengths
@@ -45,7 +47,7 @@ class Novelty:
         return columns
 
     def _mapped(self, grid: Grid, columns: Matrix) -> Stack:
-        """Whether a step of the tolerance, along one of the map's axes, meets a solid cell."""
+        """Whether a solid cell is within the tolerance: along an axis, or at a cell's corner."""
         lattice, shape = grid.lattice, np.array(grid.states.shape)[:, None]
         local = lattice.turn.T @ (columns[: lattice.dim] - lattice.origin[:, None]) / lattice.cell
         inside = np.logical_and.reduce((local >= 0) & (local < shape))
@@ -62,6 +64,15 @@ class Novelty:
             start = places - index * stride
             for step in (*steps, *-steps):
                 solid |= flat[start + np.clip(row + step, 0, size - 1).astype(np.intp) * stride]
+        rest = np.flatnonzero(~solid)
+        indices, places = indices.take(rest, axis=1), places[rest]
+        shares = local.take(rest, axis=1) - indices
+        gaps = np.minimum(shares, 1 - shares) ** 2
+        beside = np.clip(indices + np.where(shares < 0.5, -1, 1), 0, shape - 1)
+        jumps = (beside - indices) * np.array(strides)[:, None]
+        for axes in (*combinations(range(lattice.dim), 2), *combinations(range(lattice.dim), 3)):
+            near = sum(gaps[axis] for axis in axes) <= reach**2
+            solid[rest] |= near & flat[places + sum(jumps[axis] for axis in axes)]
         mapped[inside] = solid
         return mapped
 
