@@ -16,20 +16,20 @@
       position: 0.0
       velocity: 0.0
       acceleration: 0.0
-    sensing:                    # for ~/obstacle_cloud and ~/obstacle_grid; see docs/sensing.md
-      max_age: 1.0              # seconds, after which a cloud or a grid is dropped as stale
-      resolution: 0.1           # metres: the size of a cloud's cells
-      lifetime: 0.0             # seconds, after which what is not seen again goes; 0 is never
-      max_cells: 200000         # past this many, the oldest cells merge into larger ones
-      max_range: 0.0            # metres, past which a return clears but marks nothing; 0 is no limit
-      min_height: -1000000.0    # the band of z in which a planar tree takes points
-      max_height: 1000000.0
-      body_radius: -1.0         # metres round the vehicle that are left out; below 0, robot_radius
-      body_frame: base_link     # where tf has the vehicle, for clouds that come through tf
-      map_tolerance: 0.05       # metres within which a point counts as a wall that the tree has
-      rays_from_vehicle: true   # a cloud in the tree's frame was seen from the vehicle's position
-      grid_threshold: 50        # the value from which a grid's cell is occupied
-      grid_unknown: free        # or blocked: what a grid's -1 means
+    # For ~/obstacle_cloud and ~/obstacle_grid; see docs/sensing.md
+    sensing.max_age: 1.0              # seconds, after which a cloud or a grid is dropped as stale
+    sensing.resolution: 0.1           # metres: the size of a cloud's cells
+    sensing.lifetime: 0.0             # seconds, after which what is not seen again goes; 0 is never
+    sensing.max_cells: 200000         # past this many, the oldest cells merge into larger ones
+    sensing.max_range: 0.0            # metres, past which a return clears but marks nothing; 0 is no limit
+    sensing.min_height: -1000000.0    # the band of z in which a planar tree takes points
+    sensing.max_height: 1000000.0
+    sensing.body_radius: -1.0         # metres round the vehicle that are left out; below 0, robot_radius
+    sensing.body_frame: base_link     # where tf has the vehicle, for clouds that come through tf
+    sensing.map_tolerance: 0.05       # metres within which a point counts as a wall that the tree has
+    sensing.rays_from_vehicle: true   # a cloud in the tree's frame was seen from the vehicle's position
+    sensing.grid_threshold: 50        # the value from which a grid's cell is occupied
+    sensing.grid_unknown: free        # or blocked: what a grid's -1 means
 
 /**/brt_tracker:
   ros__parameters:

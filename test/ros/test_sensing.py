@@ -14,19 +14,19 @@ from clients import BEST_EFFORT, LATCHED, PLANNER, ask, belief, code, odometry, 
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PointStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
-from PIL import Image
 from rviz import cube_centers, shown
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
-from support import scenario
+from support import FIXTURES
 from visualization_msgs.msg import MarkerArray
 
 from benchmarks.clouds import box_surface, cloud_message
 from benchmarks.recheck import faults
-from brt_planner import Belief, build_tree
+from brt_planner import Belief, load_tree
 from brt_planner.ros.conversion import SECOND, doubles, header, nanoseconds, plan_from_message
 from brt_planner.ros.sensed_topic import sensed_from_message
+from brt_planner.world.grid import OCCUPIED
 
 FAR = [9, 1, 0, 0]
 START = Belief(np.array(FAR, float), 1e-3 * np.eye(4))
@@ -312,27 +312,22 @@ def test_each_tree_of_a_folder_sees_a_cloud(room, sensor, room_tree, planar_tree
     assert [check(room, plan).certified for plan in plans] == [False, False]
 
 
-def test_a_map_is_drawn_and_a_cloud_of_its_own_wall_leaves_its_door_open(room, sensor, tmp_path):
-    image = np.full((30, 50), 254, np.uint8)
-    image[:, 25], image[10:18, 25] = 0, 254
-    Image.fromarray(image).save(tmp_path / "plan.pgm")
-    (tmp_path / "plan.yaml").write_text(
-        "{image: plan.pgm, resolution: 0.1, origin: [0.03, 0, 0], negate: 0,"
-        " occupied_thresh: 0.65, free_thresh: 0.2}"
-    )
-    changes = {"map__file": str(tmp_path / "plan.yaml"), "start__position": None, "obstacles": []}
-    build_tree(scenario("room_v1", **changes), iterations=3).save(tmp_path / "tree.npz")
-    assert restart(room, tree_path=str(tmp_path / "tree.npz"))
+def test_a_map_is_drawn_and_a_cloud_of_its_own_walls_adds_nothing(room, sensor):
+    path, rng = FIXTURES / "workshop_v2.npz", np.random.default_rng(0)
+    floor_plan = load_tree(path).scenario.map
+    assert restart(room, tree_path=str(path))
     arrays = room.collect(MarkerArray, f"{PLANNER}/map_markers", LATCHED)
-    (wall,) = room.until(lambda: [marker for marker in shown(arrays) if marker.ns == "room/map"])
-    assert (len(wall.points), cube_centers(wall)[:, 0]) == (22, pytest.approx(2.58))
-    plan = ask(room, belief([4, 1, 0, 0])).plan
-    halves = box_surface([2.5, 0], [2.66, 1.23]), box_surface([2.5, 1.97], [2.66, 3])
-    sensor.show(cloud_message(np.vstack(halves)))
+    (drawn,) = room.until(lambda: [each for each in shown(arrays) if each.ns == "workshop/map"])
+    walls = cube_centers(drawn)
+    assert len(walls) > 500
+    assert (floor_plan.states_at(walls) == OCCUPIED).all()
+    plan = ask(room, belief([4, 3, 1.2, *[0] * 6])).plan
+    reach = floor_plan.lattice.cell / 2 + 0.02
+    sensor.show(cloud_message(walls + rng.uniform(-reach, reach, walls.shape)))
     assert (check(room, plan).certified, clear(room).message) == (True, "forgot 0 sensed cells")
-    sensor.show(cloud_message(np.array([[2.58, 1.6]])))
+    sensor.show(cloud_message(plan_from_message(plan).mean[10:11, :3]))
     assert not check(room, plan).certified
-    room.until(lambda: {"room/map", "room/sensed"} <= {marker.ns for marker in shown(arrays)})
+    room.until(lambda: {"workshop/map", "workshop/sensed"} <= {each.ns for each in shown(arrays)})
 
 
 @pytest.mark.skipif(not find_spec("tf2_ros"), reason="tf2_ros is not installed")
