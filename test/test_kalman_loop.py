@@ -2,9 +2,8 @@
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
-from support import at_rest, scenario
+from support import at_rest, routing_planner, scenario
 
-from brt_planner import Planner, build_tree
 from brt_planner.certificate import step_risks
 
 RUNS, SENSOR = 20_000, 0.12
@@ -35,7 +34,7 @@ def true_states(dynamics, plan):
 
 def excess(problem, dynamics):
     """The most by which a face is broken more often than certified, in sampling deviations."""
-    planner = Planner(build_tree(problem, iterations=1), deadline=30)
+    planner = routing_planner(problem)
     plan = planner.plan(at_rest(problem, [9, 1]), goal=[1, 1])
     states, risks, limits = (
         true_states(dynamics, plan),

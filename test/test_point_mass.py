@@ -5,18 +5,21 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import at_rest, document, scenario
+from support import at_rest, document, routing_planner, scenario
 
 from benchmarks.plant import TICK, Conditions, fly
 from benchmarks.point_mass import LATE, NOISY, as_linear
-from brt_planner import Belief, InputError, Outcome, Planner, Tracker, build_tree, parse_scenario
+from brt_planner import Belief, InputError, Outcome, Tracker, parse_scenario
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
 
-ESTIMATOR = {"std": {"position": 0.07, "velocity": 0.04}}
+ROUGH = {
+    "estimator__std": {"position": 0.07, "velocity": 0.04},
+    "model__noise_std": {"position": 0.02, "velocity": 0.026, "acceleration": 0.19},
+}
 CASES = {
     "hall": (document("warehouse_exact"), [12, 6.5, 2]),
-    "hall, with an estimator": (document("warehouse_exact", estimator=ESTIMATOR), [12, 6.5, 2]),
+    "hall, with an estimator": (document("warehouse_exact", **ROUGH), [12, 6.5, 2]),
     "linear": (as_linear(document("starter")), [3, 4, 2]),
     "slow": (document("starter", limits__velocity=1.0, start__velocity=0.2), [2.5, 3, 1.5]),
     "double, in UTM": (document("forest"), [326555, 4692118, 44]),
@@ -26,12 +29,11 @@ CASES = {
 
 @cache
 def case(name):
-    """The planner, a start, and a plan from there. Plans along a route need no grown tree."""
+    """The planner, a start, and a plan from there."""
     values, start = CASES[name]
     problem = parse_scenario(values)
-    planner = Planner(build_tree(problem, iterations=1), deadline=30)
-    goal = problem.goal.means.center[: len(start)]
-    return planner, np.array(start, float), planner.plan(at_rest(problem, start), goal=goal)
+    planner = routing_planner(problem)
+    return planner, np.array(start, float), planner.plan(at_rest(problem, start))
 
 
 def flown(name, conditions, **options):
@@ -52,7 +54,8 @@ def assert_unharmed(name, record, last_speed=0.1):
 def test_it_arrives_touches_nothing_and_stands_still(name, row):
     record = flown(name, LATE[row]())
     assert (record.outcome, record.message) == (Outcome.NONE, "")
-    assert np.linalg.norm(record.motion[-1, 0] - case(name)[2].goal) < 0.1
+    goal = record.tracker.scenario.goal.means.center[: record.motion.shape[2]]
+    assert np.linalg.norm(record.motion[-1, 0] - goal) < 0.1
     assert_unharmed(name, record)
 
 
@@ -73,7 +76,7 @@ def test_it_takes_off_from_the_ground_and_lands_on_it():
     room = scenario(
         "starter", limits__position={"min": [0, 0, 0], "max": [10, 8, 3]}, goal__std__position=0.05
     )
-    planner, ground = Planner(build_tree(room, iterations=1), deadline=30), np.array([2.0, 3, 0])
+    planner, ground = routing_planner(room), np.array([2.0, 3, 0])
     conditions, above = Conditions(delay=0.2, floor=0.0), np.array([2.0, 3, 1.2])
     up = planner.plan(at_rest(room, ground), goal=above, recover=True)
     down = planner.plan(at_rest(room, above), goal=[2, 3, 0.2])

@@ -27,27 +27,27 @@ def line(A, B):
     )
 
 
-def first_commands(problem, state):
-    """Two, a step apart, of the hover that takes the state to the goal's centre."""
+def first_command(problem, state):
+    """Of the hover that takes the state to the goal's centre."""
     tracker, (n, m) = Tracker(problem), problem.dynamics.B.shape
     state, nothing = np.array(state, float), np.zeros((0, m))
     tracker.observe(0.0, state)
     tracker.follow(
         Plan(0.1, np.zeros((0, m, n)), nothing, state[None], np.zeros((1, n, n)), ()), 0, 0
     )
-    return tracker, tracker.command(0.0), tracker.command(0.1)
+    return tracker, tracker.command(0.0)
 
 
 def test_a_damped_model_commands_its_input_less_its_drag():
     damped = line([[1, 0.095], [0, 0.9]], [[0.01], [0.2]])
-    tracker, command, _ = first_commands(damped, [0.2, 0.3])
+    tracker, command = first_command(damped, [0.2, 0.3])
     assert command.acceleration == pytest.approx(2 * command.input - 0.3)
     assert not tracker.warnings
 
 
 def test_a_model_that_tilts_commands_the_integral_of_its_input():
     tilting = line([[1, 0.1, 0.05], [0, 1, 0.98], [0, 0, 1]], [[0], [0.049], [0.1]])
-    _, first, second = first_commands(tilting, [0.2, 0, 0.01])
+    _, first = first_command(tilting, [0.2, 0, 0.01])
     assert abs(first.input[0]) > 0.01
     assert first.acceleration == pytest.approx(0.098 + 0.49 * first.input)
 
@@ -61,7 +61,7 @@ def test_a_model_that_tilts_commands_the_integral_of_its_input():
     ],
 )
 def test_where_no_acceleration_carries_the_input_it_says_so_and_gives_none(A, B):
-    tracker, command, _ = first_commands(line(A, B), [0.2] + [0] * (len(A) - 1))
+    tracker, command = first_command(line(A, B), [0.2] + [0] * (len(A) - 1))
     assert command.acceleration is None
     assert abs(command.input[0]) > 0
     assert "no acceleration command" in tracker.warnings[0]
