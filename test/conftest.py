@@ -6,6 +6,7 @@ import os  # noqa: E402
 from importlib.util import find_spec  # noqa: E402
 
 import pytest  # noqa: E402
+from hall import write_hall  # noqa: E402
 from support import CONFIG, FIXTURES, scenario  # noqa: E402
 
 from brt_planner import build_tree, load_scenario, load_tree  # noqa: E402
@@ -53,3 +54,16 @@ def exact_room_tree():
         "start__position": {"min": [8.5, 0.8], "max": [9.2, 1.5]},
     }
     return build_tree(scenario("room_v1", **changes), coverage=0.9)
+
+
+@pytest.fixture(scope="session")
+def hall_tree(tmp_path_factory):
+    """Built from a map file."""
+    return build_tree(load_scenario(write_hall(tmp_path_factory.mktemp("hall"))))
+
+
+@pytest.fixture(scope="session")
+def hall_path(hall_tree, tmp_path_factory):
+    path = tmp_path_factory.mktemp("trees") / "hall.npz"
+    hall_tree.save(path)
+    return path

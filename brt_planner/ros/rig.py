@@ -27,6 +27,7 @@ from brt_planner.formats.paths import resolve_path
 NAMES = {
     "planner_node": "brt_planner",
     "tracker_node": "brt_tracker",
+    "navigator_node": "brt_navigator",
     "simulator_node": "brt_simulator",
     "bridge_node": "brt_bridge",
     "example_mission": "example_mission",
@@ -108,7 +109,23 @@ class Rig:
             {"tree_path": tree, "position": [float(x) for x in position], **simulator},
             {f"~/{topic}": f"brt_tracker/{topic}" for topic in ("command", "input")},
         )
-        self.start("tracker_node", *self.listening(tree, autostart))
+        parameters, remaps = self.listening(tree, autostart)
+        sensed = {"~/sensed_obstacles": "brt_planner/sensed_obstacles"}
+        self.start("tracker_node", parameters, remaps | sensed)
+
+    def start_navigation(
+        self,
+        tree: Path,
+        position: Sequence[float],
+        autostart: bool,
+        simulator: Mapping[str, Any],
+        navigator: Mapping[str, Any],
+    ) -> None:
+        """Starts the vehicle, a planner that takes in its cloud, and the navigator."""
+        parameters, remaps = self.listening(tree, autostart)
+        self.start("planner_node", parameters, remaps | {"~/obstacle_cloud": "brt_simulator/cloud"})
+        self.start_vehicle(tree, position, autostart, **simulator)
+        self.start("navigator_node", {**parameters, **navigator}, remaps)
 
     def listening(self, tree: Path, autostart: bool) -> tuple[dict[str, Any], dict[str, str]]:
         """The parameters and remappings of a node that takes its estimate from the simulator."""

@@ -56,3 +56,18 @@
     ground_start: false         # let a plan lift the vehicle off the ground
     offboard_mode: OFFBOARD     # for MAVROS: the mode that hands control over
     landing_height: 0.04        # for a Crazyflie: the z, in its own frame, at which a landing ends
+
+/**/brt_navigator:
+  ros__parameters:
+    tree_path: ""               # the planner's
+    goal: ""                    # in a folder of trees, whose model and map apply; empty: the first
+    patience: 30.0              # seconds to wait for a way to open, a sensor or an estimate
+    sensor: auto                # with a sensor, set required; none never waits for one
+    sensor_timeout: 1.0         # seconds without sensor data, or a check, after which it stops
+    sensor_range: 0.0           # metres; warns if the limits need more. 0 is unknown
+    node_timeout: 3.0           # seconds that the planner or the tracker may take to answer
+    waypoint_radius: 0.3        # metres from a waypoint at which the flight to the next begins
+    max_estimate_age: 0.5       # seconds, after which an estimate is too old to plan from
+    twist_frame: auto
+    velocity_source: difference
+    acceleration_source: auto

@@ -1,0 +1,291 @@
+"""The steps that missions are made of: depart, watch and halt.
+
+Each is a generator that yields whenever it has to wait, and raises `MissionError` when the vehicle
+must not fly on. Dropping one at any yield is safe: all that lasts is kept on the object.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Generator
+from typing import TypeVar
+
+import numpy as np
+
+from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.flight.missions.crew import Answer, Crew, Leg
+from brt_planner.flight.missions.itinerary import STRAYED, Itinerary
+from brt_planner.flight.missions.lookout import Lookout
+from brt_planner.flight.missions.mission import Cause, MissionError, Settings
+from brt_planner.flight.missions.setbacks import from_planner, from_tracker
+from brt_planner.flight.missions.stopping_distance import REACTION, Braking
+from brt_planner.flight.tracking import Outcome
+from brt_planner.model.arrays import Vector
+from brt_planner.model.belief import Belief
+from brt_planner.world.scenario import Scenario
+
+Value = TypeVar("Value")
+Steps = Generator[None, None, Value]
+
+_LEAST_LEAD = 0.04
+"""Seconds between asking for a plan and its start: the quickest answer, and its way on."""
+_SEND_AHEAD = 0.2
+"""Seconds before its start from which a plan goes to the tracker, which holds it until then."""
+_LONGEST_WAIVER = 0.3
+"""Seconds of a recovery that are flown at speed. Nothing checks them, so more need a stop first."""
+_GRACE = 0.3
+"""Seconds that the planner gets when a failure lies near, before the tracker brakes instead."""
+_CHECK_PERIOD = 0.25
+"""Seconds between checks when no sensor data prompts one."""
+_AT_REST = 0.25
+"""Metres per second below which the tracker's own braking counts as over."""
+_LONGEST_BRAKING = 5.0
+"""Seconds after which it counts as over anyway."""
+_LATE_TRIES = 2
+"""Plans that are dropped for coming after their start, before one is left to the tracker's test."""
+_MOST_STRAYS, _SETTLED = 3, 1.5
+"""Plans in a row that are each left within so many seconds: the vehicle does not follow them."""
+_ABOUT_THE_START = ErrorCode.START_UNSAFE, ErrorCode.COVARIANCE_TOO_LARGE, ErrorCode.NO_PLAN
+
+
+class Conduct:
+    """Talks to the crew, one request at a time. Set `now` before resuming a generator."""
+
+    def __init__(self, scenario: Scenario, crew: Crew, settings: Settings) -> None:
+        self.now, self.lookout = 0.0, Lookout(settings)
+        self.failure = ""
+        """Why the leg being flown is no longer certified; empty while it is."""
+        self._dynamics, self._crew, self._settings = scenario.dynamics, crew, settings
+        self._itinerary, self._braking = Itinerary(scenario.dynamics), Braking.of(scenario)
+        self._leads = {False: _LEAST_LEAD, True: _LEAST_LEAD}
+        self._asked = -math.inf, Answer(True)
+        self._checked = self._sent = self._braked = -math.inf
+        self._leave_by, self._strays = math.inf, 0
+        self._open: list[Leg] = []
+
+    @property
+    def leg(self) -> Leg | None:
+        """The one that the tracker flies, or has just been given."""
+        return self._open[-1] if self._open else None
+
+    def estimate(self) -> tuple[float, Belief]:
+        """The latest, with its stamp."""
+        try:
+            stamp, belief = self._crew.estimate()
+            return stamp, belief.checked(self._dynamics.state_dim)
+        except PlanningError as refusal:
+            raise from_planner(refusal, sensed=False) from None
+
+    def depart(self, goal: Vector) -> Steps[None]:
+        """Has a plan to the goal flown, taking over from whatever is being flown."""
+        yield from self._handed_over()
+        yield from self._settle()
+        if silence := self.lookout.silence(self.now):
+            if self.leg is None:
+                # A planner that has died reports no sensor data either.
+                probe = self._crew.stop(self.estimate()[1], True)
+                yield from self._answer(probe, sensing=False)
+                if probe.refusal and probe.refusal.code == ErrorCode.NOT_ACTIVE:
+                    raise from_planner(probe.refusal, sensed=False)
+            raise MissionError(Cause.SENSOR_SILENT, silence)
+        yield from self._fly(goal)
+
+    def watch(self, enough: Callable[[Leg], bool] = lambda _: False) -> Steps[bool]:
+        """Checks the leg again and again. True once it has ended or is `enough`; else it failed."""
+        while (leg := self.leg) and not enough(leg):
+            sensing = leg.goal is not None
+            if self.lookout.last > self._checked or self.now > self._checked + _CHECK_PERIOD:
+                self._checked = asked = self.now
+                step = min(max(leg.step(asked), leg.plan.uncertified_steps), leg.plan.steps)
+                answer = yield from self._answer(self._crew.check(leg.plan, step), sensing)
+                if answer.refusal:
+                    raise from_planner(answer.refusal, sensed=False)
+                if answer.value.certified:
+                    self._leave_by = asked + self._settings.sensor_timeout + _CHECK_PERIOD
+                elif self.leg:
+                    self._note_failure(leg, answer.value.failing_step, answer.value.reason)
+                    return False
+                if sensing and self._has_strayed(leg):
+                    self.failure = "the vehicle has strayed from its plan"
+                    soon = self.now < leg.start + _SETTLED
+                    self._strays = self._strays + 1 if soon else 1
+                    if self._strays >= _MOST_STRAYS:
+                        message = "the vehicle strays from one plan after another"
+                        raise MissionError(Cause.FLIGHT_ABORTED, message)
+                    return False
+            yield from self._wait(sensing)
+        return True
+
+    def halt(self) -> Steps[None]:
+        """Comes to rest by a certified stop; or, if none comes in time, as the tracker brakes."""
+        try:
+            yield from self._handed_over()
+            if self.leg and self.leg.goal is None and not self.failure:
+                yield from self.watch()
+            # One stop, and another if the first turns out to be blocked.
+            for _ in range(2):
+                asked, answer = self._asked
+                if self.leg and (answer.done or self.now - asked < _GRACE):
+                    self._leave_by = self.now + _GRACE
+                    yield from self._fly(None)
+                    yield from self.watch()
+        except MissionError as error:
+            if error.cause == Cause.CONTROL_LOST:
+                raise
+        self.brake()
+        yield from self._settle()
+
+    def brake(self) -> None:
+        """Leaves stopping to the tracker, at once."""
+        for leg in self._open:
+            self._crew.cancel(leg)
+            leg.dropped = self._braked = self.now
+        self._open, self.failure = [], ""
+
+    def _fly(self, goal: Vector | None) -> Steps[None]:
+        """Asks for a plan, or a stop, that starts a moment from now, and hands it over then."""
+        stopping, attempt, late = goal is None, 0, 0
+        while True:
+            asked, lead = self.now, self._leads[stopping]
+            if self.leg:
+                lead = min(lead, max(self._leave_by - asked, _LEAST_LEAD))
+            begun = self.leg.start if self.leg else asked
+            start = self._itinerary.next_start(max(asked, begun) + lead)
+            starts = self._starts(start)
+            belief, recover = starts[min(attempt, len(starts) - 1)]
+            if goal is None:
+                request = self._crew.stop(belief, recover)
+            else:
+                previous = self.leg.plan if self.leg and self.leg.goal is goal else None
+                request = self._crew.plan(belief, goal, recover, previous)
+            answer = yield from self._answer(request, sensing=not stopping)
+            if answer.refusal:
+                if recover or answer.refusal.code not in _ABOUT_THE_START:
+                    raise from_planner(answer.refusal, sensed=self.lookout.last > -math.inf)
+                attempt += 1
+                continue
+            took = self.now - asked
+            self._leads[stopping] = max(1.5 * took + _LEAST_LEAD / 2, (lead + _LEAST_LEAD) / 2)
+            if self.now <= start + self._dynamics.dt / 2 or late == _LATE_TRIES:
+                break
+            late += 1
+        plan, speed = answer.value, np.linalg.norm(self._velocity(belief.mean))
+        waived = plan.uncertified_steps * plan.dt > _LONGEST_WAIVER + 1e-9
+        if waived and self.leg and not stopping and speed > 2 * _AT_REST:
+            message = self.failure or "the vehicle is beyond a margin"
+            raise MissionError(Cause.START_UNSAFE, f"{message}, and too fast to recover on the way")
+        self._leave_by = math.inf
+        while self.now < max(start - _SEND_AHEAD, begun):
+            yield from self._wait(sensing=not stopping)
+        self._open.append(leg := Leg(plan, start, goal))
+        self._itinerary.legs.append(leg)
+        self._sent, self._checked = self.now, asked
+        self._crew.follow(leg)
+        yield from self._handed_over()
+
+    def _starts(self, start: float) -> list[tuple[Belief, bool]]:
+        """What to plan from, and whether with `recover`, in the order in which to try it.
+
+        A plan runs along its margins, so half the time the estimate lies just beyond one. The
+        plan's own moments do not, and a plan from them continues it without a gap. Under
+        pressure there is time for one request only. `recover` waives no more than it must.
+        """
+        carried = self._itinerary.carried(*self.estimate(), start)
+        if self._itinerary.at(start) is None:
+            return [(carried, True)]
+        last = self._itinerary.planned(start, carried) or carried, True
+        pressed = self._leave_by - self.now <= _GRACE
+        return [last] if pressed else [(carried, False), last]
+
+    def _handed_over(self) -> Steps[None]:
+        """Waits until the tracker has taken the last leg that it was given."""
+        while (leg := self.leg) and leg.heard is None:
+            yield
+            self._hear_tracker()
+
+    def _answer(self, answer: Answer, sensing: bool) -> Steps[Answer]:
+        self._asked, limit = (self.now, answer), self._settings.node_timeout
+        while not answer.done:
+            if self.leg and self.now > self._leave_by:
+                if self.failure:
+                    raise MissionError(Cause.BLOCKED, f"{self.failure}; no way round came in time")
+                raise MissionError(Cause.PLANNER_LOST, "the planner did not answer in time")
+            if self.now - self._asked[0] > limit:
+                raise MissionError(Cause.PLANNER_LOST, f"the planner did not answer in {limit:g} s")
+            yield from self._wait(sensing)
+        return answer
+
+    def _wait(self, sensing: bool) -> Steps[None]:
+        """One tick, after which all that could have gone wrong in flight is looked at."""
+        yield
+        self._hear_tracker()
+        if sensing and self.leg and (silence := self.lookout.silence(self.now)):
+            asked, answer = self._asked
+            if not answer.done and self.now - asked > _GRACE:
+                raise MissionError(Cause.PLANNER_LOST, "the planner did not answer in time")
+            raise MissionError(Cause.SENSOR_SILENT, silence)
+
+    def _hear_tracker(self) -> None:
+        if (leg := self.leg) is None:
+            return
+        if len(self._open) > 1 and (leg.heard is not None or leg.outcome == Outcome.NONE):
+            self._open = [leg]
+        if leg.heard is not None and self._sent > -math.inf:
+            self._sent, self.failure = -math.inf, ""
+            self._leave_by = self.now + self._settings.sensor_timeout + _CHECK_PERIOD
+        if leg.outcome is None:
+            heard = self._sent if leg.heard is None else leg.heard
+            if self.now - heard > self._settings.node_timeout + leg.plan.dt:
+                self.brake()
+                final = leg.heard is not None
+                raise MissionError(Cause.TRACKER_LOST, "the tracker has fallen silent", final=final)
+            return
+        self._open.pop()
+        if leg.outcome != Outcome.NONE:
+            if leg.heard is None:
+                # It was refused, so the one before goes on.
+                self._itinerary.legs.remove(leg)
+                self._leave_by = self._sent = -math.inf
+            else:
+                leg.dropped = self._braked = self.now
+            raise from_tracker(leg)
+        self.failure = ""
+        if leg.goal is not None:
+            self._strays = 0
+
+    def _has_strayed(self, leg: Leg) -> bool:
+        """A check trusts the plan's moments. Long before the tracker aborts, they can be wrong."""
+        try:
+            stamp, belief = self.estimate()
+        except MissionError:
+            return False
+        if stamp < leg.start or self.now + _GRACE > leg.time(leg.plan.steps):
+            return False
+        soon = self._itinerary.next_start(self.now)
+        return (
+            self._itinerary.deviation(soon, self._itinerary.carried(stamp, belief, soon)) > STRAYED
+        )
+
+    def _note_failure(self, leg: Leg, step: int, reason: str) -> None:
+        """A way round may be waited for until the last moment at which braking still helps."""
+        speed = np.abs(self._velocity(leg.plan.mean[min(leg.step(self.now), step)])).max()
+        last_moment = leg.time(step) - self._braking.time(speed) - REACTION
+        self._leave_by = min(max(last_moment, self.now + _GRACE), self._leave_by + _GRACE)
+        self.failure = reason
+
+    def _settle(self) -> Steps[None]:
+        """The tracker's own braking follows no plan that an estimate could be carried along."""
+        while 0 <= self.now - self._braked < _LONGEST_BRAKING:
+            try:
+                stamp, belief = self.estimate()
+            except MissionError:
+                pass
+            else:
+                speed = np.linalg.norm(self._velocity(belief.mean))
+                if stamp > self._braked + REACTION and speed < _AT_REST:
+                    break
+            yield
+        self._braked = -math.inf
+
+    def _velocity(self, state: Vector) -> Vector:
+        return self._dynamics.motion(state, np.zeros(self._dynamics.input_dim))[1]

@@ -1,0 +1,84 @@
+"""A mission, how it can end, and the settings that it is flown with."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from brt_planner.errors import BrtError, InputError
+from brt_planner.model.arrays import Matrix
+
+SENSOR_MODES = ("auto", "required", "none")
+
+
+class Cause(IntEnum):
+    """Why a mission ended. The values are those of `action/Navigate`."""
+
+    NONE = 0
+    NOT_ACTIVE = 1
+    INVALID_GOAL = 2
+    FRAME_MISMATCH = 3
+    GOAL_UNSAFE = 4
+    START_UNSAFE = 5
+    BLOCKED = 6
+    SENSOR_SILENT = 7
+    NO_ESTIMATE = 8
+    PLANNER_LOST = 9
+    TRACKER_LOST = 10
+    FLIGHT_ABORTED = 11
+    CONTROL_LOST = 12
+    CANCELED = 13
+    PREEMPTED = 14
+    INTERNAL = 15
+
+
+class MissionError(BrtError):
+    """A mission is refused or cannot go on. Unless that is `final`, waiting may help."""
+
+    def __init__(self, cause: Cause, message: str, *, final: bool = False) -> None:
+        super().__init__(message)
+        self.cause, self.final = cause, final
+
+
+@dataclass(eq=False)
+class Mission:
+    """Waypoints being flown through. The navigator keeps it up to date."""
+
+    waypoints: Matrix
+    reached: int = 0
+    state: str = "planning"
+    """One of planning, recovering, flying, stopping and waiting."""
+    reason: str = ""
+    """Why it is stopping or waiting, or planning again."""
+    certified: bool = False
+    """Whether the rest of the plan being flown passed its last check."""
+    distance_remaining: float = 0.0
+    time_remaining: float = 0.0
+    replans: int = 0
+    cause: Cause | None = None
+    """None while it lasts, and `Cause.NONE` once it has reached the last waypoint."""
+    message: str = ""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Times are in seconds."""
+
+    patience: float = 30.0
+    """How long to wait for a way to open, or for the sensor or the estimate to come back."""
+    sensor: str = "auto"
+    """Whether flying needs a live sensor: `required`, `none`, or `auto`, once one has streamed."""
+    sensor_timeout: float = 1.0
+    """The longest that the vehicle flies without sensor data, or without a check of its plan."""
+    node_timeout: float = 3.0
+    """How long the planner or the tracker may take to answer."""
+    waypoint_radius: float = 0.3
+    """Metres from a waypoint at which the flight to the next begins, without a stop."""
+
+    def __post_init__(self) -> None:
+        if self.sensor not in SENSOR_MODES:
+            raise InputError(f"sensor is {self.sensor!r}; choose from {', '.join(SENSOR_MODES)}")
+        if not (self.sensor_timeout > 0 and self.node_timeout > 0):
+            raise InputError("sensor_timeout and node_timeout must be above 0")
+        if not (self.patience >= 0 and self.waypoint_radius >= 0):
+            raise InputError("patience and waypoint_radius must be at least 0")

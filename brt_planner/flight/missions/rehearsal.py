@@ -1,0 +1,118 @@
+"""Missions in simulated time: what the nodes do together, without ROS and without waiting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.flight.missions.local_crew import LocalCrew
+from brt_planner.flight.missions.log import MissionLog
+from brt_planner.flight.missions.mission import Mission, Settings
+from brt_planner.flight.missions.navigator import Navigator
+from brt_planner.flight.range_sensor import RangeSensor, Scene
+from brt_planner.flight.simulator import Simulator
+from brt_planner.formats.document import plain_copy
+from brt_planner.formats.fields import Field
+from brt_planner.formats.obstacle_list import read_obstacles
+from brt_planner.model.arrays import Vector
+from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.sensed import SensedObstacles
+
+TICK = 0.02
+"""Seconds between commands, as in the tracker node by default."""
+_TICKS_PER_SCAN = 5
+_WARM_UP = 0.6
+"""Seconds before a mission, in which the first estimates and clouds come."""
+
+
+def unmapped_obstacles(listed: Sequence[Mapping[str, Any]], axes: int) -> Obstacles:
+    """Obstacles in the scenario's form, at their true size."""
+    return read_obstacles(Field([plain_copy(listed)], 0, "obstacles"), axes, 0.0)
+
+
+class Rehearsal:
+    """A simulator, a sensor with its memory, a crew and a navigator, all stepped together.
+
+    Set `sensor` to None to silence it, and `estimating` to false to lose the estimator.
+    """
+
+    def __init__(
+        self,
+        crew: LocalCrew,
+        simulator: Simulator,
+        sensor: RangeSensor | None = None,
+        settings: Settings | None = None,
+        obstacles: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        self.crew, self.simulator, self.sensor, self.estimating = crew, simulator, sensor, True
+        self.scenario = scenario = crew.planner.tree.scenario
+        self.navigator = Navigator(scenario, crew, settings)
+        self.memory = SensedObstacles(scenario) if sensor else None
+        self.states: list[Vector] = []
+        """The true state at each tick."""
+        crew.planner.sense(())
+        self.place(obstacles)
+        self.run(seconds=_WARM_UP)
+
+    @property
+    def now(self) -> float:
+        """Seconds since the start."""
+        return len(self.states) * TICK
+
+    def place(self, obstacles: Sequence[Mapping[str, Any]]) -> None:
+        """Sets the obstacles that the map lacks, in the scenario's form."""
+        unmapped = unmapped_obstacles(obstacles, self.scenario.dynamics.axes)
+        self._scene = Scene.of(self.scenario, unmapped)
+
+    def fly(self, waypoints: ArrayLike, seconds: float = 300.0) -> Mission:
+        """A whole mission, or as much of it as fits the time."""
+        mission = self.navigator.navigate(waypoints, self.now)
+        self.run(lambda: mission.cause is not None, seconds)
+        return mission
+
+    def run(self, until: Callable[[], Any] = lambda: False, seconds: float = 300.0) -> None:
+        """Steps until the condition holds, or the time is up."""
+        for _ in range(math.ceil(seconds / TICK)):
+            if until():
+                return
+            self._step()
+
+    def log(self, mission: Mission) -> MissionLog:
+        """All that has been flown."""
+        axes = self.scenario.dynamics.axes
+        layers = self.memory.layers() if self.memory is not None else ()
+        return MissionLog(
+            mission.waypoints,
+            TICK * np.arange(1, len(self.states) + 1),
+            np.array(self.states)[:, :axes],
+            [(leg.start, leg.plan.mean[:, :axes]) for leg in self.crew.legs],
+            np.vstack([np.zeros((0, axes)), *(layer.centers() for layer in layers)]),
+        )
+
+    def _step(self) -> None:
+        now, crew, simulator = self.now + TICK, self.crew, self.simulator
+        self.states.append(simulator.truth(now).belief.mean)
+        for sample in simulator.estimates(now):
+            if self.estimating:
+                crew.observe(sample.stamp, sample.belief)
+        if len(self.states) % _TICKS_PER_SCAN == 0:
+            self._scan(now)
+        crew.tick(now)
+        self.navigator.tick(now)
+        if (command := crew.tracker.command(now)) is not None:
+            simulator.command(now, command.acceleration, command.yaw)
+            simulator.input(now, command.input)
+
+    def _scan(self, now: float) -> None:
+        if self.sensor is None or self.memory is None:
+            return
+        position = self.states[-1][: self.sensor.axes]
+        points = self.sensor.scan(self._scene, position, self.simulator.yaw)
+        self.memory.add_points(points, now, sensor=position, vehicle=position)
+        for member in self.crew.planner, self.crew.tracker:
+            member.sense(self.memory.layers())
+        self.navigator.lookout.hear(now)
