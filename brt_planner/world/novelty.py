@@ -57,7 +57,7 @@ class Novelty:
         # In the array's own order, so that it is not copied.
         blocked = grid.blocked if grid.blocked.flags.forc else np.ascontiguousarray(grid.blocked)
         flat, strides = blocked.ravel("K"), blocked.strides
-        places = sum(row * stride for row, stride in zip(indices, strides, strict=True))
+        places = np.array(strides) @ indices
         solid, reach = flat[places], self._tolerance / lattice.cell
         steps = np.linspace(0, reach, int(np.ceil(reach)) + 1)[1:]
         for row, index, size, stride in zip(local, indices, shape[:, 0], strides, strict=True):
