@@ -5,7 +5,9 @@ import subprocess
 import pytest
 import yaml
 from clients import ask, belief, code
+from geometry_msgs.msg import PoseStamped
 from support import CONFIG
+from vehicles import PACKAGES, Pilot
 
 from brt_planner.ros import bridge_node, planner_node, tracker_node
 
@@ -31,6 +33,7 @@ def launch(rig, tmp_path):
             processes.append(subprocess.Popen(command, stdout=log, stderr=log))
         return (tmp_path / "log").read_text
 
+    start.processes = processes
     yield start
     for process in processes:
         process.send_signal(signal.SIGINT)
@@ -45,6 +48,45 @@ def test_the_planners_launch_file_serves_a_plan(rig, launch, room_path):
 def test_the_demos_launch_file_reaches_the_goal(rig, launch, room_path):
     log = launch("demo.launch.py", f"tree:={room_path}", "position:=[9, 1]", "rviz:=false")
     assert rig.until(lambda: "reached the goal" in log())
+
+
+@pytest.mark.parametrize("stack", PACKAGES)
+def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch, room_path, stack):
+    pilot = Pilot(rig, stack, (9, 1, 1))
+    wiring = [f"{name}:={value}" for name, value in pilot.vehicle.settings.items()]
+    others = "navigator:=true", "heading:=travel", "cloud:=points", "grid:=costmap"
+    log = launch("planner.launch.py", f"tree:={room_path}", *wiring, *others)
+    rig.until(lambda: log().count("]: active") == 3)
+    pilot.hand_over()
+    heard = [rig.node.resolve_topic_name(t) for t in ("points", "costmap", "goal_pose")]
+    heard.append(rig.node.resolve_topic_name("brt_planner/sensed_obstacles"))
+    rig.until(lambda: all(rig.node.count_subscribers(topic) for topic in heard))
+    goal = PoseStamped()
+    goal.pose.position.x, goal.pose.position.y = 9.0, 5.0
+    clicks = rig.node.create_publisher(PoseStamped, "goal_pose", 1)
+    rig.until(clicks.get_subscription_count)
+    rig.pause(0.5)
+    clicks.publish(goal)
+    rig.until(lambda: pilot.vehicle.velocity[1] > 1.0)
+    launch.processes[0].send_signal(signal.SIGINT)
+    assert pilot.assert_handed_back() < 2.0
+    rig.until(lambda: launch.processes[0].poll() is not None)
+    assert log().count("process has finished cleanly") == 4, log()
+    # It has begun to turn from 0.7 rad towards the way that it was going.
+    assert pilot.vehicle.yaw > 0.9
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["autopilot:=dji"], "choose px4, mavros, crazyswarm2"),
+        (["autopilot:=px4", "odometry:=/vins"], "feed your estimator to the autopilot"),
+    ],
+)
+def test_arguments_that_cannot_work_start_nothing(launch, arguments, cause):
+    log = launch("planner.launch.py", *arguments)
+    assert launch.processes.pop().wait(60) == 1
+    assert cause in log() and "process started" not in log()
 
 
 @pytest.mark.parametrize(
