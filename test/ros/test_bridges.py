@@ -9,14 +9,14 @@ import sys
 import numpy as np
 import pytest
 from brt_planner.action import FollowPlan, Navigate
-from clients import ask, code
+from brt_planner.srv import PlanTo
+from clients import code
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
-from support import scenario
-from vehicles import PACKAGES, Pilot
+from vehicles import PACKAGES, Pilot, tree_for
 
-from brt_planner import Outcome, build_tree
+from brt_planner import Outcome
 from brt_planner.flight.bridge.relay import odometry
 from brt_planner.flight.bridge.values import State
 from brt_planner.ros.port import filled
@@ -30,8 +30,8 @@ def start(pilot, tree, *executables, **bridge):
     rig = pilot.rig
     rig.start("bridge_node", {"tree_path": tree, **pilot.vehicle.settings, **bridge})
     parameters = {"tree_path": tree, "autostart": True, "acceleration_source": "topic"}
-    for name in [rig.start(executable, parameters, ESTIMATES) for executable in executables]:
-        rig.until(lambda name=name: rig.state(name) == "active")
+    names = [rig.start(executable, parameters, ESTIMATES) for executable in executables]
+    rig.until(lambda: all("]: active" in rig.log(name) for name in names))
     pilot.hand_over()
 
 
@@ -45,38 +45,28 @@ def send_goal(rig, kind, action, goal):
 
 def follow(rig):
     def goal():
-        rig.until(lambda: code(ask(rig)) == "NONE")
-        return FollowPlan.Goal(plan=ask(rig).plan)
+        request = filled(PlanTo.Request(), {"target": {"point": {"x": 9.0, "y": 5.0}}})
+        response = rig.call(PlanTo, "brt_planner/plan_to", request)
+        assert code(response) == "NONE", response.error_msg
+        return FollowPlan.Goal(plan=response.plan)
 
     return send_goal(rig, FollowPlan, "brt_tracker/follow_plan", goal)
 
 
-def in_flight(rig, stack, tree):
+def in_flight(rig, stack, folder):
     pilot = Pilot(rig, stack, (9, 1, 1))
-    start(pilot, tree, "planner_node", "tracker_node")
+    start(pilot, tree_for(folder, planar=True), "planner_node", "tracker_node")
     flight = follow(rig)
-    rig.until(lambda: pilot.vehicle.speed > 1.0 or flight.done())
+    rig.until(lambda: pilot.vehicle.speed > 0.8 or flight.done())
     assert not flight.done(), flight.result()
     return pilot, flight
 
 
-@pytest.fixture(scope="module")
-def room_in_3d(tmp_path_factory):
-    """Built only if a test gets this far."""
-    path = tmp_path_factory.mktemp("trees") / "starter.npz"
-
-    def built():
-        if not path.exists():
-            build_tree(scenario("starter"), iterations=3).save(path)
-        return path
-
-    return built
-
-
 @every_stack
-def test_take_off_a_mission_and_a_landing(rig, stack, room_in_3d):
+def test_take_off_a_mission_and_a_landing(rig, stack, tmp_path):
     pilot = Pilot(rig, stack, (6, 1.5, 0))
-    start(pilot, room_in_3d(), "planner_node", "tracker_node", "navigator_node", ground_start=True)
+    nodes = "planner_node", "tracker_node", "navigator_node"
+    start(pilot, tree_for(tmp_path, planar=False), *nodes, ground_start=True)
     places = [6.0, 1.5, 1.2], [2.0, 2.0, 1.5]
     waypoints = [
         filled(PoseStamped(), {"pose": {"position": dict(zip("xyz", place, strict=True))}})
@@ -95,16 +85,16 @@ def test_take_off_a_mission_and_a_landing(rig, stack, room_in_3d):
 
 
 @every_stack
-def test_a_killed_tracker_ends_in_a_hand_back(rig, stack, room_path):
-    pilot, _ = in_flight(rig, stack, room_path)
+def test_a_killed_tracker_ends_in_a_hand_back(rig, stack, tmp_path):
+    pilot, _ = in_flight(rig, stack, tmp_path)
     rig.processes["brt_tracker"].kill()
     assert pilot.assert_handed_back() < 2.0
     assert "commands have stopped" in pilot.status
 
 
 @every_stack
-def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, room_path):
-    pilot, flight = in_flight(rig, stack, room_path)
+def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, tmp_path):
+    pilot, flight = in_flight(rig, stack, tmp_path)
     pilot.take_over()
     result = rig.result(flight).result
     assert result.error_code == Outcome.CONTROL_LOST, result.error_msg
@@ -118,8 +108,8 @@ def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, room_p
 
 
 @every_stack
-def test_ctrl_c_for_all_brakes_and_then_hands_back(rig, stack, room_path):
-    pilot, _ = in_flight(rig, stack, room_path)
+def test_ctrl_c_for_all_brakes_and_then_hands_back(rig, stack, tmp_path):
+    pilot, _ = in_flight(rig, stack, tmp_path)
     for process in rig.processes.values():
         process.send_signal(signal.SIGINT)
     assert pilot.assert_handed_back() < 2.0

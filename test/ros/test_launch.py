@@ -7,7 +7,7 @@ import yaml
 from clients import ask, belief, code
 from geometry_msgs.msg import PoseStamped
 from support import CONFIG
-from vehicles import PACKAGES, Pilot
+from vehicles import PACKAGES, Pilot, tree_for
 
 from brt_planner.ros import bridge_node, planner_node, tracker_node
 
@@ -51,11 +51,11 @@ def test_the_demos_launch_file_reaches_the_goal(rig, launch, room_path):
 
 
 @pytest.mark.parametrize("stack", PACKAGES)
-def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch, room_path, stack):
+def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch, tmp_path, stack):
     pilot = Pilot(rig, stack, (9, 1, 1))
     wiring = [f"{name}:={value}" for name, value in pilot.vehicle.settings.items()]
     others = "navigator:=true", "heading:=travel", "cloud:=points", "grid:=costmap"
-    log = launch("planner.launch.py", f"tree:={room_path}", *wiring, *others)
+    log = launch("planner.launch.py", f"tree:={tree_for(tmp_path, planar=True)}", *wiring, *others)
     rig.until(lambda: log().count("]: active") == 3)
     pilot.hand_over()
     heard = [rig.node.resolve_topic_name(t) for t in ("points", "costmap", "goal_pose")]
@@ -67,7 +67,7 @@ def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch
     rig.until(clicks.get_subscription_count)
     rig.pause(0.5)
     clicks.publish(goal)
-    rig.until(lambda: pilot.vehicle.velocity[1] > 1.0)
+    rig.until(lambda: pilot.vehicle.velocity[1] > 0.8)
     launch.processes[0].send_signal(signal.SIGINT)
     assert pilot.assert_handed_back() < 2.0
     rig.until(lambda: launch.processes[0].poll() is not None)

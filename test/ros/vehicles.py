@@ -7,10 +7,27 @@ from geometry_msgs.msg import Twist
 from stand_ins import STAND_INS
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
+from support import scenario
 
+from brt_planner import build_tree
 from brt_planner.ros.port import NodePort, interface
 
 PACKAGES = {"px4": "px4_msgs", "mavros": "mavros_msgs", "crazyswarm2": "crazyflie_interfaces"}
+
+
+def tree_for(folder, planar):
+    """With the gentle limits and the generous noise of a first flight. Goals need no nodes."""
+    common = {"model__discretization": "exact", "limits__velocity": 1.6}
+    if planar:
+        noise = {"position": 0.01, "velocity": 0.04}
+        own = {"limits__input": 3, "goal__std": {"position": 0.15, "velocity": 0.2}}
+    else:
+        noise = {"position": 0.01, "velocity": 0.03, "acceleration": 0.1}
+        own = {"limits__acceleration": 3, "goal__std": {"position": 0.15, "velocity": 0.2}}
+        own["goal__std"]["acceleration"] = 0.7
+    room = scenario("room_v1" if planar else "starter", model__noise_std=noise, **common, **own)
+    build_tree(room, iterations=1).save(folder / "tree.npz")
+    return folder / "tree.npz"
 
 
 class VehiclePort(NodePort):
@@ -46,7 +63,7 @@ class Pilot:
             self.vehicle.armed = True
             self.vehicle.select("OFFBOARD")
         else:
-            self.rig.until(lambda: self.ask("engage").success)
+            self.rig.until(lambda: self.rig.pause(0.2) or self.ask("engage").success)
         self.rig.until(lambda: self.status.startswith("holding: the autopilot obeys"))
 
     def take_over(self):
