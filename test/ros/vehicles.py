@@ -1,5 +1,7 @@
 """A stand-in vehicle on the rig's node, and its pilot."""
 
+import functools
+
 import numpy as np
 import pytest
 from clients import LATCHED
@@ -15,7 +17,8 @@ from brt_planner.ros.port import NodePort, interface
 PACKAGES = {"px4": "px4_msgs", "mavros": "mavros_msgs", "crazyswarm2": "crazyflie_interfaces"}
 
 
-def tree_for(folder, planar):
+@functools.cache
+def first_flights_tree(planar):
     """With the gentle limits and the generous noise of a first flight. Goals need no nodes."""
     common = {"model__discretization": "exact", "limits__velocity": 1.6}
     if planar:
@@ -26,7 +29,11 @@ def tree_for(folder, planar):
         own = {"limits__acceleration": 3, "goal__std": {"position": 0.15, "velocity": 0.2}}
         own["goal__std"]["acceleration"] = 0.7
     room = scenario("room_v1" if planar else "starter", model__noise_std=noise, **common, **own)
-    build_tree(room, iterations=1).save(folder / "tree.npz")
+    return build_tree(room, iterations=0)
+
+
+def tree_for(folder, planar):
+    first_flights_tree(planar).save(folder / "tree.npz")
     return folder / "tree.npz"
 
 
