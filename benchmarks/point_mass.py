@@ -15,7 +15,8 @@ import yaml
 
 from benchmarks.common import CONFIG, draw_beliefs, print_table
 from benchmarks.plant import Conditions, fly, from_time, frozen, restamped, scaled, shifted
-from brt_planner import Planner, Scenario, build_tree, load_tree, parse_scenario
+from brt_planner import Planner, Scenario, Tree, build_tree, load_tree, parse_scenario
+from brt_planner.tree.node import Node
 
 Rows = dict[str, Callable[[], Conditions]]
 """Made anew for each flight, since a frozen estimator remembers."""
@@ -52,6 +53,18 @@ def as_linear(values: dict[str, Any]) -> dict[str, Any]:
     model = {key: value for key, value in values["model"].items() if key != "discretization"}
     matrices = {"type": "linear", "A": dynamics.A.tolist(), "B": dynamics.B.tolist()}
     return values | {"model": model | matrices}
+
+
+def for_rough_air(values: dict[str, Any]) -> dict[str, Any]:
+    """The same scenario, with a real quadrotor's noise and the estimator of `NOISY`."""
+    noise = {"position": 0.02, "velocity": 0.026, "acceleration": 0.19}
+    estimator = {"std": {"position": 0.07, "velocity": 0.04}}
+    return values | {"model": values["model"] | {"noise_std": noise}, "estimator": estimator}
+
+
+def routing_planner(scenario: Scenario) -> Planner:
+    """For a tree of the goal alone: it plans along routes, and takes no time to build."""
+    return Planner(Tree(scenario, (Node.root(scenario),), "maxellipsoid", 0, 0), deadline=30)
 
 
 def other_models() -> Iterator[tuple[str, Scenario]]:
@@ -95,10 +108,12 @@ def main() -> None:
     planner = Planner(load_tree(args.tree) if args.tree else build_tree(hall), deadline=30)
     rows = [
         ["warehouse_exact", name, *row(planner, make, args.flights)]
-        for name, make in (LATE | NOISY | WRONG).items()
+        for name, make in (LATE | WRONG).items()
     ]
+    rough = routing_planner(parse_scenario(for_rough_air(shipped("warehouse_exact"))))
+    rows += [["the same, wider", k, *row(rough, make, args.flights)] for k, make in NOISY.items()]
     for model, scenario in other_models() if args.others else ():
-        planner = Planner(build_tree(scenario, coverage=0.9), deadline=30)
+        planner = routing_planner(scenario)
         rows += [[model, name, *row(planner, make, args.others)] for name, make in LATE.items()]
     heading = "Scenario", "Estimates", "Outcomes", "Collisions", "Top speed / limit"
     print_table([*heading, "Last speed (m/s)"], rows)

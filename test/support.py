@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import yaml
 
-from brt_planner import Belief, Plan, Planner, Tree, parse_scenario
-from brt_planner.tree.node import Node
+from brt_planner import Belief, Plan, parse_scenario
 
 ROOT = Path(__file__).resolve().parents[1]
 CONFIG = ROOT / "config"
@@ -74,8 +73,3 @@ def edges_to_goal(tree, index):
     while index:
         yield tree.nodes[index].edge
         index = tree.nodes[index].parent
-
-
-def routing_planner(scenario):
-    """For a tree of the goal alone: it plans along routes, and takes no time to build."""
-    return Planner(Tree(scenario, (Node.root(scenario),), "maxellipsoid", 0, 0), deadline=30)

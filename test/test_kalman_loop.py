@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
-from support import at_rest, routing_planner, scenario
+from support import at_rest, scenario
 
+from benchmarks.point_mass import routing_planner
 from brt_planner.certificate import step_risks
 
 RUNS, SENSOR = 20_000, 0.12

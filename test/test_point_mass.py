@@ -5,21 +5,17 @@ from functools import cache
 
 import numpy as np
 import pytest
-from support import at_rest, document, routing_planner, scenario
+from support import at_rest, document, scenario
 
-from benchmarks.plant import TICK, Conditions, fly
-from benchmarks.point_mass import LATE, NOISY, as_linear
+from benchmarks.plant import TICK, Conditions, fly, from_time, shifted
+from benchmarks.point_mass import LATE, NOISY, as_linear, for_rough_air, routing_planner
 from brt_planner import Belief, InputError, Outcome, Tracker, parse_scenario
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
 
-ROUGH = {
-    "estimator__std": {"position": 0.07, "velocity": 0.04},
-    "model__noise_std": {"position": 0.02, "velocity": 0.026, "acceleration": 0.19},
-}
 CASES = {
     "hall": (document("warehouse_exact"), [12, 6.5, 2]),
-    "hall, with an estimator": (document("warehouse_exact", **ROUGH), [12, 6.5, 2]),
+    "hall, with an estimator": (for_rough_air(document("warehouse_exact")), [12, 6.5, 2]),
     "linear": (as_linear(document("starter")), [3, 4, 2]),
     "slow": (document("starter", limits__velocity=1.0, start__velocity=0.2), [2.5, 3, 1.5]),
     "double, in UTM": (document("forest"), [326555, 4692118, 44]),
@@ -174,3 +170,11 @@ def test_the_nose_keeps_its_heading_or_turns_along_the_way_at_a_limited_rate(hea
     assert (yaws[0], np.cos(yaws[100] - expected) > 0.9) == (-0.5, True)
     with pytest.raises(InputError, match="keep or travel"):
         Tracker(planner.tree.scenario, heading="north")
+
+
+@pytest.mark.parametrize("jump", [-3.0, 1.5])
+def test_after_a_reset_the_vehicle_stops_as_it_would_have_without_it(jump):
+    canceled = flown("hall", Conditions(), meddle=at_two_seconds(lambda now, t, _: t.stop(now)))
+    record = flown("hall", Conditions(spoil=from_time(2.0, shifted(0, jump))))
+    assert (record.outcome, record.tracker.status.certified_stop) == (Outcome.LEFT_TUBE, False)
+    assert record.motion[-1, 0] == pytest.approx(canceled.motion[-1, 0], abs=0.05)

@@ -63,6 +63,16 @@ class Brakes:
         caveat = "no certified stop exists, nor any clear one, so it brakes as hard as it may"
         return Stop(self._hover.braking(state), doubt or caveat)
 
+    def stop_after_jump(self, state: Vector, jump: Vector) -> Stop:
+        """The stop from where the vehicle was before its estimate jumped, in the new coordinates.
+
+        A reset moves the estimate against the map, and the old place has been right so far.
+        """
+        shift = np.pad(jump, (0, len(state) - len(jump)))
+        plan = self.stop(state - shift, 0.0).plan
+        caveat = "no stop can be certified after a jump"
+        return Stop(replace(plan, mean=plan.mean + shift), caveat)
+
     def _plan(self, stops: Stops, belief: Belief) -> Plan | None:
         with suppress(PlanningError):
             return stops.plan(belief, recover=True, sensed=self.sensed)

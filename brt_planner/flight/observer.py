@@ -52,8 +52,8 @@ class Observer:
         """Seconds by which the estimated motion follows the commands."""
         self.lead = 0.0
         """As much of the lag as is allowed for: `state` is that far ahead of the vehicle."""
-        self.moved = 0.0
-        """Metres by which the last update's estimates moved the position."""
+        self.jump: Vector | None = None
+        """By how much the estimates of this instant moved the position, if by more than noise."""
         self._scatter, self._push, self._usual_age = np.zeros(axes), np.zeros(axes), 0.0
         self._arrived: deque[Stamped] = deque(maxlen=512)
         self._finding: Finding | None = None
@@ -85,6 +85,7 @@ class Observer:
         intake, anchor, p = self.intake, self.intake.anchor, self._kinematics.p
         if self._time is not None:
             self.state = self.sent.carry(self.state, self._time, now)
+        self.jump = self.jump if now == self._time else None
         self._time, before, audit = now, self.state, None
         while self._arrived:
             self._unaudited |= intake.take(*self._arrived.popleft(), now)
@@ -104,7 +105,9 @@ class Observer:
         if intake.anchor is not anchor:
             age = min(now - intake.anchor[0], self._oldest)
             self._usual_age += _SMOOTHING * (age - self._usual_age)
-        self.moved = float(np.linalg.norm(self.state[p] - before[p]))
+        moved = self.state[p] - before[p]
+        if np.linalg.norm(moved) > SURPRISE * np.linalg.norm(self._scatter + self._errors / 2):
+            self.jump = moved if np.isfinite(anchor[0]) else None
 
     def forgive(self, now: float) -> bool:
         """Believes the estimates again if they are fresh and now agree, and says whether so."""
@@ -132,11 +135,6 @@ class Observer:
     def delay(self) -> float:
         """Seconds from a command until the state shows what really came of it."""
         return 0.0 if self.trust is Trust.COMMANDS else self.lag + self._usual_age
-
-    @property
-    def jumped(self) -> bool:
-        """Whether the last update moved the position by more than noise does."""
-        return bool(self.moved > SURPRISE * np.linalg.norm(self._scatter + self._errors / 2))
 
     @property
     def position_noise(self) -> Vector:

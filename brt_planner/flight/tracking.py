@@ -156,7 +156,7 @@ class Tracker:
         observer = self._observer
         if self._flight is not None:
             self._advance(self._flight, self._reference, now)
-        elif observer.trust is not self._trust or observer.jumped:
+        elif observer.trust is not self._trust or observer.jump is not None:
             # The place that was being held has lost its meaning, so it stops where it is.
             self._hold(self._hover.braking(observer.state), now)
             self._certified_stop = False
@@ -220,13 +220,17 @@ class Tracker:
         flight = self._flight
         self._end(outcome, message)
         self._hold(self._hover.braking(self._observer.state), now)
-        if (caveat := self._brake(now)) and flight is not None:
+        if (caveat := self._brake(now, in_flight=flight is not None)) and flight is not None:
             flight.message = f"{message.rstrip()}; {caveat}"
 
-    def _brake(self, now: float) -> str:
+    def _brake(self, now: float, in_flight: bool = False) -> str:
         """Returns what speaks against the stop, if anything."""
         self._certified_stop, self._braked = False, now
-        plan, caveat = self._brakes.stop(self._observer.state, self._observer.age(now))
+        state, age, jump = self._observer.state, self._observer.age(now), self._observer.jump
+        if jump is not None and in_flight:
+            plan, caveat = self._brakes.stop_after_jump(state, jump)
+        else:
+            plan, caveat = self._brakes.stop(state, age)
         self._hold(plan, now)
         self._certified_stop = not caveat
         return caveat
