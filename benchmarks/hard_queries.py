@@ -23,7 +23,9 @@ _OVER = 0.03
 def recoveries(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query]]:
     """By face, starts that break it or its margin, with room to get away from it."""
     rng = np.random.default_rng([seed, 11])
-    found = dict(_at_limits(scenario, rng)) | dict(_at_solids(scenario, rng, -_OVER, 0.9))
+    found = dict(_at_limits(scenario, rng)) | dict(
+        _at_solids(scenario, rng, -_OVER, 0.9 * back_off(scenario))
+    )
     return {
         face: [_query(scenario, mean, recover=True) for mean in means[:each]]
         for face, means in found.items()
@@ -49,7 +51,9 @@ def hopeless(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query]]
             walls.append({"type": "box", "min": middle - half, "max": middle + half})
         return walls
 
-    inside, close, racing = near_solids(-0.1, 0.0), near_solids(0.01, 0.9), near_solids(0.4, 2.0)
+    radius, margin = scenario.robot_radius, back_off(scenario)
+    inside, close = near_solids(-radius - 0.03, -0.8 * radius), near_solids(0.01, 0.9 * margin)
+    racing = near_solids(1.5 * margin, 2 * margin)
     speeds = np.abs(scenario.state_limits.offsets[scenario.state_limits.normals[:, axes] != 0])
     for mean in racing:
         away = _gradient(space.clearance, mean[None, :axes])[0]
@@ -108,13 +112,13 @@ def _at_limits(scenario: Scenario, rng: np.random.Generator) -> Iterator[tuple[s
 def _at_solids(
     scenario: Scenario, rng: np.random.Generator, deepest: float, farthest: float
 ) -> Iterator[tuple[str, Matrix]]:
-    """By kind of solid, means at a clearance from `deepest` metres to `farthest` back-offs."""
+    """By kind of solid, means at a clearance from `deepest` to `farthest` metres."""
     space, kinds = open_space(scenario), np.array([*scenario.obstacles.kinds, "map cell"])
     if not len(scenario.obstacles) and scenario.map is None:
         return
     points = space.positions(rng, 2 * _CANDIDATES, MAP_CLEARANCE)
     gaps = np.column_stack([each.distances(points) for each in space.solids.values()])
-    wanted = deepest + rng.random(len(points)) * (farthest * back_off(scenario) - deepest)
+    wanted = rng.uniform(deepest, farthest, len(points))
     # Straight toward the nearest solid, no other comes any nearer than it does.
     points -= (gaps.min(axis=1) - wanted)[:, None] * _gradient(space.clearance, points)
     kept = wall_clearance(scenario, points) >= MAP_CLEARANCE

@@ -31,7 +31,9 @@ class OpenSpace:
         self._lattice, room = _lattice(scenario)
         self.passage = max(_NARROWEST, _PASSAGE * back_off(scenario))
         self._cells = np.argwhere(room >= self.passage)
-        self._points, dim = self._lattice.centers(self._cells), self._lattice.dim
+        lattice, dim = self._lattice, self._lattice.dim
+        offsets = (self._cells + 0.5) * lattice.cell
+        self._points = lattice.origin + (offsets @ lattice.turn.T if lattice.yaw else offsets)
         self._room = np.minimum(room[tuple(self._cells.T)], wall_clearance(scenario, self._points))
         shapes = scenario.obstacles
         for low, high, radius in zip(shapes.low, shapes.high, shapes.radius, strict=True):
