@@ -110,7 +110,8 @@ class CoverageGrower:
                 found.node.copy(),
             )
             again = try_starts(search, found.missed, self._executor, routes=self._routes())
-            outcomes[outcomes == MISSED] = again.node
+            # These can brake, so one that no route serves is still a miss.
+            outcomes[outcomes == MISSED] = np.maximum(again.node, MISSED)
             found = Trials(found.means, outcomes)
         positions = found.missed[:, : self._scenario.dynamics.axes]
         holes = gaps(
