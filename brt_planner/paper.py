@@ -10,18 +10,19 @@ derived from the problem, and the Loewner bound.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from numbers import Integral
 
 import numpy as np
 
 from brt_planner.certificate import holds
-from brt_planner.errors import InputError
+from brt_planner.errors import InputError, PlanningError
 from brt_planner.formats import limits
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.model.belief import Belief, BeliefSet
+from brt_planner.model.belief import Belief, BeliefSet, real_numbers
 from brt_planner.model.edge import Edge
+from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.steering import maxcovar as _maxcovar
 from brt_planner.steering import maxcovarell as _maxcovarell
 from brt_planner.steering import optsteer as _optsteer
@@ -65,9 +66,10 @@ def optsteer(
     """OPTSTEER: the cheapest controller from a distribution into a set, or onto a distribution.
 
     The cost is the expected sum of x^T Q x + u^T R u, with x counted from the target's centre.
-    Q defaults to 0, and R to the inverse squares of the input limits.
+    Q defaults to 0, and R to the inverse squares of the input limits' tighter sides.
     """
-    belief, exact = _checked(scenario, belief, Q, R), isinstance(target, Belief)
+    belief, exact = _checked(scenario, belief), isinstance(target, Belief)
+    Q, R = _weights(scenario, Q, R)
 
     def program(
         faces: Faces, into: BeliefSet, relaxation: Relaxation, engine: Solver
@@ -92,7 +94,8 @@ def edgesteer(
 
     The cost is OPTSTEER's for the set's centre.
     """
-    center = _checked(scenario, Belief(start.means.center, start.covariance), Q, R)
+    start, (Q, R) = _checked_set(scenario, start), _weights(scenario, Q, R)
+    center = Belief(start.means.center, start.covariance)
 
     def program(
         faces: Faces, into: BeliefSet, relaxation: Relaxation, engine: Solver
@@ -141,6 +144,7 @@ def maxcovarell(
     solver: str = "clarabel",
 ) -> Edge | None:
     """MAXCOVARELL: an edge from the same ellipsoid with the widest covariance."""
+    target = _as_set(scenario, target)
     guide = edge.centers(scenario.dynamics)[:, : scenario.dynamics.axes]
     faces = Faces(scenario, corridor_along(scenario, guide))
     own = Relaxation.around(scenario, edge.start.covariance, edge.feedback)
@@ -252,19 +256,35 @@ def _as_set(scenario: Scenario, target: Belief | BeliefSet) -> BeliefSet:
     if isinstance(target, Belief):
         belief = _checked(scenario, target)
         target = scenario.point_set(belief.mean, belief.covariance)
-    n = scenario.dynamics.state_dim
+    target, n = _checked_set(scenario, target), scenario.dynamics.state_dim
     for name, matrix in ("ellipsoid", target.means.factor), ("covariance", target.covariance):
-        if np.shape(matrix) != (n, n) or not np.linalg.cond(np.nan_to_num(matrix)) < 1e12:
+        if not np.linalg.cond(matrix) < 1e12:
             raise InputError(f"the target's {name} must be {n} x {n} and not singular")
     return target
 
 
-def _checked(
-    scenario: Scenario, belief: Belief, Q: Matrix | None = None, R: Matrix | None = None
-) -> Belief:
-    for name, weight, size in zip("QR", (Q, R), scenario.dynamics.B.shape, strict=True):
-        if weight is not None and (
-            np.shape(weight) != (size, size) or not np.linalg.eigvalsh(weight)[0] > -1e-12
-        ):
-            raise InputError(f"{name} must be a positive semidefinite {size} x {size} matrix")
+def _checked(scenario: Scenario, belief: Belief) -> Belief:
     return belief.checked(scenario.dynamics.state_dim)
+
+
+def _checked_set(scenario: Scenario, beliefs: BeliefSet) -> BeliefSet:
+    n = scenario.dynamics.state_dim
+    factor = _matrix("the set's ellipsoid", beliefs.means.factor, n)
+    covariance = _matrix("the set's covariance", beliefs.covariance, n)
+    center = _checked(scenario, Belief(beliefs.means.center, covariance))
+    return BeliefSet(Ellipsoid(center.mean, factor), center.covariance)
+
+
+def _weights(scenario: Scenario, *weights: Matrix | None) -> Iterator[Matrix | None]:
+    for name, weight, size in zip("QR", weights, scenario.dynamics.B.shape, strict=True):
+        matrix = None if weight is None else _matrix(name, weight, size)
+        if matrix is not None and not np.linalg.eigvalsh(matrix)[0] > -1e-12:
+            raise InputError(f"{name} must be a positive semidefinite {size} x {size} matrix")
+        yield matrix
+
+
+def _matrix(name: str, values: Matrix, size: int) -> Matrix:
+    try:
+        return real_numbers(name, values, (size, size))
+    except PlanningError:
+        raise InputError(f"{name} must be a {size} x {size} matrix of finite numbers") from None

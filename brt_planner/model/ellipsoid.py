@@ -25,7 +25,7 @@ class Ellipsoid:
     @property
     def shape(self) -> Matrix:
         """The shape matrix, factor @ factor.T."""
-        return self.factor @ self.factor.T
+        return np.dot(self.factor, np.transpose(self.factor))
 
     @cached_property
     def inverse_factor(self) -> Matrix:
@@ -34,7 +34,7 @@ class Ellipsoid:
 
     def coordinates(self, point: Vector) -> Vector:
         """The z of a point."""
-        return self.inverse_factor @ (point - self.center)
+        return self.inverse_factor @ np.subtract(point, self.center)
 
     def contains(self, point: Vector) -> bool:
         """Whether the point lies in the set."""
