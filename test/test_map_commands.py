@@ -144,6 +144,13 @@ def test_init_refuses_what_makes_no_sense(brt, maps, name, words, message):
     assert (code, message in errors) == (2, True), errors
 
 
+def test_init_caps_growth_only_in_a_large_space(brt, maps):
+    for resolution in 0.25, 5:
+        path = floor_plan(maps, two_rooms(), "plan.png", resolution=resolution)
+        text = brt("init", path, "--goal", 8 * resolution, 8 * resolution, "-o", "-")[1]
+        assert ("growth" in yaml.safe_load(text)) == (resolution == 5)
+
+
 def test_init_warns_of_a_cloud_that_a_vehicle_would_fly_through(brt, maps):
     for spacing in 0.1, 1:
         floor = spacing * np.argwhere(np.ones((20, 20, 1)))

@@ -18,6 +18,8 @@ ROBOT_RADIUS = 0.2
 """Metres: a quadrotor with 5-inch propellers."""
 
 _SPEEDS = (2, 2, 1)
+_EDGE_SECONDS, _MANY_STRIDES = 2.0, 500
+"""Growth is capped in a space that holds this many boxes of one edge's flight at top speed."""
 _MARGIN = 10.0
 """Metres: at least what the loader keeps on both sides of the limits together, at those speeds."""
 _QUICK_CELLS, _MOST_CELLS = 12_000_000, 100_000_000
@@ -75,10 +77,15 @@ limits:
 risk:                       # the allowed chance of a violation, per face or plane, per step
   state: 0.001
   input: 0.01
-
+{growth}
 # What the map does not show:
 # obstacles:
 #   - {{type: cylinder, center: [1, 2], radius: 0.3}}
+"""
+_GROWTH = """
+# The space is large for these speeds. Stored edges serve the part near the goal, and routes the
+# rest. More iterations make more queries quick, and the build longer.
+growth: {iterations: 40, coverage: 0.99}
 """
 
 
@@ -125,6 +132,7 @@ class Draft:
         elif self.heights:
             least, most = map(_number, self.heights)
             keys.append(f"heights: {{min: {least}, max: {most}}}   # the slab that is projected")
+        strides = (high - low) / np.multiply(_SPEEDS[:axes], _EDGE_SECONDS)
         return _TEXT.format(
             name=json.dumps(self.name, ensure_ascii=False),
             file=json.dumps(self.file, ensure_ascii=False),
@@ -135,6 +143,7 @@ class Draft:
             start_speeds=listed(np.divide(_SPEEDS[:axes], 4)),
             speeds=list(_SPEEDS[:axes]),
             limits_note=note,
+            growth=_GROWTH if cell_count(np.maximum(strides, 1.0)) > _MANY_STRIDES else "",
             low=listed(low),
             high=listed(high),
         )
