@@ -24,6 +24,7 @@ def log(flight):
         twists=flight.twists,
         covariances=np.tile(np.multiply.outer(flight.variances, np.eye(3)), (count, 1, 1, 1)),
         child_is_world=np.zeros(count, bool),
+        marked_down=np.zeros(count, bool),
     )
     return FlightLog(odometry, flight.input_times, flight.inputs)
 
@@ -93,6 +94,12 @@ def test_noise_that_enters_with_the_input_is_not_taken_for_independent():
     found = fitted(replace(flight, inputs=flight.inputs + pushes))
     ratios = found.noise / np.repeat([0.1**2 / 2, 0.1], 3)
     assert ((ratios > 1.25) & (ratios < 1.45)).all(), ratios
+
+
+def test_a_hover_with_much_noise_is_not_taken_for_a_wrong_twist():
+    noise = NOISE[:2] * [[20], [1]]
+    found = fitted(known_flight(noise, True, seconds=200, sway=0))
+    assert found.noise / noise.ravel() == pytest.approx(1.15, abs=0.25)
 
 
 def test_a_log_without_noise_or_motion_gives_next_to_none():

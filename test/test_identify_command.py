@@ -132,7 +132,9 @@ def test_twists_are_turned_as_the_nodes_turn_them(flight, tmp_path):
         [
             ("base_link", 0.01, "auto", [-2, 1, 3]),
             ("base_link", 0.01, "world", [1, 2, 3]),
-            ("base_link", -1, "auto", [1, 2, -3]),
+            ("base_link", -1, "auto", [1, 2, 3]),
+            ("base_link", -np.eye(36)[0], "auto", [1, 2, -3]),
+            ("base_link", -np.eye(36)[0], "world", [1, 2, -3]),
             ("/map", 0.01, "auto", [1, 2, 3]),
             ("", 0.01, "body", [-2, 1, 3]),
         ]
@@ -142,7 +144,7 @@ def test_twists_are_turned_as_the_nodes_turn_them(flight, tmp_path):
         )
         states, variances = read_log(bag, *TOPICS, 3).odometry.motion(setting)
         assert states[0, 3:] == pytest.approx(expected)
-        assert np.isnan(variances[0]).tolist() == [True] * 3 + [variance < 0] * 3
+        assert np.isnan(variances[0]).tolist() == [True] * 3 + [np.min(variance) < 0] * 3
 
 
 def test_what_is_read_is_never_written_over(run, old, bags):

@@ -30,6 +30,8 @@ class Odometry:
     covariances: Stack
     """Of the position and of the twist, 3 x 3 each, as they were sent."""
     child_is_world: Vector
+    marked_down: Vector
+    """The twist's covariance is -1 and then zeros, as on MAVROS's global_position/local."""
 
     def motion(self, twist_frame: str) -> tuple[Matrix, Matrix]:
         """Position and velocity, NaN where unusable; and their variances, NaN where unknown."""
@@ -51,11 +53,9 @@ class Odometry:
         turns = np.tile(np.eye(3), (len(self.stamps), 1, 1))
         in_world = np.full(len(turns), twist_frame == "world")
         if twist_frame == "auto":
-            # MAVROS's global_position/local names the body as the child, but marks its twist
-            # covariance with -1. Its twist is in the world, with the vertical speed positive down.
-            marked = self.covariances[:, 1, 0, 0] == -1
-            in_world = self.child_is_world | marked
-            turns[marked & ~self.child_is_world, 2, 2] = -1.0
+            in_world = self.child_is_world | (self.covariances[:, 1, 0, 0] == -1)
+        # MAVROS names the body as the child, but sends the world's twist, positive down.
+        turns[in_world & self.marked_down & ~self.child_is_world, 2, 2] = -1.0
         size = np.abs(self.orientations).max(axis=1)
         turned = ~in_world & (size > 1e-6) & (size < _HUGE)
         if turned.any():
@@ -84,12 +84,13 @@ class OdometryRows:
         for vector in pose.pose.position, twist.twist.linear, q:
             self._values.extend((vector.x, vector.y, vector.z))
         self._values.extend((q.w, message.child_frame_id.lstrip("/") in ("", "world", frame)))
+        self._values.append(twist.covariance[0] == -1 and not twist.covariance[1:].any())
         for covariance in pose.covariance, twist.covariance:
             self._blocks.frombytes(np.asarray(covariance, float).reshape(6, 6)[:3, :3].tobytes())
 
     def finish(self) -> Odometry:
         """All that was added."""
-        rows = np.array(self._values).reshape(-1, 13)
+        rows = np.array(self._values).reshape(-1, 14)
         return Odometry(
             stamps=rows[:, 0],
             receipts=rows[:, 1],
@@ -99,4 +100,5 @@ class OdometryRows:
             orientations=rows[:, 8:12],
             covariances=np.array(self._blocks).reshape(-1, 2, 3, 3),
             child_is_world=rows[:, 12] > 0,
+            marked_down=rows[:, 13] > 0,
         )

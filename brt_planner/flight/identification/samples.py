@@ -18,9 +18,11 @@ _DELAYS = (-0.02, 2.0)
 """Seconds from stamp to receipt. Outside these, the two times come from different clocks."""
 _DRIFT = 1.5
 """Seconds by which the delay may vary, before the clocks are taken to run at different rates."""
-_MISMATCH, _MISMATCH_SHARE = 0.25, 0.4
-"""A twist is wrong if, over a second, it misses the positions by more metres than the first, and
-by more than this share of the motion. Noise alone does not do both."""
+_SPAN = 0.5
+"""Seconds over which the twist is compared with the change of position."""
+_MISMATCH, _MISMATCH_SHARE, _ALIKE = 0.25, 0.4, 0.65
+"""A twist is wrong if it misses by more m/s than the first, by more than this share of the motion,
+and to the same side in this share of neighbouring spans. Noise does so in half of them at most."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +65,9 @@ def usable_samples(scenario: Scenario, log: FlightLog, twist_frame: str) -> Samp
     times, first = np.unique(stamps[good], return_index=True)
     rows = np.flatnonzero(good)[first]
     _check_twist(times, states[rows])
+    blind = max(times[0] - log.input_times[0], 0) + max(log.input_times[-1] - times[-1], 0)
+    if blind > _DELAYS[1]:
+        notes.append(f"{blind:.0f} s of input, at the log's ends, have no odometry")
     return Samples(
         times,
         states[rows],
@@ -95,17 +100,21 @@ def _on_bag_clock(odometry: Odometry, notes: list[str]) -> tuple[Vector, Vector 
 
 def _check_twist(times: Vector, states: Matrix) -> None:
     positions, velocities = np.hsplit(states, 2)
-    marks = np.unique(np.floor(times), return_index=True)[1]
-    whole = np.diff(np.cumsum(np.diff(times, prepend=times[0]) > 0.5)[marks]) == 0
-    if whole.sum() < 10:
+    if np.ptp(positions, axis=0).any() and not velocities.any():
+        raise InputError("the odometry's twist is always zero; record an estimator that fills it")
+    marks = np.unique(np.floor(times / _SPAN), return_index=True)[1]
+    whole = np.diff(times[marks]) < 1.9 * _SPAN
+    if whole.sum() < 60:
         return
     moved = np.diff(positions[marks], axis=0)[whole]
     told = np.diff(cumulative_trapezoid(velocities, times, axis=0, initial=0)[marks], axis=0)[whole]
-    if moved.any() and not velocities.any():
-        raise InputError("the odometry's twist is always zero; record an estimator that fills it")
+    misses = moved - told
     # A percentile, so that a few resets of the estimator do not count.
-    miss, motion = np.percentile(np.abs([moved - told, moved]), 90, axis=1)
-    if (wrong := (miss > _MISMATCH) & (miss > _MISMATCH_SHARE * motion)).any():
+    miss, motion = np.percentile(np.abs([misses, moved]), 90, axis=1) / _SPAN
+    large = np.abs(misses[1:]) > _MISMATCH * _SPAN
+    products = misses[1:] * misses[:-1] * large
+    alike = (products > 0).sum(axis=0) > _ALIKE * large.sum(axis=0)
+    if (wrong := (miss > _MISMATCH) & (miss > _MISMATCH_SHARE * motion) & alike).any():
         axis = int(np.argmax(wrong * miss))
         raise InputError(
             f"the odometry's twist disagrees with its own positions, by {miss[axis]:.2g} m/s along "
