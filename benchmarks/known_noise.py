@@ -91,10 +91,10 @@ def hall(order: int, exact: bool) -> dict[str, Any]:
     return values
 
 
-def run_identify(scenario: Path, bag: Path, output: Path) -> None:
+def run_identify(scenario: Path, bag: Path, output: Path, *flags: str) -> None:
     """The command itself, on a bag of `write_bag`."""
     topics = "--odometry", TOPICS[ODOMETRY], "--input", TOPICS[INPUT]
-    if brt(["identify", str(scenario), str(bag), *topics, "-o", str(output)]):
+    if brt(["identify", str(scenario), str(bag), *topics, "-o", str(output), *flags]):
         raise SystemExit(f"brt identify failed on {bag}")
 
 

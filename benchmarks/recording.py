@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +38,18 @@ class Recording:
 def in_body(velocities: Matrix, orientations: Matrix) -> Matrix:
     """The twists that the specification asks for."""
     return Rotation.from_quat(orientations).apply(velocities, inverse=True)
+
+
+def joined(parts: list[Recording], pause: float) -> Recording:
+    """One after the other, with that many seconds of silence between them."""
+    starts = np.cumsum([0.0, *(part.receipts[-1] + pause for part in parts[:-1])])
+    fields: dict[str, Any] = {}
+    for name in "stamps", "receipts", "input_times":
+        times = [getattr(part, name) + start for part, start in zip(parts, starts, strict=True)]
+        fields[name] = np.concatenate(times)
+    for name in "positions", "twists", "orientations", "inputs":
+        fields[name] = np.vstack([getattr(part, name) for part in parts])
+    return replace(parts[0], **fields)
 
 
 def write_bag(path: Path, recording: Recording, storage: str = "mcap") -> Path:

@@ -1,12 +1,13 @@
-# The warehouse, with the noise identified from flights of a nonlinear quadrotor in gusting wind.
-# docs/flying.md gives the method. Nothing else differs.
+# The warehouse, with the noise that `brt identify` found in RotorPy flights in gusting wind.
+# Only model.noise_std and estimator differ from warehouse_exact. docs/identify.md has the method.
 name: warehouse_identified
 frame_id: map
 model:
   type: triple_integrator
   axes: 3
   dt: 0.1
-  noise_std: {position: 0.02, velocity: 0.026, acceleration: 0.19}
+  discretization: exact
+  noise_std: {position: [0.0102, 0.0105, 0.0108], velocity: [0.0243, 0.0225, 0.0104], acceleration: [0.319, 0.307, 0.182]}
 horizon: 20
 goal:
   center: {position: [2.5, 2.5, 1.5]}
@@ -37,3 +38,4 @@ obstacles:
   - {type: cylinder, center: [21, 15], radius: 0.4}
   - {type: cylinder, center: [26, 5], radius: 0.4}
   - {type: cylinder, center: [24, 10], radius: 0.4}
+estimator: {std: {position: [0.0361, 0.0361, 0.0361], velocity: [0.0361, 0.0361, 0.0361]}}

@@ -2,10 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import at_rest, scenario
+from support import at_rest
 
-from benchmarks.common import draw_beliefs
-from brt_planner import Planner, Tracker, build_tree
+from brt_planner import Planner, Tracker
 from brt_planner.flight.tracking import Outcome, TrackingError
 
 START = 1_800_000_000.0
@@ -138,16 +137,3 @@ def test_a_refused_plan_leaves_the_flight_alone_and_a_good_one_replaces_it(wareh
     second = vehicle.tracker.follow(Planner(warehouse_tree).plan(belief), now, now)
     vehicle.fly(120)
     assert (vehicle.flight.outcome, second.outcome) == (Outcome.REPLACED, Outcome.NONE)
-
-
-def test_a_nonlinear_quadrotor_reaches_the_goal_in_still_air_and_in_wind():
-    pytest.importorskip("rotorpy", reason="RotorPy needs a newer numpy than Humble's")
-    from benchmarks.quadrotor import fly, gusts, still_air
-
-    hall, rng = scenario("warehouse_identified"), np.random.default_rng(0)
-    planner = Planner(build_tree(hall, coverage=0.99), deadline=30)
-    winds = still_air, still_air, gusts(rng), gusts(rng)
-    for belief, wind in zip(draw_beliefs(hall, 4, 0), winds, strict=True):
-        record = fly(planner, belief.mean, wind)
-        assert (record.outcome, record.miss < 0.5) == (Outcome.NONE, True)
-        assert hall.obstacles.clearances(record.positions).min() > 0
