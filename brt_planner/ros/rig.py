@@ -60,6 +60,8 @@ class Rig:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
+        self.common: dict[str, Any] = {}
+        """Parameters for every node that is started."""
         self._logs = tempfile.TemporaryDirectory()
         self._clients: dict[str, Any] = {}
 
@@ -87,7 +89,7 @@ class Rig:
         arguments = [*(command or (sys.executable, str(installed))), "--ros-args"]
         for old, new in {"__ns": self.namespace, **(remaps or {})}.items():
             arguments += ["-r", f"{old}:={new}"]
-        for key, value in parameters.items():
+        for key, value in {**self.common, **parameters}.items():
             arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
         name, control = NAMES[executable], getattr(ctypes.CDLL(None), "prctl", None)
         with open(Path(self._logs.name, name), "wb") as log:

@@ -174,6 +174,8 @@ class Conduct:
         if waived and self.leg and not stopping and speed > 2 * _AT_REST:
             message = self.failure or "the vehicle is beyond a margin"
             raise MissionError(Cause.START_UNSAFE, f"{message}, and too fast to recover on the way")
+        if not stopping and (silence := self.lookout.silence(self.now)):
+            raise MissionError(Cause.SENSOR_SILENT, silence)
         self._leave_by = math.inf
         while self.now < max(start - _SEND_AHEAD, begun):
             yield from self._wait(sensing=not stopping)

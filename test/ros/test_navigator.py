@@ -1,0 +1,261 @@
+"""Missions through the real nodes, on a tree built from a map file.
+
+One set of processes serves all cases, and each begins wherever the one before left the vehicle.
+"""
+
+import json
+
+import numpy as np
+import pytest
+import yaml
+from action_msgs.msg import GoalStatus
+from brt_planner.action import Navigate
+from clients import LATCHED
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Point, PoseStamped
+from hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
+from nav_msgs.msg import Odometry
+from rclpy.action import ActionClient
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Bool
+from std_srvs.srv import Trigger
+from support import CONFIG
+from trajectory_msgs.msg import MultiDOFJointTrajectory as Commands
+
+from brt_planner.flight.missions.mission import Cause
+from brt_planner.ros import navigator_node
+from brt_planner.ros.conversion import SECOND, coordinates, header, nanoseconds, xyz
+
+NAVIGATOR, SIMULATOR = "brt_navigator", "brt_simulator"
+VEHICLE = {
+    "rate": 25,
+    "delay": 0.1,
+    "lag": 0.05,
+    "floor": 0.2,
+    "noise.position": 0.01,
+    "noise.velocity": 0.02,
+    "noise.acceleration": 0.1,
+    "sensor.range": 9,
+    "sensor.rate": 5,
+    "sensor.vertical_fov": 70,
+    "sensor.spacing": 2.5,
+}
+
+
+def pose(place, frame="map"):
+    stamped = PoseStamped(header=header(frame))
+    stamped.pose.position = xyz(Point, place)
+    return stamped
+
+
+class PatientClock:
+    """Publishes /clock at the real rate, but waits for nodes that a busy machine holds up."""
+
+    def __init__(self, node):
+        self.time, self.held, self.heard = 1000 * SECOND, 0, {}
+        self.publisher = node.create_publisher(Clock, "/clock", 1)
+        for kind, topic in (Odometry, f"{SIMULATOR}/truth"), (Commands, "brt_tracker/command"):
+            node.create_subscription(kind, topic, self.hear, 10)
+        node.create_timer(0.02, self.advance)
+
+    def hear(self, message):
+        self.heard[type(message)] = nanoseconds(message.header.stamp)
+
+    def advance(self):
+        # A node that has been silent for a second has ended its messages on purpose.
+        behind = any(0.03 < (self.time - t) / SECOND < 1 for t in self.heard.values())
+        self.held = self.held + 1 if behind and self.held < 8 else 0
+        if not self.held:
+            self.time += SECOND // 50
+            self.publisher.publish(Clock(clock=header("", self.time).stamp))
+
+
+class Site:
+    def __init__(self, rig, tree):
+        self.rig, self.feedback = rig, []
+        rig.common["use_sim_time"], self.clock = True, PatientClock(rig.node)
+        rig.start_navigation(tree, [3, 4.5, 0.2], True, VEHICLE, {"sensor_range": 4})
+        self.truth = rig.collect(Odometry, f"{SIMULATOR}/truth")
+        self.statuses = rig.collect(DiagnosticArray, "/diagnostics")
+        self.clicks = rig.node.create_publisher(PoseStamped, f"{NAVIGATOR}/goal_pose", 1)
+        self.client = ActionClient(rig.node, Navigate, f"{NAVIGATOR}/navigate")
+        rig.until(lambda: self.client.server_is_ready() and self.truth)
+        for name in "brt_planner", "brt_tracker", NAVIGATOR:
+            assert rig.state(name) == "active", rig.log(name)
+        rig.until(lambda: self.status()[1].get("sensor") == "required")
+
+    def status(self):
+        name = f"{self.rig.namespace}/{NAVIGATOR}"
+        own = [status for array in self.statuses for status in array.status if status.name == name]
+        return (own[-1].message, {v.key: v.value for v in own[-1].values}) if own else ("", {})
+
+    def go(self, *places, frame="map"):
+        goal, self.feedback = Navigate.Goal(waypoints=[pose(p, frame) for p in places]), []
+        noted = self.feedback
+        return self.rig.result(
+            self.client.send_goal_async(goal, lambda m: noted.append(m.feedback))
+        )
+
+    def cross(self, speed=0.6):
+        """Sets out for the other room, and returns once the vehicle is on its way."""
+        goal = EAST if self.position()[0] < 5 else WEST
+        handle = self.go(goal)
+        self.rig.until(lambda: self.speed() > speed)
+        return handle, goal
+
+    def ending(self, handle):
+        self.answer = self.rig.result(handle.get_result_async())
+        return Cause(self.answer.result.error_code).name
+
+    def shut(self, *doors):
+        self.rig.set(SIMULATOR, obstacles=json.dumps(doors))
+
+    def until_waiting(self, reason):
+        self.rig.until(lambda: self.feedback and self.feedback[-1].reason.startswith(reason))
+        self.rig.until(lambda: self.feedback[-1].state == "waiting")
+
+    def position(self):
+        return coordinates(self.truth[-1].pose.pose.position)
+
+    def speed(self):
+        return np.linalg.norm(coordinates(self.truth[-1].twist.twist.linear))
+
+    def clearance(self, *doors):
+        return clearance([coordinates(m.pose.pose.position) for m in self.truth], doors)
+
+    def is_at(self, place):
+        return np.linalg.norm(self.position() - place) < 0.35
+
+
+@pytest.fixture(scope="module")
+def started(shared_rig, hall_path):
+    site = Site(shared_rig, hall_path)
+    yield site
+    site.client.destroy()
+
+
+@pytest.fixture
+def site(started):
+    del started.truth[:-1]
+    yield started
+    print(*map(started.rig.log, started.rig.processes), sep="\n")
+    assert started.clearance() > 0
+
+
+def test_the_causes_are_the_actions_and_the_parameter_file_holds_the_defaults():
+    assert all(getattr(Navigate.Result, cause.name) == cause for cause in Cause)
+    values = yaml.safe_load((CONFIG / "ros/parameters.yaml").read_text())[f"/**/{NAVIGATOR}"]
+    defaults = {name: default for name, (default, _) in navigator_node._PARAMETERS.items()}
+    assert values["ros__parameters"].items() <= (defaults | {"tree_path": ""}).items()
+
+
+def test_it_takes_off_and_flies_to_the_goal_of_a_tree_built_from_a_map(site):
+    assert site.ending(site.go([3, 3, 1.2], WEST)) == "NONE"
+    assert (site.answer.status, site.answer.result.waypoints_reached) == (4, 2)
+    assert site.is_at(WEST)
+    assert {report.waypoint for report in site.feedback} == {0, 1}
+    assert ("recovering", False) in {(report.state, report.certified) for report in site.feedback}
+    assert site.feedback[-1].certified
+    assert site.feedback[-1].distance_remaining < 0.3
+
+
+def test_limits_that_outrun_the_sensor_are_warned_of(site):
+    assert "a sensor range of 4 m allows" in site.rig.log(NAVIGATOR)
+    assert "a sensor range of 4 m allows" in site.status()[0]
+
+
+def test_bad_goals_are_refused_with_their_cause(site):
+    assert site.ending(site.go()) == "INVALID_GOAL"
+    assert site.ending(site.go([np.inf, 1, 1])) == "INVALID_GOAL"
+    assert site.ending(site.go(EAST, frame="odom")) == "FRAME_MISMATCH"
+    assert site.ending(site.go([5, 3, 1.2])) == "GOAL_UNSAFE"
+
+
+def test_a_wall_that_appears_in_flight_is_flown_round(site):
+    handle, goal = site.cross()
+    site.shut(SOUTH_DOOR)
+    assert site.ending(handle) == "NONE"
+    assert site.is_at(goal)
+    assert site.feedback[-1].replans >= 1
+    assert site.clearance(SOUTH_DOOR) > 0
+
+
+def test_a_way_that_is_shut_is_waited_for_until_it_opens(site):
+    site.shut(SOUTH_DOOR, NORTH_DOOR)
+    handle, goal = site.cross(speed=-1)
+    site.until_waiting("BLOCKED")
+    assert site.speed() < 0.4
+    assert site.clearance(SOUTH_DOOR, NORTH_DOOR) > 0
+    site.shut()
+    assert site.ending(handle) == "NONE"
+    assert site.is_at(goal)
+    site.rig.call(Trigger, "brt_planner/clear_obstacles", Trigger.Request())
+
+
+def test_a_click_takes_the_place_of_a_goal_in_flight_and_keeps_the_height(site):
+    handle, _ = site.cross()
+    x, _, height = site.position()
+    arrivals = site.rig.log(NAVIGATOR).count("reached the goal")
+    site.clicks.publish(pose([x, 3.5, 0]))
+    assert site.ending(handle) == "PREEMPTED"
+    site.rig.until(lambda: site.rig.log(NAVIGATOR).count("reached the goal") > arrivals)
+    assert site.is_at([x, 3.5, height])
+
+
+def test_a_cancel_ends_at_rest(site):
+    handle, goal = site.cross()
+    site.rig.result(handle.cancel_goal_async())
+    assert (site.ending(handle), site.answer.status) == ("CANCELED", GoalStatus.STATUS_CANCELED)
+    assert site.speed() < 0.4
+    assert not site.is_at(goal)
+
+
+def test_a_sensor_that_stops_holds_the_vehicle_until_it_is_back(site):
+    handle, goal = site.cross(speed=0.3)
+    site.rig.set(SIMULATOR, **{"sensor.enabled": False})
+    site.until_waiting("SENSOR_SILENT")
+    assert site.speed() < 0.4
+    assert not site.is_at(goal)
+    site.rig.set(SIMULATOR, **{"sensor.enabled": True})
+    assert site.ending(handle) == "NONE"
+    assert site.is_at(goal)
+
+
+def test_deactivating_brakes_and_delivers_the_result(site):
+    handle, goal = site.cross()
+    assert site.rig.transition(NAVIGATOR, "deactivate")
+    assert site.ending(handle) == site.ending(site.go(goal)) == "NOT_ACTIVE"
+    site.rig.until(lambda: site.speed() < 0.2)
+    assert not site.is_at(goal)
+    assert site.rig.transition(NAVIGATOR, "activate")
+
+
+def test_a_planner_that_dies_is_named_and_the_vehicle_stops(site):
+    handle, goal = site.cross(speed=0.3)
+    site.rig.processes["brt_planner"].kill()
+    assert site.ending(handle) == "PLANNER_LOST"
+    assert site.speed() < 0.4
+    assert not site.is_at(goal)
+    site.rig.until(lambda: site.status()[1].get("last result") == "PLANNER_LOST")
+
+
+def test_the_pilot_ends_a_mission_that_waits_and_ctrl_c_delivers_the_result(site):
+    """With the planner dead, missions wait for seconds, which is time enough to end them."""
+    control = site.rig.node.create_publisher(Bool, "brt_tracker/control", LATCHED)
+    site.rig.until(lambda: control.get_subscription_count() == 2)
+    handle = site.go(WEST)
+    site.rig.until(lambda: site.feedback)
+    # Or else it would drift once commands end, since no pilot flies it.
+    site.rig.processes[SIMULATOR].terminate()
+    control.publish(Bool(data=False))
+    assert site.ending(handle) == site.ending(site.go(WEST)) == "CONTROL_LOST"
+    control.publish(Bool(data=True))
+
+    def taken():
+        ended = site.go(WEST).get_result_async()
+        site.rig.until(lambda: ended.done() or site.feedback)
+        return [ended] if site.feedback else []
+
+    (ended,) = site.rig.until(taken)
+    assert site.rig.interrupt(NAVIGATOR) == 0
+    assert Cause(site.rig.result(ended).result.error_code) == Cause.NOT_ACTIVE
