@@ -31,9 +31,13 @@ _PROBES_PER_CELL = 8
 _FEWEST_PROBES, _MOST_PROBES = 300, 20_000
 _TARGETS_PER_ROUND = 400
 _STRIKES = 3
+_STALLED = 4
+"""So many nodes in a row that serve none of the last few means end the try to serve them."""
 _MEASUREMENTS = 6
 _BATCH = 499
 _ENOUGH_MISSES = 60
+_TRIAL_NODES, _MOST_ON_MAPS = 24, 2500
+"""Growth on a map ends if, after so many nodes, it seems that all of it would take that many."""
 _SHARE_ON_MAPS = 0.8
 """The most of a map that stored edges are grown for. Its nooks would take many more nodes than
 all the rest, and a route serves them as well."""
@@ -71,10 +75,8 @@ class CoverageGrower:
         free = None if scenario.map is None else FreeSpace(scenario, needed)
         self.roadmap: RoadmapData | None = lay_roadmap(scenario, needed, rng, free)
         self._approaches = Approaches(scenario, self.roadmap, needed)
-        self._placement, self._starts = (
-            Placement(scenario, self._approaches),
-            Starts(scenario, free),
-        )
+        self._placement = Placement(scenario, self._approaches)
+        self._starts = Starts(scenario, free)
         self._probes = self._draw_probes()
         self._witnesses = np.zeros((0, scenario.dynamics.state_dim))
         self._search = TreeSearch(scenario, nodes)
@@ -104,15 +106,6 @@ class CoverageGrower:
     def finish(self, nodes: Sequence[Node]) -> tuple[Sequence[Node], Coverage | None]:
         """The pruned tree, and its coverage."""
         kept, found = self._measure()
-        if self._scenario.map is None and len(found.missed):
-            search, outcomes = (
-                TreeSearch(self._scenario, kept, earlier=self._search),
-                found.node.copy(),
-            )
-            again = try_starts(search, found.missed, self._executor, routes=self._routes())
-            # These can brake, so one that no route serves is still a miss.
-            outcomes[outcomes == MISSED] = np.maximum(again.node, MISSED)
-            found = Trials(found.means, outcomes)
         positions = found.missed[:, : self._scenario.dynamics.axes]
         holes = gaps(
             positions, self._placement.sealed(nodes, positions), self._scenario.scales.stride
@@ -131,32 +124,44 @@ class CoverageGrower:
         longest, spare = int(np.ceil(1.25 * self._scenario.horizon)), 1 - self._target
         if on_map := self._scenario.map is not None:
             longest, spare = 0, max(spare, 2 * (1 - _SHARE_ON_MAPS))
-        yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2))
+        yield from self._serve(self._probes, longest, int(spare * len(self._probes) / 2), None)
         while sites := self._placement.shortcuts(self._nodes):
             yield sites
+        earlier = np.inf
         for _ in range(0 if on_map else _MEASUREMENTS):
             _, found = self._measure()
             before, axes = len(self._nodes), self._scenario.dynamics.axes
-            if len(found.missed) <= spare * (found.planned + len(found.missed)) / 2:
+            missed = len(found.missed) / max(found.planned + len(found.missed), 1)
+            # Misses that more nodes did not halve have some other cause.
+            if not spare / 2 < missed < earlier:
                 return
+            earlier = missed / 2
             targets = found.missed[~self._placement.sealed(self._nodes, found.missed[:, :axes])]
             self._witnesses = np.vstack((self._witnesses, targets))
-            yield from self._serve(targets, None, 0)
+            yield from self._serve(targets, 0, 0, self._routes())
             if len(self._nodes) == before:
                 return
 
-    def _serve(self, means: Matrix, longest: int | None, spare: int) -> Iterator[list[Site]]:
+    def _serve(
+        self, means: Matrix, longest: int, spare: int, routes: RouteSearch | None
+    ) -> Iterator[list[Site]]:
         """Rounds of sites, until all but `spare` of the means are served or given up."""
         strikes, total, tried_with = np.zeros(len(means), int), len(means), 0
+        gained_with = len(self._nodes)
         while True:
             if tried_with != len(self._nodes):
                 tried_with = len(self._nodes)
-                open_ = try_starts(self._current(), means, self._executor, longest).node == MISSED
+                found = try_starts(self._current(), means, self._executor, longest, routes)
+                open_ = found.node == MISSED
+                gained_with = gained_with if open_.all() else tried_with
                 means, strikes = means[open_], strikes[open_]
-                if longest is not None:
+                if routes is None:
                     self.estimate = 1 - len(means) / max(total, 1)
+                    if self._is_vast(self.estimate):
+                        return
             alive = np.nonzero(strikes < _STRIKES)[0]
-            if len(alive) <= spare:
+            stalled = tried_with - gained_with >= _STALLED and (routes or 10 * len(means) < total)
+            if len(alive) <= spare or stalled:
                 return
             alive = self._rng.permutation(alive)[:_TARGETS_PER_ROUND]
             targets = means[alive, : self._scenario.dynamics.axes]
@@ -167,16 +172,23 @@ class CoverageGrower:
             if sites:
                 yield sites
 
+    def _is_vast(self, covered: float) -> bool:
+        """Whether a map is so large that routes had better serve it than thousands of nodes."""
+        grown = len(self._nodes) - self._given
+        return (
+            bool(self._scenario.map) and grown >= _TRIAL_NODES and covered * _MOST_ON_MAPS < grown
+        )
+
     def _measure(self) -> tuple[list[Node], Trials]:
         """Drops the nodes that no probe's best plan passes, then tries fresh samples."""
         if self._result is None or self._result[0] != len(self._nodes):
-            used = try_starts(self._current(), self._probes, self._executor, longest=0).node
+            used = try_starts(self._current(), self._probes, self._executor).node
             used = np.append(
                 used, try_starts(self._current(), self._witnesses, self._executor).node
             )
             kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
             search, found = TreeSearch(self._scenario, kept, earlier=self._search), None
-            routes, self._starts.sealed = self._routes() if self._scenario.map else None, 0
+            routes, self._starts.sealed = self._routes(), 0
             wanted = np.clip(2 / max(1 - self._target, 1e-9), 2 * _BATCH, 20_000)
             for _ in range(10 * int(np.ceil(wanted / _BATCH))):
                 means = self._starts.draw(self._rng, _BATCH)

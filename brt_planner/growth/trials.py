@@ -30,7 +30,7 @@ class Trials:
 
     means: Matrix
     node: Indices
-    """The first node of its plan, or `MISSED`, or `UNSAFE`."""
+    """The first node of its plan (the goal, for one along a route), or `MISSED`, or `UNSAFE`."""
 
     @property
     def missed(self) -> Matrix:
@@ -43,7 +43,7 @@ class Trials:
         return int((self.node >= 0).sum())
 
     def joined(self, other: Trials) -> Trials:
-        """Both surveys as one."""
+        """Both sets of trials as one."""
         return Trials(np.vstack((self.means, other.means)), np.append(self.node, other.node))
 
 
@@ -51,13 +51,13 @@ def try_starts(
     search: TreeSearch,
     means: Matrix,
     executor: Executor | None,
-    longest: int | None = None,
+    longest: int = 0,
     routes: RouteSearch | None = None,
 ) -> Trials:
-    """Plans through the tree, with no deadline, so that it is repeatable.
+    """Plans as a query does, but with no deadline, so that it is repeatable.
 
-    With `longest`, only lookups and closed-form connections count, of at most so many
-    steps unless it is 0. With `routes`, they stand in for the tree's slower connections.
+    Without `routes`, only the tree's lookups and closed-form connections count, of at most
+    `longest` steps unless that is 0.
     """
     chunks = np.array_split(means, len(means) // _CHUNK + 1)
     tasks = [partial(_outcomes, search, chunk, longest, routes) for chunk in chunks]
@@ -84,7 +84,7 @@ def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
 
 
 def _outcomes(
-    search: TreeSearch, means: Matrix, longest: int | None, routes: RouteSearch | None
+    search: TreeSearch, means: Matrix, longest: int, routes: RouteSearch | None
 ) -> Indices:
     found = [
         _outcome(search, Belief(mean, search.scenario.start.covariance), longest, routes)
@@ -93,23 +93,15 @@ def _outcomes(
     return np.array(found, int)
 
 
-def _outcome(
-    search: TreeSearch, belief: Belief, longest: int | None, routes: RouteSearch | None
-) -> int:
-    if longest is not None:
-        plan = search.direct(belief, longest=longest)
-        return plan.nodes[0] if plan else MISSED
-    if not is_safe(search.scenario, belief):
+def _outcome(search: TreeSearch, belief: Belief, longest: int, routes: RouteSearch | None) -> int:
+    scenario = search.scenario
+    if plan := search.direct(belief, longest=longest):
+        return plan.nodes[0]
+    if routes is None:
+        return MISSED
+    if not is_safe(scenario, belief):
         return UNSAFE
-    if plan := search.direct(belief):
-        return plan.nodes[0]
-    if routes is not None:
-        return _by_route(
-            routes, Query(search.scenario, World.empty(search.scenario.dynamics.axes), belief)
-        )
-    if plan := search.indirect(belief, np.inf):
-        return plan.nodes[0]
-    return MISSED if search.braking(belief, np.inf) else UNSAFE
+    return _by_route(routes, Query(scenario, World.empty(scenario.dynamics.axes), belief))
 
 
 def _by_route(routes: RouteSearch, query: Query) -> int:

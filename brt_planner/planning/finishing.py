@@ -9,10 +9,12 @@ import numpy as np
 
 from brt_planner.certificate import OverBudget, Violation, certify_checked, step_risks
 from brt_planner.errors import CertificateError
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.manoeuvres import Stretch
+from brt_planner.planning.recovery import sunk
+from brt_planner.world.grid import OCCUPIED
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
 
@@ -20,6 +22,8 @@ _SAMPLES = 6
 """Positions per step at which a recovery's depth is looked at."""
 _DEEPER = 0.005
 """Metres by which a recovery may sink past its bound, as a sensor's noise would have it do."""
+_GRAZE = 0.5
+"""The share of the vehicle's radius that a recovery may use up, if it cannot brake sooner."""
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +46,7 @@ def certified(
     )
     try:
         if waived := _least_waived(scenario, plan, min(waived, plan.steps)):
-            if _too_deep(scenario, plan.mean[: waived + 1, : scenario.dynamics.axes]):
+            if too_deep(scenario, plan.mean[: waived + 1]):
                 return None
             plan = replace(plan, uncertified_steps=waived)
         return replace(plan, risk_bound=certify_checked(scenario, belief, plan))
@@ -68,15 +72,22 @@ def _least_waived(scenario: Scenario, plan: Plan, most: int) -> int:
     return min(low, most)
 
 
-def _too_deep(scenario: Scenario, positions: Matrix) -> bool:
-    """Whether the vehicle's centre would enter an obstacle, or sink further than it starts.
+def too_deep(scenario: Scenario, means: Matrix) -> bool:
+    """Whether the vehicle would sink further into something than it starts, or than a graze.
 
-    A limit on position counts as the surface of an obstacle that is already grown.
+    A centre that starts inside an obstacle must leave it at once, and enter no other.
     """
-    shares = np.arange(_SAMPLES)[:, None, None] / _SAMPLES
-    points = (positions[:-1] + shares * np.diff(positions, axis=0)).reshape(-1, positions.shape[1])
-    radius = scenario.robot_radius
-    for depths in -Space(scenario).wall_room(points), -scenario.world.clearance(points, 1.0):
-        if depths.max() > max(depths[0] + _DEEPER, 0.5 * radius if radius else -1e-9):
+    positions, shares = means[:, : scenario.dynamics.axes], np.arange(_SAMPLES)[:, None] / _SAMPLES
+    points = positions[:-1, None] + shares * np.diff(positions, axis=0)[:, None]
+    points, radius = points.reshape(-1, positions.shape[1]), scenario.robot_radius
+    among = -scenario.world.clearance(points, 1.0)
+    for depths in -Space(scenario).wall_room(points), among:
+        if depths.max() > max(depths[0] + _DEEPER, _GRAZE * radius - 1e-9):
             return True
-    return False
+    inside = points[among >= radius - 1e-9]
+    if len(inside) and lengths(inside - points[0]).max() > sunk(scenario):
+        return True
+    if scenario.map is None:
+        return False
+    occupied = scenario.map.states_at(points) == OCCUPIED
+    return bool((occupied[1:] & ~occupied[:-1]).any())

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
-
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Vector, lengths
 from brt_planner.planning.cruise_gains import CruiseGains
 from brt_planner.planning.manoeuvres import Manoeuvres
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.space import Space
+from brt_planner.world.space import Space, directions
 
 _DEEPEST = 0.98
 """How far out in its goal set a plan may aim."""
 _MARGIN = 1.15
 """How many times its back-off an aim keeps from a face, so that it can be come up to."""
+_RESTING, _UPWARD = 0.5, 0.9
+"""A goal may lie this share of the vehicle's radius within what is under it, to land on it; that
+is, under a plane whose normal rises by this much."""
 _PROJECTIONS = 12
 _SHELLS = 12
 """Spheres of places tried at once, each `_WIDER` than the last."""
@@ -54,12 +55,13 @@ def aim(scenario: Scenario, position: Vector, gains: CruiseGains) -> Vector | No
     if world:
         here = position[None]
         reach = needed + float(lengths(scenario.goal.means.factor[:axes]).max())
-        if world.buried(here)[0] or not (room := world.room(here, here, reach)[0]) > _least(
-            scenario
-        ):
+        room = world.room(here, here, reach)[0]
+        if world.buried(here)[0] or not room > -_RESTING * scenario.robot_radius:
             return None
         if room < (needed if (slack >= 0).all() else reach):
             _, away, heights = world.planes(here, here, reach, np.inf)
+            if (away[heights <= 0, -1] < _UPWARD).any() or (axes != 3 and room <= 0):
+                return None
             normals = np.vstack((normals, -np.pad(away, ((0, 0), (0, len(center) - axes)))))
             slack = np.append(slack, heights - needed)
     if (slack >= 0).all():
@@ -99,22 +101,6 @@ def nearest_goal(scenario: Scenario, position: Vector) -> Vector | None:
                 return part[clear.argmax()]
         radii = radii[-1] * _WIDER ** np.arange(1, _SHELLS + 1)
     return None
-
-
-@lru_cache(maxsize=8)
-def directions(axes: int) -> Matrix:
-    """Unit vectors, spread all round, with the axes first."""
-    others: Matrix = np.random.default_rng(0).normal(size=(16 * axes, axes))
-    if axes <= 3:
-        others = 1.0 * np.indices((5 if axes < 3 else 3,) * axes).reshape(axes, -1).T
-        others = others - others.mean()
-        others = others[np.count_nonzero(others, axis=1) > 1]
-    return np.vstack((np.eye(axes), -np.eye(axes), others / lengths(others)[:, None]))
-
-
-def _least(scenario: Scenario) -> float:
-    """A goal may rest on a surface, within the vehicle's radius of it, but not lie behind it."""
-    return -0.5 * scenario.robot_radius
 
 
 def _cause(scenario: Scenario, position: Vector) -> str:

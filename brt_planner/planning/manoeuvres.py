@@ -48,6 +48,8 @@ class Task:
     expires: float = np.inf
     caution: float = 1.0
     """The risk to keep to at each face, where that is less than the scenario's."""
+    rounds: int = 4
+    """How often planes may be taken, at first along the guide and then along each answer."""
 
     def boost(self, risk: Risk) -> float:
         """By how much the caution multiplies a back-off."""
@@ -144,6 +146,13 @@ class Manoeuvres:
         self.program.basis((LONGEST - 1) * self.span, Ending.FREE)
         for steps in range(self.span // 2, LONGEST * self.span + 1) if self.span <= 25 else ():
             self.program.basis(steps, Ending.STATE)
+            if steps == self.rounded(steps) and steps <= 3 * self.span:
+                self.program.basis(steps, Ending.REST)
+
+    def rounded(self, steps: float) -> int:
+        """The next length at which stops are made, so that few QPs serve them all."""
+        unit = self.span // 5
+        return min(int(np.ceil(steps / unit)) * unit, LONGEST * self.span)
 
     def polytopes(self, scenario: Scenario, starts: Matrix, ends: Matrix) -> Polytopes:
         """The free space round each segment."""
@@ -216,7 +225,7 @@ class Manoeuvres:
             shortfall = max(shortfall, unsure * _HOPELESS * self.agility.stride)
             return Fit(Stretch(law[0], path[:-1, n:], path[:, :n], law[1]), positions, shortfall)
 
-        return along_answers(attempt, guide, progress=0.9, rounds=4)
+        return along_answers(attempt, guide, progress=0.9, rounds=task.rounds)
 
     def _strays(
         self, task: Task, polytopes: Polytopes, pieces: Indices, positions: Matrix, waived: int

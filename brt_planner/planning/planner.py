@@ -210,8 +210,8 @@ class Planner:
         plan = search.indirect(query.belief, query.expires)
         if plan is not None or time.perf_counter() > query.expires:
             return plan
-        # Free gains help only a covariance that the stored ones were not made for.
-        if search.gains.width(query.belief.covariance) <= 1.001:
+        # Free gains help only where the stored ones were not made for the covariances.
+        if search.gains.width(query.belief.covariance) <= 1.001 and len(search.nodes) > 1:
             return None
         # Imported here, because most queries never need cvxpy.
         from brt_planner.planning import full_sdp

@@ -8,12 +8,11 @@ from brt_planner.certificate import Violation, certify_start
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import LONGEST_RECOVERY
-from brt_planner.planning.goal_place import directions
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.space import Space
+from brt_planner.world.space import Space, directions
 
 _SUNK = 0.15
-"""Metres, or a cell if that is more: how deep in an obstacle a centre may be thought to stand."""
+"""Metres, or a cell if that is more. A floor is drawn as thick as that, and an estimate errs."""
 _TIGHT_FACES = 40
 """About how many faces and steps of a plan run at the full risk that they are allowed."""
 
@@ -40,6 +39,11 @@ def cautions(scenario: Scenario) -> list[float]:
     return [1.0] if scenario.risk_budget == 1 else [share, share / 20, 1.0]
 
 
+def sunk(scenario: Scenario) -> float:
+    """How deep in an obstacle a vehicle's centre may be thought to stand."""
+    return max([_SUNK, *(cells.lattice.cell for cells in scenario.world.layers)])
+
+
 def escape(scenario: Scenario, position: Vector) -> Vector | None:
     """The position itself if it is in the open; else a clear one close by, or None."""
     space, needed, world = Space(scenario), scenario.start_clearance, scenario.world
@@ -49,8 +53,8 @@ def escape(scenario: Scenario, position: Vector) -> Vector | None:
     for _ in range(3):
         for normal, offset in zip(space.normals, space.offsets, strict=True):
             inside -= max(normal @ inside - offset + needed, 0.0) * normal
-    sunk = max([_SUNK, *(cells.lattice.cell for cells in world.layers)])
-    radii = np.linspace(0.0, sunk + scenario.robot_radius + needed, 7)[1:, None, None]
+    farthest = sunk(scenario) + scenario.robot_radius + needed
+    radii = np.linspace(0.0, farthest, 7)[1:, None, None]
     points = np.vstack((inside, *(inside + radii * directions(len(position)))))
     room = space.point_room(points, needed)
     points, room = points[room > 0.3 * needed], room[room > 0.3 * needed]
@@ -59,7 +63,11 @@ def escape(scenario: Scenario, position: Vector) -> Vector | None:
     if here > -scenario.robot_radius and not world.buried(position[None])[0]:
         way = world.room(np.tile(position, (len(points), 1)), points, needed)
         passes = way >= min(here, 0.0) - 0.2 * (here + scenario.robot_radius)
-        points, room = points[passes], room[passes]
+    else:
+        passes = lengths(points - position) <= farthest + lengths(inside - position).clip(
+            max=needed
+        )
+    points, room = points[passes], room[passes]
     if not len(points):
         return None
     return points[(lengths(points - position) - 1.5 * room).argmin()]

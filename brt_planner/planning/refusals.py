@@ -24,16 +24,17 @@ def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
             cause = f"its own risk is {risk:.3g}, but risk.plan allows {scenario.risk_budget:g}"
         else:
             cause = f"no way was found to brake before {_threat(routes, query)}"
+            cause += " within risk.plan" * (scenario.risk_budget < 1)
     except Violation as violation:
         cause = str(violation)
     advice = ""
     if query.recover:
         advice = "; it is too far gone to recover"
-    elif routes.stops.recovery(scenario, belief) is not None:
+    elif routes.stops.recovers(scenario, belief):
         advice = "; recover would allow it"
     usual = Belief(belief.mean, scenario.start.covariance)
     width = BeliefSet(scenario.goal.means, scenario.usual_covariance).width(belief.covariance)
-    brakings = routes.stops.brakings(Task(scenario, manoeuvres.usual), usual)
+    brakings = routes.stops.brakings(Task(scenario, manoeuvres.usual, rounds=1), usual, lengths=1)
     if width > 1.001 and is_safe(scenario, usual) and next(brakings, None):
         return PlanningError(
             ErrorCode.COVARIANCE_TOO_LARGE,
@@ -56,11 +57,13 @@ def no_route(routes: RouteSearch, query: Query) -> PlanningError:
     """For a goal that no passage leads to."""
     start, goal, router = query.position, query.destination, routes.router
     where = f"from position {np.round(start, 2).tolist()}"
-    if query.new and router.joins(start, goal):
+    space = Space(query.scenario)
+    size = router.boxed_in(goal, space, query.new) if query.new else 0.0
+    if query.new and not (size and query.goal is not None) and router.joins(start, goal):
         return PlanningError(
             ErrorCode.NO_PLAN, f"new obstacles block every way {where} to the goal"
         )
-    instead = router.nearest_joined(start, goal, Space(query.scenario))
+    instead = router.nearest_joined(start, goal, space, size)
     if query.goal is not None and instead is not None:
         return unusable(goal, f"sealed off: no passage leads there {where}", instead)
     message = f"no passage to the goal was found {where}: it is sealed off, or too narrow"

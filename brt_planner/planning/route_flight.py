@@ -35,7 +35,7 @@ class RouteFlight:
         escapes: bool = False,
     ) -> None:
         """With `escapes`, the first leg leads out of an obstacle, and keeps to its end's planes."""
-        self._manoeuvres, self._task, self._target = manoeuvres, task, target
+        self._manoeuvres, self._scenario, self._target = manoeuvres, task.scenario, target
         self._pace = pace = Pace(manoeuvres.agility, route, task.gains.clearance)
         sizes = np.diff(pace.corners)
         counts = np.minimum(sizes / (_PIECE * manoeuvres.reach), 1000).astype(int) + 1
@@ -43,14 +43,16 @@ class RouteFlight:
         points = pace.positions(np.maximum(self._marks, pace.corners[int(escapes)]))
         self._polytopes = manoeuvres.polytopes(task.scenario, points[:-1], points[1:])
 
-    def fly(self, belief: Belief, waived: int, haste: float, tries: int) -> Stretch | None:
+    def fly(
+        self, task: Task, belief: Belief, waived: int, haste: float, tries: int
+    ) -> Stretch | None:
         """To the target, slowing each window down up to `tries` - 1 times if it must."""
-        scenario, span = self._task.scenario, self._manoeuvres.span
+        scenario, span = self._scenario, self._manoeuvres.span
         flown, distance = Stretch.at(belief, scenario.dynamics.input_dim), 0.0
         while len(flown) < _MOST_STEPS:
             paces = [haste * share for share in _SLOWER[: len(_SLOWER) if len(flown) else tries]]
             left = max(waived - len(flown), 0)
-            stretch, due = next(self._windows(flown.end, distance, paces, left), (None, None))
+            stretch, due = next(self._windows(task, flown.end, distance, paces, left), (None, None))
             if stretch is None or due is None:
                 return None if stretch is None else flown.then(stretch)
             flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._manoeuvres.reach
@@ -64,21 +66,18 @@ class RouteFlight:
     def _quick_arrival(self, belief: Belief, distance: float, velocity: Vector) -> int | None:
         """For a vehicle that is braking for its goal, which a guide's pace is too coarse for."""
         left = self._marks[-1] - distance
-        if (
-            left
-            > float(lengths(velocity)) * self._manoeuvres.span * self._task.scenario.dynamics.dt
-        ):
+        if left > float(lengths(velocity)) * self._manoeuvres.span * self._scenario.dynamics.dt:
             return None
         return self._manoeuvres.agility.cheapest_steps(belief.mean, self._target)
 
     def _windows(
-        self, belief: Belief, distance: float, paces: list[float], waived: int
+        self, task: Task, belief: Belief, distance: float, paces: list[float], waived: int
     ) -> Iterator[tuple[Stretch, float | None]]:
         """Stretches that work, each with the distance due when it is left; None if it arrives."""
-        manoeuvres, dynamics = self._manoeuvres, self._task.scenario.dynamics
+        manoeuvres, dynamics = self._manoeuvres, self._scenario.dynamics
         span, velocity, tried = manoeuvres.span, manoeuvres.agility.velocity(belief.mean), 0
         # Even at its target, a state needs some time to lose its acceleration and its spread.
-        offset = (belief.mean - self._target) / self._task.scenario.scales.state
+        offset = (belief.mean - self._target) / self._scenario.scales.state
         unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
         least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
         quick = self._quick_arrival(belief, distance, velocity) if paces[0] == 1 else None
@@ -92,7 +91,7 @@ class RouteFlight:
                     np.linspace(distance, self._marks[-1], quick)
                 )
                 stretch = manoeuvres.solve(
-                    self._task,
+                    task,
                     belief,
                     guide,
                     (self._polytopes, pieces),
@@ -113,7 +112,7 @@ class RouteFlight:
             due = np.interp(clock, times, distances)
             pieces = self._marks[1:-1].searchsorted(due[1::2])
             stretch = manoeuvres.solve(
-                self._task,
+                task,
                 belief,
                 self._pace.positions(due[::2]),
                 (self._polytopes, pieces),

@@ -98,10 +98,15 @@ class RouteSearch:
         """`safe` says whether the start keeps every margin. Raises `NoRoute` or `Doomed`."""
         for caution in cautions(query.scenario):
             careful = replace(task, caution=caution)
-            with suppress(OverBudget):
+            # That no stop was found with more caution than the scenario asks proves nothing.
+            with suppress(OverBudget, *([Doomed] if caution < 1 else [])):
                 for flown, waived in self._flights(query, careful, target, safe):
                     if found := self._certified(query, careful, flown, waived):
                         return found
+        if query.scenario.risk_budget < 1 and not self.stops.among(
+            query.scenario, query.belief, query.recover
+        ):
+            raise Doomed
         return None
 
     def refined(self, query: Query, found: Found, sweeps: int) -> Plan:
@@ -129,11 +134,13 @@ class RouteSearch:
         belief, manoeuvres = query.belief, self.manoeuvres
         if safe:
             flight = self._along_route(query, task, belief, target)
-            if flown := flight.fly(belief, 0, 1.0, 2):
+            # A hopeless start is refused after a quick try at going on, and another at stopping.
+            quick = task if query.recover else replace(task, rounds=2)
+            if flown := flight.fly(quick, belief, 0, 1.0, 1 + query.recover):
                 yield flown, 0
-            if braking := next(self.stops.brakings(task, belief), None):
-                for haste in 0.8, _CAREFUL:
-                    if flown := flight.fly(belief, 0, haste, 2):
+            if braking := next(self.stops.brakings(quick, belief), None):
+                for haste in (1.0, 0.8, _CAREFUL)[query.recover :]:
+                    if flown := flight.fly(task, belief, 0, haste, 2):
                         yield flown, 0
                 yield from self._after(query, task, braking, target, 0)
             elif not query.recover:
@@ -145,7 +152,7 @@ class RouteSearch:
         flight = self._along_route(query, task, belief, target, way_out)
         for haste in 1.0, 0.8:
             for waived in waivers(query.scenario):
-                if flown := flight.fly(belief, waived, haste, 2):
+                if flown := flight.fly(task, belief, waived, haste, 2):
                     yield flown, waived
         stopped = False
         for waived in waivers(query.scenario):
@@ -162,7 +169,7 @@ class RouteSearch:
         """Flights that come to rest first."""
         flight = self._along_route(query, task, braking.end, target)
         for haste in 1.0, 0.5 * _CAREFUL:
-            if flown := flight.fly(braking.end, 0, haste, 4):
+            if flown := flight.fly(task, braking.end, 0, haste, 4):
                 yield braking.then(flown), waived
 
     def _along_route(

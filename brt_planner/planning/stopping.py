@@ -11,8 +11,8 @@ import numpy as np
 from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.finishing import certified
-from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.planning.finishing import certified, too_deep
+from brt_planner.planning.manoeuvres import Manoeuvres, Stretch, Task
 from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
 from brt_planner.steering.corridor_qp import Ending
 from brt_planner.world.cells import Cells
@@ -43,24 +43,34 @@ class Stops:
         task = Task(scenario, self._manoeuvres.usual)
         for waived in [0] * is_safe(scenario, belief) + waivers(scenario) * recover:
             for caution in cautions(scenario):
-                for flown in self.brakings(replace(task, caution=caution), belief, waived):
+                careful = replace(task, caution=caution)
+                for flown in self.brakings(careful, belief, waived, arrives=True):
                     place = flown.means[-1, : scenario.dynamics.axes].copy()
                     with suppress(OverBudget):
                         if plan := certified(scenario, belief, flown, place, waived):
                             return plan
         return None
 
-    def recovery(self, scenario: Scenario, belief: Belief) -> Plan | None:
-        """One quick try at a stop with the longest waiver."""
-        task, waived = Task(scenario, self._manoeuvres.usual), max(waivers(scenario), default=0)
-        if (flown := next(self.brakings(task, belief, waived), None)) is not None:
-            with suppress(OverBudget):
-                place = flown.means[-1, : scenario.dynamics.axes]
-                return certified(scenario, belief, flown, place, waived)
-        return None
+    def recovers(self, scenario: Scenario, belief: Belief) -> bool:
+        """Whether one quick try finds a stop with the longest waiver."""
+        task = Task(scenario, self._manoeuvres.usual, rounds=1)
+        waived = max(waivers(scenario), default=0)
+        flown = next(self.brakings(task, belief, waived, lengths=1), None)
+        return flown is not None and not too_deep(scenario, flown.means[: waived + 1])
 
-    def brakings(self, task: Task, belief: Belief, waived: int = 0) -> Iterator[Stretch]:
-        """Stretches that end at rest and within the goal's covariance, the shortest first."""
+    def brakings(
+        self,
+        task: Task,
+        belief: Belief,
+        waived: int = 0,
+        *,
+        lengths: int = 2,
+        arrives: bool = False,
+    ) -> Iterator[Stretch]:
+        """Stretches of so many lengths that end at rest, the shortest first.
+
+        With `arrives`, they end within the goal's covariance too.
+        """
         manoeuvres, scenario = self._manoeuvres, task.scenario
         dynamics, span = scenario.dynamics, manoeuvres.span
         position, velocity = belief.mean[: dynamics.axes], manoeuvres.agility.velocity(belief.mean)
@@ -72,15 +82,15 @@ class Stops:
         room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
         end = ends[int((room >= 0.9 * room[-1]).argmax())]
         polytopes = manoeuvres.polytopes(scenario, seed[None], end[None])
-        shortest = int(
-            max(seconds / dynamics.dt + 0.4 * span, waived + 0.3 * span, len(belief.mean))
-        )
-        for steps in sorted({min(shortest + more, LONGEST * span) for more in (0, 3 * span // 2)}):
+        shortest = max(seconds / dynamics.dt + 0.4 * span, waived + 0.3 * span, len(belief.mean))
+        for steps in sorted(
+            {manoeuvres.rounded(shortest + 1.5 * span * i) for i in range(lengths)}
+        ):
             shares = np.minimum(np.arange(steps + 1) * dynamics.dt / (seconds + 1e-9), 1.0)
             guide = seed + (shares * (2 - shares))[:, None] * (end - seed)
             corridor, rest = (polytopes, np.zeros(steps, int)), np.zeros_like(belief.mean)
             flown = manoeuvres.solve(
-                task, belief, guide, corridor, Ending.REST, rest, arrives=True, waived=waived
+                task, belief, guide, corridor, Ending.REST, rest, arrives=arrives, waived=waived
             )
             if flown is not None:
                 yield flown

@@ -11,7 +11,7 @@ from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
 from brt_planner.world.roadmap import Roadmap
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.space import Space
+from brt_planner.world.space import Space, directions
 from brt_planner.world.waypoints import distinct, nearest_links
 from brt_planner.world.world import World
 
@@ -30,6 +30,8 @@ _LARGE = 1000
 _DETOUR = 0.25
 """How far past, as a share of that line, beside one stride."""
 _KEPT_GOALS = 4
+_BOXES = np.array([0.5, 1.2])
+"""In strides: how far round an end it is looked whether new obstacles shut it in."""
 _PATCHES = 8
 """How often the roadmap is mended for new obstacles before a route is given up."""
 _PATCH_POINTS = 60
@@ -81,7 +83,7 @@ class Router:
         found = self._search(request, space, self._roadmap, self._roadmap.costs)
         if new and found is not None:
             found = self._around(request, space, new, *found)
-        elif new:
+        elif new and not self._shut(request, space, new, None):
             found = self._patched(request, space, new, np.array([request.start, request.goal]), 1)
         return found and found[0]
 
@@ -96,12 +98,27 @@ class Router:
             return None
         return ends[clear.argmax()]
 
-    def nearest_joined(self, start: Vector, target: Vector, space: Space) -> Vector | None:
-        """Of the roadmap's points that the start can reach, the nearest to the target."""
+    def boxed_in(self, point: Vector, space: Space, new: World) -> float:
+        """The size of a box, partly of new obstacles, that shows no way out from a point; or 0."""
+        rays = directions(len(point), dense=True)
+        for size in _BOXES * self._stride.max():
+            starts, ends = np.tile(point, (len(rays), 1)), point + size * rays
+            if (new.room(starts[::8], ends[::8], self._needed) > 0).all():
+                continue
+            shut = (slice(None, None, 8), slice(None))
+            if all((space.room(starts[s], ends[s], self._needed) <= 0).all() for s in shut):
+                return float(size)
+        return 0.0
+
+    def nearest_joined(
+        self, start: Vector, target: Vector, space: Space, beyond: float
+    ) -> Vector | None:
+        """Of the points that the start can reach, the nearest to the target past `beyond`."""
         roadmap, ends = self._roadmap, np.array([start])
         room = space.room(ends, ends, self._limit)
         near, costs = self._attachments(ends, room, space, roadmap, _ATTACHMENTS[-1])
         points = roadmap.points[np.isin(roadmap.parts, roadmap.parts[near[np.isfinite(costs)]])]
+        points = points[lengths(points - target) > beyond]
         points = points[lengths(points - target).argsort()[:50]]
         points = points[space.point_room(points, self._limit) >= 0.99 * self._limit]
         return points[0] if len(points) else None
@@ -153,6 +170,8 @@ class Router:
                     way = roadmap.points[roadmap.way_back(int(entries[totals.argmin()]), before)]
                     points = np.vstack((request.start, way, request.goal))
                     return Route(points, np.zeros(0)), float(totals.min())
+            if usable.all():
+                break
         return (Route(ends, np.array([room])), direct) if direct < np.inf else None
 
     def _spreads(
@@ -164,7 +183,7 @@ class Router:
             self._searches[key] = kept
             yield kept
             return
-        if len(roadmap.points) > _LARGE and key != self._last_key:
+        if own and len(roadmap.points) > _LARGE and key != self._last_key:
             self._last_key = key
             detour = _DETOUR * float(lengths((ends[1] - ends[0]) / self._stride)) + 1
             yield roadmap.spread_toward(*seeds, ends[0], detour, costs)
@@ -195,8 +214,21 @@ class Router:
             found = self._search(request, space, roadmap, costs)
         if not len(cuts) or (found is not None and found[1] < 1.3 * cost + 1):
             return found
+        if found is None and self._shut(request, space, new, cuts):
+            return None
         patched = self._patched(request, space, new, cuts, 1 if found else 3)
         return patched if patched and (found is None or patched[1] < found[1]) else found
+
+    def _shut(self, request: Request, space: Space, new: World, cuts: Matrix | None) -> bool:
+        """Whether an end is boxed in where the routes were cut, so that more points are no use."""
+        for end in request.goal, request.start:
+            nearest = 0.0 if cuts is None else lengths(cuts - end).min()
+            if (
+                nearest < _BOXES[-1] * self._stride.max()
+                and self.boxed_in(end, space, new) > nearest
+            ):
+                return True
+        return False
 
     def _cuts(self, route: Route, new: World) -> Matrix:
         """The middles of the route's links that the new obstacles come too close to."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
@@ -53,3 +55,14 @@ class Space:
             points = np.where((gained > room)[:, None], moved, points)
             room = np.maximum(gained, room)
         return points
+
+
+@lru_cache(maxsize=8)
+def directions(axes: int, dense: bool = False) -> Matrix:
+    """Unit vectors, spread all round, with the axes first."""
+    others: Matrix = np.random.default_rng(0).normal(size=((64 if dense else 16) * axes, axes))
+    if axes <= 3 and not dense:
+        others = 1.0 * np.indices((5 if axes < 3 else 3,) * axes).reshape(axes, -1).T
+        others = others - others.mean()
+        others = others[np.count_nonzero(others, axis=1) > 1]
+    return np.vstack((np.eye(axes), -np.eye(axes), others / lengths(others)[:, None]))

@@ -143,5 +143,8 @@ class World:
             if not len(row := chunk[row]):
                 continue
             both = np.array([starts[row], ends[row]])
-            heights = near.heights(both, near.normals(both[0], both[1], index), index).min(axis=0)
+            normals = near.normals(both[0], both[1], index)
+            heights = near.heights(both, normals, index).min(axis=0)
+            # Where a segment meets the core, there is no normal.
+            heights -= near.radius[index] * (1 - lengths(normals))
             np.minimum.at(room, row, heights)
