@@ -5,11 +5,10 @@ Only the cells near the path are looked at. The risk adds a few planes per step,
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtri
 
 from brt_planner.certificate.sweep import Sweep, Violation, unit
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
@@ -37,7 +36,7 @@ def check_cells(
         return np.zeros(sweep.steps)
     local, dim = _in_frame(sweep, cells), cells.lattice.dim
     if hints is not None:
-        hints = hints[..., :dim] @ cells.lattice.turn
+        hints = hints[..., :dim] @ cells.lattice.turn if cells.lattice.yaw else hints[..., :dim]
     if local.factors is not None:
         step, cell = _unhinted_pairs(cells, local, hints, risk)
         _pair_deviations(cells, sweep, local, step, cell, None, risk)
@@ -47,7 +46,7 @@ def check_cells(
     ends = local.ends(np.arange(local.steps))
     widest, (first, second) = local.widest()[ends].max(axis=0), local.centers[ends]
     halves, margin = lengths(second - first) / 2, cells.extent + local.bow
-    limit = float((halves + 2 * near * widest).max()) + margin
+    limit = float((halves + (1.3 if risk.gaussian else 2) * near * widest).max()) + margin
     if not limit < np.inf:
         raise Violation(cells.name, 0, 0.0, risk)
     found = np.minimum(cells.index.query(local.centers, distance_upper_bound=limit)[0], limit)
@@ -75,12 +74,13 @@ def _in_frame(sweep: Sweep, cells: Cells) -> Sweep:
     def turned(matrices: Stack) -> Stack:
         return R.T @ matrices[..., :dim, :dim] @ R if lattice.yaw else matrices[..., :dim, :dim]
 
-    return replace(
-        sweep,
+    return Sweep(
         centers=lattice.local(sweep.centers),
         covariances=turned(sweep.covariances),
         factors=None if sweep.factors is None else R.T @ sweep.factors[:, :dim],
         error=None if sweep.error is None else turned(sweep.error),
+        bow=sweep.bow,
+        blur=sweep.blur,
     )
 
 
@@ -94,8 +94,12 @@ def _near(risk: Risk, dim: int, negligible: float) -> float:
 
 def _ball_tail(risk: Risk, dim: int, deviations: Vector) -> Vector:
     """The probability of crossing any of however many planes that are all this far away."""
-    squares = np.square(deviations.clip(1e-9, 1e100))
-    return chdtrc(dim, squares) if risk.gaussian else np.minimum(dim / squares, 1.0)
+    z = np.minimum(np.maximum(deviations, 1e-9), 1e100)
+    if not risk.gaussian:
+        return dim / (z * z)
+    # The chi-square tail for two dimensions, and a bound on it for three.
+    tail = np.exp(-0.5 * z * z)
+    return tail if dim == 2 else tail * (z + 1 / z) * (2 / np.pi) ** 0.5
 
 
 def _unhinted_pairs(

@@ -26,7 +26,7 @@ def check_states(scenario: Scenario, states: Moments, sweep: Sweep) -> Matrix:
 def check_faces(
     limits: ChanceConstraints,
     moments: Moments,
-    margin: Vector | float = 0.0,
+    margin: Vector | None = None,
     blur: Vector | float = 0.0,
 ) -> Matrix:
     """Requires a.c + |E^T a| + margin + q (sqrt(a^T S a) + blur) <= b.
@@ -36,7 +36,8 @@ def check_faces(
     means, covariances, factors = moments
     if not len(limits) or not len(means):
         return np.zeros((len(means), len(limits)))
-    slack = limits.offsets - margin - means @ limits.normals.T
+    offsets = limits.offsets if margin is None else limits.offsets - margin
+    slack = offsets - means.dot(limits.normals.T)
     if factors is not None:
         slack -= lengths(limits.normals @ factors)
     deviations = slack / (limits.deviations(covariances) + (blur + TINY))

@@ -17,6 +17,7 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.plan import LONGEST_RECOVERY, Plan
 from brt_planner.world.scenario import Scenario
 
+_NO_RISKS = np.zeros((0, 0))
 _MEAN_ROUNDING = 32 * np.finfo(float).eps
 
 
@@ -38,7 +39,8 @@ class StepRisks:
     @property
     def bound(self) -> float:
         """Boole's bound on the probability of any violation."""
-        return min(float(self.state.sum() + self.input.sum() + self.obstacle.sum()), 1.0)
+        parts = self.state, self.input, self.obstacle
+        return min(sum((float(part.sum()) for part in parts if part.size), 0.0), 1.0)
 
 
 def certify_plan(scenario: Scenario, belief: Belief, plan: Plan) -> float:
@@ -100,7 +102,7 @@ def step_risks(scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0
             inputs = inputs[0][skipped:], inputs[1][skipped:], None
             hints = None if hints is None else hints[skipped:]
         if not (len(scenario.state_limits) or scenario.world):
-            return StepRisks(np.zeros((len(states[0]), 0)), input_risks, np.zeros((1, 0)))
+            return StepRisks(_NO_RISKS, input_risks, _NO_RISKS)
         sweep = Sweep.of(scenario, states, inputs)
         sweep = sweep if sweep.bow >= bow else replace(sweep, bow=bow)
         state_risks = check_states(scenario, states, sweep)
@@ -129,13 +131,19 @@ def _check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     shapes = (steps, m, n), (steps, m), (steps + 1, n), (steps + 1, n, n)
     if (K.shape, v.shape, mean.shape, S.shape) != shapes or plan.dt != scenario.dynamics.dt:
         raise CertificateError("the plan's sizes or time step are not the model's")
-    expected = np.concatenate((belief.mean[None], mean[:-1] @ A.T + v @ B.T))
-    size = np.abs(mean).max()
-    if not np.abs(mean - expected).max() <= ROUNDING * min(size, 100.0) + _MEAN_ROUNDING * size < 1:
+    # On the query's path: so few temporary arrays, and one product where there could be many.
+    errors = mean.copy()
+    errors[0] -= belief.mean
+    errors[1:] -= mean[:-1].dot(A.T) + v.dot(B.T)
+    size = float(np.abs(mean).max())
+    if not np.abs(errors).max() <= ROUNDING * min(size, 100.0) + _MEAN_ROUNDING * size < 1:
         raise CertificateError("the plan's means do not follow from the belief and the feedforward")
-    loop = A + B @ K
-    # Contiguous operands: numpy multiplies those through BLAS, several times faster.
-    following = loop @ S[:-1] @ transposed(loop).copy() + scenario.dynamics.noise
-    expected = np.concatenate((belief.covariance[None], following))
-    if not np.abs(S - expected).max() <= ROUNDING * S.max() < np.inf:
+    flipped = transposed(K).reshape(-1, m).dot(B.T).reshape(steps, n, n)
+    flipped += A.T
+    errors = np.empty(S.shape)
+    errors[0] = belief.covariance
+    np.matmul(transposed(S[:-1] @ flipped).copy(), flipped, out=errors[1:])
+    errors[1:] += scenario.dynamics.noise
+    errors -= S
+    if not max(errors.max(), -errors.min()) <= ROUNDING * S.max() < np.inf:
         raise CertificateError("the plan's covariances do not follow from the belief and the gains")

@@ -10,6 +10,11 @@ from scipy.special import ndtr, ndtri
 
 from brt_planner.model.arrays import Matrix, Stack, Vector
 
+_FAR, _FAR_TAIL = 8.5, 1e-17
+"""Past so many standard deviations, the normal tail is below this, and not worth working out."""
+_MANY = 600
+"""With fewer values, leaving the far ones out takes longer than working them out."""
+
 
 @dataclass(frozen=True)
 class Risk:
@@ -32,7 +37,11 @@ class Risk:
     def tail(self, deviations: Stack) -> Stack:
         """The probability, or its bound, of crossing a face this many standard deviations away."""
         if self.gaussian:
-            return ndtr(-deviations)
+            if np.size(deviations) < _MANY:
+                return ndtr(-deviations)
+            tails, near = np.full(deviations.shape, _FAR_TAIL), ~(deviations > _FAR)
+            tails[near] = ndtr(-deviations[near])
+            return tails
         return 1 / (1 + np.square(np.clip(deviations, 0.0, 1e150)))
 
 

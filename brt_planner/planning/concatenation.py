@@ -98,29 +98,29 @@ class EdgeChains:
         return None
 
     def _endings(self, inputs: Stack, means: Stack) -> Iterator[tuple[Stack, Stack]]:
-        """The law bent toward the goal's centre, if that keeps to the limits; then as it is."""
+        """The law bent toward the goal's centre; then as it was, in case that breaks a limit."""
         steps, n = min(len(inputs), self._scenario.horizon), means.shape[1]
         if steps:
             changes, price = self._centring(steps)
             miss = self._scenario.goal.means.center - means[-1]
-            share = min(1.0, (_CENTRING_COST / (miss.dot(price).dot(miss) + 1e-30)) ** 0.5)
-            change = changes.dot(share * miss).reshape(steps, -1)
+            cost = float(miss.dot(price).dot(miss))
+            change = changes.dot(miss * min(1.0, (_CENTRING_COST / (abs(cost) + 1e-30)) ** 0.5))
             bent = inputs.copy(), means.copy()
-            bent[0][-steps:] += change[:, n:]
-            bent[1][-steps:] += change[:, :n]
+            bent[1][-steps:] += change[: steps * n].reshape(steps, n)
+            bent[0][-steps:] += change[steps * n :].reshape(steps, -1)
             yield bent
         yield inputs, means
 
     def _centring(self, steps: int) -> tuple[Matrix, Matrix]:
-        """The cheapest (next mean, input) per step that move the last mean, and their price."""
+        """The cheapest changes of means, then inputs, that move the last mean; and their price."""
         if steps not in self._centrings:
             dynamics, scale = self._scenario.dynamics, np.tile(self._scenario.scales.input, steps)
             n = dynamics.state_dim
             response = dynamics.response(steps)[:, :, n:] * scale
             shares = np.linalg.pinv(response[-1, :n], 1e-8)
-            changes = np.concatenate((response[1:, :n], response[:-1, n:]), axis=1) @ shares
+            changes = np.vstack((*response[1:, :n], *response[:-1, n:])) @ shares
             price = EFFORT_PRICE * dynamics.dt * shares.T @ shares
-            self._centrings[steps] = changes.reshape(-1, n), price
+            self._centrings[steps] = changes, price
         return self._centrings[steps]
 
     def _means(self, start: Vector, inputs: Stack) -> Stack:

@@ -108,6 +108,8 @@ class Polytopes:
     """How far each plane is from the segment that its piece was grown round."""
     starts: Matrix
     ends: Matrix
+    reach: float
+    """How far from its segment a piece is known to be free."""
 
     def distances(self, pieces: Indices, points: Matrix) -> Vector:
         """Of each point from its piece's segment."""
@@ -154,10 +156,13 @@ class Manoeuvres:
         unit = self.span // 5
         return min(int(np.ceil(steps / unit)) * unit, LONGEST * self.span)
 
-    def polytopes(self, scenario: Scenario, starts: Matrix, ends: Matrix) -> Polytopes:
-        """The free space round each segment."""
+    def polytopes(
+        self, scenario: Scenario, starts: Matrix, ends: Matrix, share: float = 1.0
+    ) -> Polytopes:
+        """The free space round each segment, within a share of the usual reach."""
+        reach = share * self.reach + (1 - share) * 2 * scenario.start_clearance
         needed = 1.5 * scenario.start_clearance
-        segment, normals, heights = scenario.world.planes(starts, ends, self.reach, needed)
+        segment, normals, heights = scenario.world.planes(starts, ends, reach, needed)
         order = segment.argsort(kind="stable")
         segment, normals, heights = segment[order], normals[order], heights[order]
         slot = np.arange(len(segment)) - segment.searchsorted(segment)
@@ -165,7 +170,9 @@ class Manoeuvres:
         padded, room = np.zeros((*shape, starts.shape[1])), np.full(shape, np.inf)
         padded[segment, slot], room[segment, slot] = -normals, heights
         first, second = (padded @ np.array([starts, ends])[..., None])[..., 0]
-        return Polytopes(padded, room + first, room + np.minimum(first - second, 0.0), starts, ends)
+        return Polytopes(
+            padded, room + first, room + np.minimum(first - second, 0.0), starts, ends, reach
+        )
 
     def along(self, scenario: Scenario, positions: Matrix) -> tuple[Polytopes, Indices]:
         """The free space round a path, and the piece of each of its steps."""
@@ -173,7 +180,7 @@ class Manoeuvres:
         # The first steps can hardly be moved, so they get pieces that fit them closely.
         marks = np.append(np.arange(2 * run), np.arange(2 * run, steps + run, run))
         marks = np.unique(np.minimum(marks, steps))
-        found = self.polytopes(scenario, positions[marks[:-1]], positions[marks[1:]])
+        found = self.polytopes(scenario, positions[marks[:-1]], positions[marks[1:]], 0.5)
         return found, np.arange(len(marks) - 1).repeat(np.diff(marks))
 
     def solve(
@@ -233,7 +240,7 @@ class Manoeuvres:
         """Whether a path leaves the planes' reach, and comes near something there."""
         scenario = task.scenario
         needed = max(scenario.start_clearance, _BERTH * task.gains.clearance)
-        far = polytopes.distances(pieces, positions[1:]) > self.reach - 1.5 * needed
+        far = polytopes.distances(pieces, positions[1:]) > polytopes.reach - 1.2 * needed
         far[: max(waived - 1, 0)] = False
         if not (scenario.world and far.any()):
             return False

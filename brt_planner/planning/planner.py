@@ -98,16 +98,28 @@ class Planner:
         expires = time.perf_counter() + self._deadline
         belief = belief.checked(self.tree.scenario.dynamics.state_dim)
         scenario, new, search = self._among(obstacles)
-        query = Query(scenario, new, belief, checked_goal(scenario, goal), bool(recover), expires)
+        position = checked_goal(scenario, goal)
+        own = position is None and self._procedure != "paper"
+        stored = search.direct(belief) if own else None
+        # The tree is grown for the start region. From a faster state, its ways can be long.
+        flying = not scenario.start.moves_like(belief.mean, scenario.dynamics.axes)
+        sweeps = _SWEEPS if self._procedure == "refined" else _SWEEPS_IN_FLIGHT * flying
+        if stored is not None and not (stored.steps and (sweeps or previous)):
+            self._check_time(expires)
+            return stored
+        query = Query(scenario, new, belief, position, bool(recover), expires)
         kept = None if previous is None else self._continued(query, previous)
+        plans = [plan for plan in (kept, stored) if plan is not None]
         try:
-            plan = self._answer(query, search)
+            if position is None and not own and is_safe(scenario, belief):
+                plans.append(self._by_paper(query, search))
+            elif stored is None or sweeps:
+                plans.append(self._by_route(query, sweeps, None if plans else search))
         except PlanningError:
-            if kept is None:
+            if not plans:
                 self._check_time(expires)
                 raise
-            return kept
-        return kept if kept is not None and _rank(kept) <= _rank(plan) else plan
+        return min(plans, key=_rank)
 
     def stop(
         self, belief: Belief, *, recover: bool = False, obstacles: Shapes | None = None
@@ -160,25 +172,6 @@ class Planner:
             return scenario, new, self._search
         scenario = scenario.in_world(scenario.world.plus(new.shapes, new.layers))
         return scenario, new, self._search.among(scenario, new)
-
-    def _answer(self, query: Query, search: TreeSearch) -> Plan:
-        belief, refines, stored = query.belief, self._procedure == "refined", None
-        if query.goal is None and self._procedure == "paper" and is_safe(query.scenario, belief):
-            return self._by_paper(query, search)
-        if query.goal is None:
-            stored = search.direct(belief)
-        # The tree is grown for the start region. From a faster state, its ways can be long.
-        flying = not query.scenario.start.moves_like(belief.mean, query.scenario.dynamics.axes)
-        if stored is not None and not (stored.steps and (refines or flying)):
-            self._check_time(query.expires)
-            return stored
-        try:
-            plan = self._by_route(query, _SWEEPS if refines else _SWEEPS_IN_FLIGHT * flying, search)
-        except PlanningError:
-            if stored is None:
-                raise
-            return stored
-        return plan if stored is None or _rank(plan) < _rank(stored) else stored
 
     def _by_route(self, query: Query, sweeps: int, search: TreeSearch | None = None) -> Plan:
         """With `search`, the tree's slower connections are the last resort."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,13 +47,19 @@ class RouteFlight:
     def fly(
         self, task: Task, belief: Belief, waived: int, haste: float, tries: int
     ) -> Stretch | None:
-        """To the target, slowing each window down up to `tries` - 1 times if it must."""
+        """To the target. The first window gets so many `tries`, each slower than the last.
+
+        With none, it gets just one QP, without taking its planes again.
+        """
         scenario, span = self._scenario, self._manoeuvres.span
         flown, distance = Stretch.at(belief, scenario.dynamics.input_dim), 0.0
         while len(flown) < _MOST_STEPS:
-            paces = [haste * share for share in _SLOWER[: len(_SLOWER) if len(flown) else tries]]
+            paces = [
+                haste * share for share in _SLOWER[: len(_SLOWER) if len(flown) else tries or 1]
+            ]
+            own = task if len(flown) or tries else replace(task, rounds=1)
             left = max(waived - len(flown), 0)
-            stretch, due = next(self._windows(task, flown.end, distance, paces, left), (None, None))
+            stretch, due = next(self._windows(own, flown.end, distance, paces, left), (None, None))
             if stretch is None or due is None:
                 return None if stretch is None else flown.then(stretch)
             flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._manoeuvres.reach

@@ -136,7 +136,7 @@ class RouteSearch:
             flight = self._along_route(query, task, belief, target)
             # A hopeless start is refused after a quick try at going on, and another at stopping.
             quick = task if query.recover else replace(task, rounds=2)
-            if flown := flight.fly(quick, belief, 0, 1.0, 1 + query.recover):
+            if flown := flight.fly(task, belief, 0, 1.0, 2 * query.recover):
                 yield flown, 0
             if braking := next(self.stops.brakings(quick, belief), None):
                 for haste in (1.0, 0.8, _CAREFUL)[query.recover :]:

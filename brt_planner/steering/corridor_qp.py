@@ -143,13 +143,10 @@ class CorridorProgram:
             rows = flat.take(places[kept], axis=0)
             if (y := self._least(rows, lower[kept], upper[kept], soft, soft_rows, excess)) is None:
                 return None
-            moved = flat.dot(y)
-            if (
-                y.dot(y) <= far**2
-                or (np.abs(moved[places]) <= slack)[slack >= far * basis.reach].all()
-            ):
-                break
-        return path + moved.reshape(steps + 1, -1)[:, :width], excess + soft_rows.dot(y)
+            moved, left_out = flat.dot(y), slack >= far * basis.reach
+            if y.dot(y) <= far**2 or np.all(np.abs(moved[places[left_out]]) <= slack[left_out]):
+                return path + moved.reshape(steps + 1, -1)[:, :width], excess + soft_rows.dot(y)
+        return None
 
     def basis(self, steps: int, ending: Ending) -> _Basis:
         """Worked out once for each length, and kept while there is room."""

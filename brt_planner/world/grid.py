@@ -13,7 +13,7 @@ from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
 
-_MOST_LOOKS = 150
+_MOST_LOOKS = 60
 """Along one line of sight. A thin wall that they miss only costs a query another try."""
 
 
@@ -51,7 +51,9 @@ class Lattice:
 
     def indices(self, points: Stack) -> Indices:
         """The cells that hold world positions."""
-        return np.floor(np.clip(self.local(points) / self.cell, -1e15, 1e15)).astype(np.int64)
+        return np.floor(np.fmin(np.fmax(self.local(points) / self.cell, -1e15), 1e15)).astype(
+            np.int64
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +90,10 @@ class Grid:
     def states_at(self, points: Stack) -> Stack:
         """The state of the cell that holds each world position."""
         indices = self.lattice.indices(points)
+        if indices.size == self.lattice.dim:
+            index = tuple(indices.ravel().tolist())
+            within = all(0 <= i < size for i, size in zip(index, self.states.shape, strict=True))
+            return np.full(indices.shape[:-1], self.states[index] if within else UNKNOWN)
         inside = np.minimum(np.maximum(indices, 0), np.array(self.states.shape) - 1)
         states = self.states[tuple(inside[..., axis] for axis in range(self.lattice.dim))]
         return np.where((inside == indices).all(axis=-1), states, UNKNOWN)

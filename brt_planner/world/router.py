@@ -32,7 +32,7 @@ _DETOUR = 0.25
 _KEPT_GOALS = 4
 _BOXES = np.array([0.5, 1.2])
 """In strides: how far round an end it is looked whether new obstacles shut it in."""
-_PATCHES = 8
+_PATCHES = 5
 """How often the roadmap is mended for new obstacles before a route is given up."""
 _PATCH_POINTS = 60
 """New points per axis, round the places where new obstacles cut the best route."""
@@ -103,10 +103,12 @@ class Router:
         rays = directions(len(point), dense=True)
         for size in _BOXES * self._stride.max():
             starts, ends = np.tile(point, (len(rays), 1)), point + size * rays
-            if (new.room(starts[::8], ends[::8], self._needed) > 0).all():
-                continue
-            shut = (slice(None, None, 8), slice(None))
-            if all((space.room(starts[s], ends[s], self._needed) <= 0).all() for s in shut):
+            left = new.room(starts, ends, self._needed) > 0
+            # A few rays first, since one that gets out settles it.
+            parts = np.split(left.nonzero()[0], [8])
+            if not left.all() and all(
+                (space.room(starts[part], ends[part], self._needed) <= 0).all() for part in parts
+            ):
                 return float(size)
         return 0.0
 
@@ -170,7 +172,7 @@ class Router:
                     way = roadmap.points[roadmap.way_back(int(entries[totals.argmin()]), before)]
                     points = np.vstack((request.start, way, request.goal))
                     return Route(points, np.zeros(0)), float(totals.min())
-            if usable.all():
+            if usable.all() or costs is not roadmap.costs:
                 break
         return (Route(ends, np.array([room])), direct) if direct < np.inf else None
 
@@ -204,7 +206,7 @@ class Router:
                 break
             cuts, costs = np.vstack((cuts, places)), costs.copy()
             near = np.zeros_like(unseen)
-            near[roadmap.nearest(places, 16 * 2**attempt) if attempt < _PATCHES - 2 else ...] = True
+            near[roadmap.nearest(places, 16 * 4**attempt) if attempt < _PATCHES - 1 else ...] = True
             links = np.nonzero((near & unseen)[roadmap.tails] | (near & unseen)[roadmap.heads])[0]
             unseen &= ~near
             ends = roadmap.points[roadmap.tails[links]], roadmap.points[roadmap.heads[links]]
@@ -285,7 +287,7 @@ class Router:
                     best[j] = total, [*best[i][1], k]
             chosen = best[-1][1]
             points, room = np.vstack((points[:1], ends[chosen])), found[chosen]
-            if len(points) == count:
+            if len(points) > count - 2:
                 break
         return self._levelled(Route(points, room), space)
 

@@ -6,6 +6,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import le
 from typing import Any
 
 import numpy as np
@@ -38,8 +39,13 @@ class StartRegion:
 
     def moves_like(self, state: Vector, axes: int) -> bool:
         """Whether all of a state but its position lies in the box."""
-        entries = zip(*(x[axes:].tolist() for x in (self.low, state, self.high)), strict=True)
-        return all(low <= value <= high for low, value, high in entries)
+        values, (low, high) = state[axes:].tolist(), self._lists
+        return all(map(le, low[axes:], values)) and all(map(le, values, high[axes:]))
+
+    @cached_property
+    def _lists(self) -> tuple[list[float], list[float]]:
+        """On the query's path, lists are quicker than such small arrays."""
+        return self.low.tolist(), self.high.tolist()
 
     def sample(self, rng: np.random.Generator, count: int) -> Matrix:
         """Means drawn uniformly, one per row."""
