@@ -34,7 +34,7 @@ class MemoryPort:
     def version(self, kind):
         return self.versions.get(kind.rpartition("/")[2], 0)
 
-    def listen(self, kind, topic, receive):
+    def listen(self, kind, topic, receive, queue=1):
         self.listeners[kind, topic].append(receive)
 
     serve = listen

@@ -18,9 +18,6 @@ _SOURCES = {
     "crazyflie_interfaces": "install Crazyswarm2, from github.com/IMRCLab/crazyswarm2",
 }
 
-# Best-effort hears every publisher, and every subscriber hears a reliable one. A queue keeps a
-# short change of mode from being overwritten.
-_HEARING = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
@@ -70,9 +67,11 @@ class NodePort:
     def version(self, kind: str) -> int:
         return getattr(interface(kind), "MESSAGE_VERSION", 0)
 
-    def listen(self, kind: str, topic: str, receive: Callable[[Any], None]) -> None:
+    def listen(self, kind: str, topic: str, receive: Callable[[Any], None], queue: int = 1) -> None:
+        # Best-effort hears every publisher; and every subscriber hears ours, which are reliable.
+        qos = QoSProfile(depth=queue, reliability=ReliabilityPolicy.BEST_EFFORT)
         self._node.create_subscription(
-            interface(kind), topic, lambda message: self._guard(receive, message), _HEARING
+            interface(kind), topic, lambda message: self._guard(receive, message), qos
         )
 
     def writer(self, kind: str, topic: str, latched: bool = False) -> Callable[[Fields], None]:

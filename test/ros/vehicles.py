@@ -55,7 +55,7 @@ class Pilot:
         self.rig, self.switch = rig, stack != "crazyswarm2"
         self.vehicle = STAND_INS[stack](VehiclePort(rig.node), position)
         self.statuses = rig.collect(String, "brt_bridge/status", LATCHED)
-        rig.node.create_timer(0.01, self.vehicle.advance)
+        rig.node.create_timer(0.02, self.vehicle.advance)
 
     @property
     def status(self):

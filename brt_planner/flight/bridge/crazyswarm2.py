@@ -12,7 +12,7 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.flight.bridge.link import Link, Settings
-from brt_planner.flight.bridge.port import Fields, Port, seconds, time_fields, under, xyz
+from brt_planner.flight.bridge.port import EVENTS, Fields, Port, seconds, time_fields, under, xyz
 from brt_planner.flight.bridge.values import Setpoint, State, finite, orientation
 from brt_planner.flight.bridge.vehicle import Mode, Vehicle
 
@@ -110,8 +110,8 @@ class Crazyswarm2(Link):
         port.listen("nav_msgs/msg/Odometry", named("odom"), self._on_odometry)
         port.listen("geometry_msgs/msg/PoseStamped", named("pose"), partial(setattr, self, "_pose"))
         port.listen("crazyflie_interfaces/msg/Status", named("status"), self._on_status)
-        port.listen("sensor_msgs/msg/Joy", "joy", self._on_joy)
-        port.listen(*stream, self._on_full_state)
+        port.listen("sensor_msgs/msg/Joy", "joy", self._on_joy, EVENTS)
+        port.listen(*stream, self._on_full_state, EVENTS)
         for topic, kind in _OTHER_STREAMS.items():
             port.listen(kind, named(topic), self._on_other_stream)
         hint = "; is it among firmware_logging's default_topics?"

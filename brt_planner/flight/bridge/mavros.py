@@ -8,7 +8,7 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.flight.bridge.link import Link, Settings
-from brt_planner.flight.bridge.port import Fields, Port, seconds, time_fields, under, xyz
+from brt_planner.flight.bridge.port import EVENTS, Fields, Port, seconds, time_fields, under, xyz
 from brt_planner.flight.bridge.values import Setpoint, State, finite, orientation, variances
 from brt_planner.flight.bridge.vehicle import DISARMED, Mode, Vehicle
 from brt_planner.model.arrays import Matrix
@@ -73,7 +73,7 @@ class Mavros(Link):
             odometry,
             lambda message: vehicle.observe(lambda: read_odometry(message), port.now()),
         )
-        port.listen("mavros_msgs/msg/State", state, self._on_state)
+        port.listen("mavros_msgs/msg/State", state, self._on_state, EVENTS)
         port.listen("mavros_msgs/msg/ExtendedState", extended, self._on_extended_state)
         self._write = port.writer("mavros_msgs/msg/PositionTarget", target)
         vehicle.sources = odometry, f"{state} and {extended}"

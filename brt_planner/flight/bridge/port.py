@@ -9,6 +9,9 @@ from brt_planner.model.arrays import Vector
 
 Fields = dict[str, Any]
 
+EVENTS = 10
+"""The queue for modes and buttons, where a short change must not be overwritten."""
+
 
 class Service(Protocol):
     """A service whose response is empty."""
@@ -29,8 +32,11 @@ class Port(Protocol):
     def version(self, kind: str) -> int:
         """The installed type's MESSAGE_VERSION, or 0."""
 
-    def listen(self, kind: str, topic: str, receive: Callable[[Any], None]) -> None:
-        """Subscribes to new messages, whether their publisher is reliable or best-effort."""
+    def listen(self, kind: str, topic: str, receive: Callable[[Any], None], queue: int = 1) -> None:
+        """Subscribes to new messages, whether their publisher is reliable or best-effort.
+
+        Only the newest `queue` messages wait: for a stream, a longer queue is only more delay.
+        """
 
     def writer(self, kind: str, topic: str, latched: bool = False) -> Callable[[Fields], None]:
         """A function that publishes."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.flight.bridge.link import Link, Settings
-from brt_planner.flight.bridge.port import Fields, Port, under
+from brt_planner.flight.bridge.port import EVENTS, Fields, Port, under
 from brt_planner.flight.bridge.values import Setpoint, State, attitude, finite, variances, wrapped
 from brt_planner.flight.bridge.vehicle import DISARMED, Mode, Vehicle
 
@@ -88,7 +88,7 @@ class Px4(Link):
         status = self._topic("VehicleStatus", "out/vehicle_status")
         port.listen(*odometry, lambda m: vehicle.observe(lambda: self._read(m), port.now()))
         port.listen(*local, self._on_local_position)
-        port.listen(*status, self._on_status)
+        port.listen(*status, self._on_status, EVENTS)
         port.listen(*self._topic("VehicleLandDetected", "out/vehicle_land_detected"), self._on_land)
         self._alive = port.writer(*self._topic("OffboardControlMode", "in/offboard_control_mode"))
         self._write = port.writer(*self._topic("TrajectorySetpoint", "in/trajectory_setpoint"))
