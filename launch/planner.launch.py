@@ -67,13 +67,14 @@ def nodes(context: LaunchContext) -> list[Node]:
         name: IfCondition(given[name]).evaluate(context)
         for name in ("autostart", "use_sim_time", "rviz", "tracker", "navigator")
     }
-    if given["autopilot"]:
-        given |= {name: f"brt_bridge/{name}" for name in ESTIMATES}
     shared: dict[str, object] = {name: on[name] for name in ("autostart", "use_sim_time")}
     if given["tree"]:
         shared["tree_path"] = text(given["tree"])
     if given["acceleration"]:
         shared["acceleration_source"] = "topic"
+    if given["autopilot"]:
+        # Not every autopilot measures its acceleration, so the nodes' own source is left as it is.
+        given |= {name: f"brt_bridge/{name}" for name in ESTIMATES}
 
     def node(job: str, topics: dict[str, str], **values: str) -> Node:
         """Topics and values that are empty are left as they are."""

@@ -398,11 +398,11 @@ def test_ardupilots_guided_mode_is_commanded_only_if_it_is_named(offboard_mode):
 
 
 @every_stack
-def test_the_acceleration_is_published(stack):
+def test_only_a_measured_acceleration_is_published(stack):
     field = Field(stack).hand_over().cruise((-2, 1, 0.5), 0.4)
-    published = vector(field.port.sent["~/acceleration"][-1].accel.accel.linear)
-    assert np.linalg.norm(published) > 1
-    assert_allclose(published, field.vehicle.acceleration, atol=0.2)
+    published = [vector(m.accel.accel.linear) for m in field.port.sent["~/acceleration"]]
+    assert bool(published) == (stack == "px4") and np.linalg.norm(field.vehicle.acceleration) > 1
+    assert all(np.allclose(last, field.vehicle.acceleration) for last in published[-1:])
 
 
 def test_a_crazyflie_must_be_named():

@@ -29,7 +29,7 @@ ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acce
 def start(pilot, tree, *executables, **bridge):
     rig = pilot.rig
     rig.start("bridge_node", {"tree_path": tree, **pilot.vehicle.settings, **bridge})
-    parameters = {"tree_path": tree, "autostart": True, "acceleration_source": "topic"}
+    parameters = {"tree_path": tree, "autostart": True}
     names = [rig.start(executable, parameters, ESTIMATES) for executable in executables]
     rig.until(lambda: all("]: active" in rig.log(name) for name in names))
     pilot.hand_over()

@@ -21,8 +21,6 @@ _STAMP_ERROR = 0.1
 """Seconds by which a stamp may be off: Crazyswarm2 stamps on arrival, after the radio."""
 _MOST_ACCELERATION, _MOST_YAW_RATE = 15.0, 6.0
 """In m/s^2 and rad/s. An estimate that changes faster has jumped."""
-_DIFFERENCE = 0.06
-"""Seconds over which velocities are differenced: a shorter span would be mostly noise."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +65,6 @@ class Vehicle:
 
     def __init__(self, max_estimate_age: float, max_jump: float) -> None:
         self._max_age, self._max_jump = max_estimate_age, max_jump
-        self._recent: deque[State] = deque(maxlen=64)
         self._rejection, self._reported = "", -np.inf
         self.clock = Clock()
         self.sources = "the estimate's topic", "the mode's topic"
@@ -91,10 +88,8 @@ class Vehicle:
             return
         if self.state is not None and (jump := self._jump(self.state, state)):
             self.resets, self.last_reset = self.resets + 1, jump
-            self._recent.clear()
-        self.state, self._rejection = self._with_acceleration(state), ""
-        self._recent.append(state)
-        self.on_state(self.state)
+        self.state, self._rejection = state, ""
+        self.on_state(state)
 
     def report(self, mode: Mode, now: float) -> None:
         """Takes the autopilot's mode."""
@@ -136,9 +131,3 @@ class Vehicle:
             if (size := np.linalg.norm(change)) > limit:
                 return f"the estimate's {name} jumped by {size:.2f} {unit}"
         return ""
-
-    def _with_acceleration(self, state: State) -> State:
-        for older in reversed(self._recent) if state.acceleration is None else ():
-            if _DIFFERENCE <= (span := state.stamp - older.stamp) <= self._max_age:
-                return replace(state, acceleration=(state.velocity - older.velocity) / span)
-        return state
