@@ -7,25 +7,20 @@ must not fly on. Dropping one at any yield is safe: all that lasts is kept on th
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Generator
-from typing import TypeVar
+from collections.abc import Callable
 
 import numpy as np
 
-from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.flight.missions.crew import Answer, Crew, Leg
-from brt_planner.flight.missions.itinerary import STRAYED, Itinerary
-from brt_planner.flight.missions.lookout import Lookout
+from brt_planner.errors import ErrorCode
+from brt_planner.flight.missions.crew import Crew, Leg
+from brt_planner.flight.missions.itinerary import STRAYED
 from brt_planner.flight.missions.mission import Cause, MissionError, Settings
-from brt_planner.flight.missions.setbacks import from_planner, from_tracker
+from brt_planner.flight.missions.setbacks import from_planner
 from brt_planner.flight.missions.stopping_distance import REACTION, Braking
-from brt_planner.flight.tracking import Outcome
+from brt_planner.flight.missions.vigil import AT_REST, CHECK_PERIOD, GRACE, Steps, Vigil
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.world.scenario import Scenario
-
-Value = TypeVar("Value")
-Steps = Generator[None, None, Value]
 
 _LEAST_LEAD = 0.04
 """Seconds between asking for a plan and its start: the quickest answer, and its way on."""
@@ -33,14 +28,6 @@ _SEND_AHEAD = 0.2
 """Seconds before its start from which a plan goes to the tracker, which holds it until then."""
 _LONGEST_WAIVER = 0.3
 """Seconds of a recovery that are flown at speed. Nothing checks them, so more need a stop first."""
-_GRACE = 0.3
-"""Seconds that the planner gets when a failure lies near, before the tracker brakes instead."""
-_CHECK_PERIOD = 0.25
-"""Seconds between checks when no sensor data prompts one."""
-_AT_REST = 0.25
-"""Metres per second below which the tracker's own braking counts as over."""
-_LONGEST_BRAKING = 5.0
-"""Seconds after which it counts as over anyway."""
 _LATE_TRIES = 2
 """Plans that are dropped for coming after their start, before one is left to the tracker's test."""
 _MOST_STRAYS, _SETTLED = 3, 1.5
@@ -48,33 +35,14 @@ _MOST_STRAYS, _SETTLED = 3, 1.5
 _ABOUT_THE_START = ErrorCode.START_UNSAFE, ErrorCode.COVARIANCE_TOO_LARGE, ErrorCode.NO_PLAN
 
 
-class Conduct:
-    """Talks to the crew, one request at a time. Set `now` before resuming a generator."""
+class Conduct(Vigil):
+    """Talks to the crew, one request at a time."""
 
     def __init__(self, scenario: Scenario, crew: Crew, settings: Settings) -> None:
-        self.now, self.lookout = 0.0, Lookout(settings)
-        self.failure = ""
-        """Why the leg being flown is no longer certified; empty while it is."""
-        self._dynamics, self._crew, self._settings = scenario.dynamics, crew, settings
-        self._itinerary, self._braking = Itinerary(scenario.dynamics), Braking.of(scenario)
+        super().__init__(scenario, crew, settings)
+        self._braking, self._checked, self._strays = Braking.of(scenario), -math.inf, 0
         self._leads = {False: _LEAST_LEAD, True: _LEAST_LEAD}
-        self._asked = -math.inf, Answer(True)
-        self._checked = self._sent = self._braked = -math.inf
-        self._leave_by, self._strays = math.inf, 0
-        self._open: list[Leg] = []
-
-    @property
-    def leg(self) -> Leg | None:
-        """The one that the tracker flies, or has just been given."""
-        return self._open[-1] if self._open else None
-
-    def estimate(self) -> tuple[float, Belief]:
-        """The latest, with its stamp."""
-        try:
-            stamp, belief = self._crew.estimate()
-            return stamp, belief.checked(self._dynamics.state_dim)
-        except PlanningError as refusal:
-            raise from_planner(refusal, sensed=False) from None
+        """How far ahead a plan, and a stop, must be asked for."""
 
     def depart(self, goal: Vector) -> Steps[None]:
         """Has a plan to the goal flown, taking over from whatever is being flown."""
@@ -94,14 +62,14 @@ class Conduct:
         """Checks the leg again and again. True once it has ended or is `enough`; else it failed."""
         while (leg := self.leg) and not enough(leg):
             sensing = leg.goal is not None
-            if self.lookout.last > self._checked or self.now > self._checked + _CHECK_PERIOD:
+            if self.lookout.last > self._checked or self.now > self._checked + CHECK_PERIOD:
                 self._checked = asked = self.now
                 step = min(max(leg.step(asked), leg.plan.uncertified_steps), leg.plan.steps)
                 answer = yield from self._answer(self._crew.check(leg.plan, step), sensing)
                 if answer.refusal:
                     raise from_planner(answer.refusal, sensed=False)
                 if answer.value.certified:
-                    self._leave_by = asked + self._settings.sensor_timeout + _CHECK_PERIOD
+                    self._leave_by = asked + self._settings.sensor_timeout + CHECK_PERIOD
                 elif self.leg:
                     self._note_failure(leg, answer.value.failing_step, answer.value.reason)
                     return False
@@ -114,6 +82,8 @@ class Conduct:
                         raise MissionError(Cause.FLIGHT_ABORTED, message)
                     return False
             yield from self._wait(sensing)
+            if sensing and self.leg is None:
+                self._strays = 0
         return True
 
     def halt(self) -> Steps[None]:
@@ -125,8 +95,8 @@ class Conduct:
             # One stop, and another if the first turns out to be blocked.
             for _ in range(2):
                 asked, answer = self._asked
-                if self.leg and (answer.done or self.now - asked < _GRACE):
-                    self._leave_by = self.now + _GRACE
+                if self.leg and (answer.done or self.now - asked < GRACE):
+                    self._leave_by = self.now + GRACE
                     yield from self._fly(None)
                     yield from self.watch()
         except MissionError as error:
@@ -134,13 +104,6 @@ class Conduct:
                 raise
         self.brake()
         yield from self._settle()
-
-    def brake(self) -> None:
-        """Leaves stopping to the tracker, at once."""
-        for leg in self._open:
-            self._crew.cancel(leg)
-            leg.dropped = self._braked = self.now
-        self._open, self.failure = [], ""
 
     def _fly(self, goal: Vector | None) -> Steps[None]:
         """Asks for a plan, or a stop, that starts a moment from now, and hands it over then."""
@@ -171,7 +134,7 @@ class Conduct:
             late += 1
         plan, speed = answer.value, np.linalg.norm(self._velocity(belief.mean))
         waived = plan.uncertified_steps * plan.dt > _LONGEST_WAIVER + 1e-9
-        if waived and self.leg and not stopping and speed > 2 * _AT_REST:
+        if waived and self.leg and not stopping and speed > 2 * AT_REST:
             message = self.failure or "the vehicle is beyond a margin"
             raise MissionError(Cause.START_UNSAFE, f"{message}, and too fast to recover on the way")
         if not stopping and (silence := self.lookout.silence(self.now)):
@@ -196,64 +159,8 @@ class Conduct:
         if self._itinerary.at(start) is None:
             return [(carried, True)]
         last = self._itinerary.planned(start, carried) or carried, True
-        pressed = self._leave_by - self.now <= _GRACE
+        pressed = self._leave_by - self.now <= GRACE
         return [last] if pressed else [(carried, False), last]
-
-    def _handed_over(self) -> Steps[None]:
-        """Waits until the tracker has taken the last leg that it was given."""
-        while (leg := self.leg) and leg.heard is None:
-            yield
-            self._hear_tracker()
-
-    def _answer(self, answer: Answer, sensing: bool) -> Steps[Answer]:
-        self._asked, limit = (self.now, answer), self._settings.node_timeout
-        while not answer.done:
-            if self.leg and self.now > self._leave_by:
-                if self.failure:
-                    raise MissionError(Cause.BLOCKED, f"{self.failure}; no way round came in time")
-                raise MissionError(Cause.PLANNER_LOST, "the planner did not answer in time")
-            if self.now - self._asked[0] > limit:
-                raise MissionError(Cause.PLANNER_LOST, f"the planner did not answer in {limit:g} s")
-            yield from self._wait(sensing)
-        return answer
-
-    def _wait(self, sensing: bool) -> Steps[None]:
-        """One tick, after which all that could have gone wrong in flight is looked at."""
-        yield
-        self._hear_tracker()
-        if sensing and self.leg and (silence := self.lookout.silence(self.now)):
-            asked, answer = self._asked
-            if not answer.done and self.now - asked > _GRACE:
-                raise MissionError(Cause.PLANNER_LOST, "the planner did not answer in time")
-            raise MissionError(Cause.SENSOR_SILENT, silence)
-
-    def _hear_tracker(self) -> None:
-        if (leg := self.leg) is None:
-            return
-        if len(self._open) > 1 and (leg.heard is not None or leg.outcome == Outcome.NONE):
-            self._open = [leg]
-        if leg.heard is not None and self._sent > -math.inf:
-            self._sent, self.failure = -math.inf, ""
-            self._leave_by = self.now + self._settings.sensor_timeout + _CHECK_PERIOD
-        if leg.outcome is None:
-            heard = self._sent if leg.heard is None else leg.heard
-            if self.now - heard > self._settings.node_timeout + leg.plan.dt:
-                self.brake()
-                final = leg.heard is not None
-                raise MissionError(Cause.TRACKER_LOST, "the tracker has fallen silent", final=final)
-            return
-        self._open.pop()
-        if leg.outcome != Outcome.NONE:
-            if leg.heard is None:
-                # It was refused, so the one before goes on.
-                self._itinerary.legs.remove(leg)
-                self._leave_by = self._sent = -math.inf
-            else:
-                leg.dropped = self._braked = self.now
-            raise from_tracker(leg)
-        self.failure = ""
-        if leg.goal is not None:
-            self._strays = 0
 
     def _has_strayed(self, leg: Leg) -> bool:
         """A check trusts the plan's moments. Long before the tracker aborts, they can be wrong."""
@@ -261,7 +168,7 @@ class Conduct:
             stamp, belief = self.estimate()
         except MissionError:
             return False
-        if stamp < leg.start or self.now + _GRACE > leg.time(leg.plan.steps):
+        if stamp < leg.start or self.now + GRACE > leg.time(leg.plan.steps):
             return False
         soon = self._itinerary.next_start(self.now)
         return (
@@ -272,22 +179,5 @@ class Conduct:
         """A way round may be waited for until the last moment at which braking still helps."""
         speed = np.abs(self._velocity(leg.plan.mean[min(leg.step(self.now), step)])).max()
         last_moment = leg.time(step) - self._braking.time(speed) - REACTION
-        self._leave_by = min(max(last_moment, self.now + _GRACE), self._leave_by + _GRACE)
+        self._leave_by = min(max(last_moment, self.now + GRACE), self._leave_by + GRACE)
         self.failure = reason
-
-    def _settle(self) -> Steps[None]:
-        """The tracker's own braking follows no plan that an estimate could be carried along."""
-        while 0 <= self.now - self._braked < _LONGEST_BRAKING:
-            try:
-                stamp, belief = self.estimate()
-            except MissionError:
-                pass
-            else:
-                speed = np.linalg.norm(self._velocity(belief.mean))
-                if stamp > self._braked + REACTION and speed < _AT_REST:
-                    break
-            yield
-        self._braked = -math.inf
-
-    def _velocity(self, state: Vector) -> Vector:
-        return self._dynamics.motion(state, np.zeros(self._dynamics.input_dim))[1]

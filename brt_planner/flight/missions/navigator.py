@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import PlanningError
-from brt_planner.flight.missions.conduct import Conduct, Steps
+from brt_planner.flight.missions.conduct import Conduct
 from brt_planner.flight.missions.crew import Crew, Leg
 from brt_planner.flight.missions.mission import Cause, Mission, MissionError, Settings
+from brt_planner.flight.missions.vigil import Steps
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.goal_place import check_goal
