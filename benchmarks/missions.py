@@ -1,0 +1,226 @@
+"""Closed-loop missions among obstacles that only the sensor shows, in simulated time.
+
+The plant is a continuous point mass with a lag and gusts, which uses none of the planner's
+matrices. Estimates are noisy and 0.1 s late. Each answer of the planner is as late as it really
+took, plus 20 ms. Collisions are judged on the true path by the geometry of `recheck`.
+"""
+
+from __future__ import annotations
+
+from argparse import ArgumentParser
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import CONFIG, print_table, spread
+from benchmarks.solids import Shapes, solids_of
+from brt_planner import (
+    Belief,
+    Planner,
+    PlanningError,
+    Scenario,
+    Tracker,
+    build_tree,
+    load_scenario,
+    load_tree,
+)
+from brt_planner.cli.workers import worker_pool
+from brt_planner.flight.missions.local_crew import LocalCrew
+from brt_planner.flight.missions.mission import Cause, Settings
+from brt_planner.flight.missions.rehearsal import Rehearsal
+from brt_planner.flight.range_sensor import RangeSensor
+from brt_planner.flight.simulator import Simulator
+from brt_planner.flight.tracking import Outcome
+from brt_planner.growth.loop import run_all
+from brt_planner.model.arrays import Matrix, Vector
+
+NOISE = [0.02, 0.04, 0.15]
+"""Of the estimates' position, velocity and acceleration."""
+DELAY, LAG, RATE = 0.1, 0.05, 25.0
+RANGE, SPACING = 7.0, 4.0
+"""Metres, and degrees between rays."""
+OBSTACLES = 3
+_ENDS_CLEAR = 0.6
+"""Metres beyond the vehicle's radius that are free round a start or a goal."""
+_SHORTEST, _LONGEST = 6.0, 25.0
+"""Metres between a start and its goal, in a straight line."""
+_ARRIVED, _AT_REST = 0.5, 0.5
+"""Metres from the goal, and metres per second, a second after the mission has ended."""
+_TIME_LIMIT = 90.0
+_UNBROKEN = Outcome.NONE, Outcome.REPLACED
+
+Obstacle = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """How one mission went."""
+
+    index: int
+    cause: str
+    arrived: bool
+    at_rest: bool
+    clearance: float
+    obstacles: int
+    replans: int
+    stops: int
+    seconds: float
+    message: str
+
+
+@lru_cache(maxsize=1)
+def planner_for(path: Path) -> Planner:
+    """Each worker loads a tree once."""
+    return Planner(load_tree(path))
+
+
+def clearances(scenario: Scenario, points: Matrix, more: list[Obstacle]) -> Vector:
+    """Of each point, beyond the vehicle's radius."""
+    found = [
+        solids.distances(points).min(axis=1, initial=np.inf)
+        if isinstance(solids, Shapes)
+        else solids.distances(points)
+        for solids in solids_of(scenario, more).values()
+    ]
+    return np.min(found, axis=0)
+
+
+def draw_obstacle(rng: np.random.Generator, place: Vector) -> Obstacle:
+    """A ball, a pillar or a crate, from 0.4 to 1.2 m across."""
+    kind, size = rng.choice(["sphere", "cylinder", "box"]), rng.uniform(0.2, 0.6, len(place))
+    if kind == "box":
+        return {"type": "box", "min": (place - size).tolist(), "max": (place + size).tolist()}
+    center = place if kind == "sphere" else place[:2]
+    return {"type": str(kind), "center": center.tolist(), "radius": float(size[0])}
+
+
+def draw_mission(planner: Planner, rng: np.random.Generator) -> tuple[Matrix, list[Obstacle]]:
+    """A start and a goal, and obstacles that each lie on the way round the ones before.
+
+    An obstacle is left out if there would be no way round it for a planner that knew of it and
+    took it to be 0.2 m larger all round, as its cells may be.
+    """
+    scenario, axes = planner.tree.scenario, planner.tree.scenario.dynamics.axes
+    for _ in range(10_000):
+        ends = scenario.start.sample(rng, 2)[:, :axes]
+        belief = Belief(scenario.start.calm(ends[0]), scenario.start.covariance)
+        apart = np.linalg.norm(ends[1] - ends[0])
+        if not _SHORTEST < apart < _LONGEST or clearances(scenario, ends, []).min() < _ENDS_CLEAR:
+            continue
+        with suppress(PlanningError):
+            plan, placed = planner.plan(belief, goal=ends[1]), list[Obstacle]()
+            for _ in range(3 * OBSTACLES):
+                place = plan.mean[int(rng.uniform(0.25, 0.75) * plan.steps), :axes]
+                more = [*placed, draw_obstacle(rng, place + rng.uniform(-0.2, 0.2, axes))]
+                if len(placed) < OBSTACLES and clearances(scenario, ends, more).min() > _ENDS_CLEAR:
+                    with suppress(PlanningError):
+                        plan = planner.plan(belief, goal=ends[1], obstacles=[*map(_larger, more)])
+                        placed = more
+            if placed:
+                return ends, placed
+    raise SystemExit(f"{scenario.name} has no room for a mission of {_SHORTEST:g} m")
+
+
+def _larger(obstacle: Obstacle) -> Obstacle:
+    changes = {"min": -0.2, "max": 0.2, "radius": 0.2}
+    return obstacle | {
+        key: np.add(obstacle[key], changes[key]).tolist() for key in changes.keys() & obstacle
+    }
+
+
+def mission(path: Path, seed: int, index: int, vertical: float = 180.0) -> Record:
+    """The mission with that number."""
+    planner = planner_for(path)
+    scenario, axes = planner.tree.scenario, planner.tree.scenario.dynamics.axes
+    planner.sense(())
+    rng = np.random.default_rng([seed, index])
+    (start, goal), obstacles = draw_mission(planner, rng)
+    simulator = Simulator(scenario, start, 0.0, rate=RATE, lag=LAG, seed=int(rng.integers(2**31)))
+    simulator.delay, simulator.noise = DELAY, NOISE
+    crew = LocalCrew(planner, Tracker(scenario), timed=True)
+    settings = Settings(patience=5.0, sensor="required")
+    flight = Rehearsal(
+        crew,
+        simulator,
+        RangeSensor(axes, RANGE, vertical=vertical, spacing=SPACING),
+        settings,
+        obstacles,
+    )
+    began, flown = flight.now, flight.fly([goal], _TIME_LIMIT)
+    seconds = flight.now - began
+    flight.run(seconds=1.0)
+    states = np.array(flight.states)
+    return Record(
+        index,
+        "no end" if flown.cause is None else flown.cause.name,
+        flown.cause == Cause.NONE and bool(np.linalg.norm(states[-1, :axes] - goal) < _ARRIVED),
+        bool(np.linalg.norm(states[-1, axes : 2 * axes]) < _AT_REST),
+        float(clearances(scenario, states[:, :axes], obstacles).min()),
+        len(obstacles),
+        flown.replans,
+        sum(leg.goal is None or leg.outcome not in _UNBROKEN for leg in crew.legs),
+        seconds,
+        flown.message,
+    )
+
+
+def summary(records: list[Record]) -> dict[str, str]:
+    """One column of the table."""
+    causes = Counter(record.cause for record in records if not record.arrived)
+    return {
+        "missions": str(len(records)),
+        "collisions": str(sum(record.clearance <= 0 for record in records)),
+        "arrived": str(sum(record.arrived for record in records)),
+        "the others": ", ".join(f"{count} {cause}" for cause, count in causes.items()) or "none",
+        "not at rest at the end": str(sum(not record.at_rest for record in records)),
+        "had to stop on the way": str(sum(record.stops > 0 for record in records)),
+        "least clearance (m)": f"{min(record.clearance for record in records):.2f}",
+        "unmapped obstacles": spread(record.obstacles for record in records),
+        "replans": spread(record.replans for record in records),
+        "seconds of flight": spread(record.seconds for record in records),
+    }
+
+
+def main() -> int:
+    """Prints a column for each map. Exits with 1 if a target is missed."""
+    parser = ArgumentParser(description=__doc__)
+    maps = [CONFIG / "workshop.yaml", CONFIG / "warehouse_exact.yaml"]
+    parser.add_argument("scenarios", nargs="*", type=Path, default=maps, help="or built trees")
+    parser.add_argument("--missions", type=int, default=200, help="in all")
+    parser.add_argument("--vertical-fov", type=float, default=180.0, metavar="DEGREES")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int)
+    options = parser.parse_args()
+    count, columns = -(-options.missions // len(options.scenarios)), {}
+    with TemporaryDirectory() as folder, worker_pool(options.jobs) as executor:
+        for number, given in enumerate(options.scenarios):
+            path = given if given.suffix == ".npz" else Path(folder, f"{number}.npz")
+            if path != given:
+                build_tree(load_scenario(given), executor=executor).save(path)
+            tasks = [
+                partial(mission, path, options.seed, index, options.vertical_fov)
+                for index in range(count)
+            ]
+            columns[given] = list(run_all(tasks, executor))
+    tables = [summary(records) for records in columns.values()]
+    print_table(
+        ("", *(given.stem for given in columns)),
+        [(key, *(table[key] for table in tables)) for key in tables[0]],
+    )
+    for given, records in columns.items():
+        for record in records:
+            if not (record.arrived and record.at_rest and record.clearance > 0):
+                print(given.stem, record)
+    flown = [record for records in columns.values() for record in records]
+    safe = all(r.clearance > 0 and r.at_rest and r.cause != "no end" for r in flown)
+    return 0 if safe and sum(record.arrived for record in flown) >= 0.98 * len(flown) else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
