@@ -1,4 +1,7 @@
-"""What `scripts/demo` runs: a tree is built, and a simulated vehicle flies a plan to the goal."""
+"""What `scripts/demo` runs: a tree is built, and a simulated vehicle flies to its goal.
+
+In the workshop, it flies a mission round obstacles that the map lacks; elsewhere, one plan.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +14,10 @@ from typing import TYPE_CHECKING
 
 from brt_planner.cli.main import main as brt
 from brt_planner.errors import BrtError
+from brt_planner.flight.missions import example
 
 if TYPE_CHECKING:
+    from brt_planner.flight.missions.log import MissionLog
     from brt_planner.model.arrays import Vector
     from brt_planner.tree.tree import Tree
 
@@ -21,12 +26,15 @@ def main() -> int:
     """Exits with 0 if the goal was reached without a collision."""
     parser = ArgumentParser(prog="scripts/demo", description=__doc__)
     parser.add_argument(
-        "scenario", nargs="?", default="package://brt_planner/config/warehouse.yaml"
+        "scenario", nargs="?", help="default: the workshop; with --position, the warehouse"
     )
     parser.add_argument("--position", nargs="+", type=float, help="default: far from the goal")
     parser.add_argument("--output", type=Path, default=Path("output"), metavar="FOLDER")
     parser.add_argument("--animate", action="store_true", help="also save a GIF")
     options = parser.parse_args()
+    if options.scenario is None:
+        name = "workshop" if options.position is None else "warehouse_exact"
+        options.scenario = f"package://brt_planner/config/{name}.yaml"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = options.output.expanduser().resolve()
     folder.mkdir(parents=True, exist_ok=True)
@@ -52,9 +60,11 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
 
     tree = load_tree(tree_path)
     scenario, axes = tree.scenario, tree.scenario.dynamics.axes
+    if position is not None and len(position) != axes:
+        raise BrtError(f"--position has {len(position)} numbers, but needs {axes}")
+    if scenario.name == "workshop" and axes == 3:
+        return _navigate(tree_path, tree, position or example.START, animate)
     place = _far_position(tree) if position is None else np.array(position)
-    if len(place) != axes:
-        raise BrtError(f"--position has {len(place)} numbers, but needs {axes}")
     belief = Belief(
         np.pad(place, (0, scenario.dynamics.state_dim - axes)), scenario.start.covariance
     )
@@ -67,14 +77,14 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
         plan = Planner(tree).plan(belief)
         flown = simulate(scenario, plan, runs=1).states[0, :, :axes]
     miss = np.linalg.norm(flown[-1] - scenario.goal.means.center[:axes])
-    clearance = scenario.obstacles.clearances(flown).min(initial=np.inf)
+    clearance = scenario.world.clearance(flown).min()
     print(
         f"\nflew      from {place.round(1).tolist()} in {plan.duration:.1f} s, "
         f"through nodes {list(plan.nodes)}"
     )
     print(f"risk      at most {plan.risk_bound:.2g} of breaking any constraint at any step")
     print(f"arrived   {miss:.2f} m from the goal's centre")
-    if len(scenario.obstacles):
+    if scenario.world:
         print(f"clearance {clearance:.2f} m at the least, beyond the vehicle's radius")
     if axes > 1:
         plot_flight(picture := tree_path.with_name("flight.png"), tree, plan, flown)
@@ -82,6 +92,65 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
         if animate:
             animate_flight(picture.with_suffix(".gif"), tree, plan, flown)
     return 0 if clearance > 0 else 1
+
+
+def _navigate(tree_path: Path, tree: Tree, start: list[float], animate: bool) -> int:
+    import numpy as np
+
+    from brt_planner.flight.missions.rehearsal import unmapped_obstacles
+    from brt_planner.plots.missions import animate_mission, plot_mission
+
+    scenario = tree.scenario
+    if find_spec("rclpy"):
+        from brt_planner.ros.demo import navigate_through_nodes
+
+        log = navigate_through_nodes(tree_path, scenario, start)
+    else:
+        print("\nThere is no ROS here, so the library flies the mission in simulated time")
+        log = _rehearse(tree, start)
+    unmapped = unmapped_obstacles(example.OBSTACLES, 3)
+    clearance = min(
+        scenario.world.clearance(log.positions).min(),
+        unmapped.clearances(log.positions).min() - scenario.robot_radius,
+    )
+    print(
+        f"\nflew      from {start} through {len(log.waypoints)} waypoints in "
+        f"{log.times[-1] - log.paths[0][0]:.1f} s, round {len(unmapped)} obstacles "
+        "that the map lacks"
+    )
+    miss = np.linalg.norm(log.positions[-1] - log.waypoints[-1])
+    print(f"arrived   {miss:.2f} m from the goal's centre")
+    print(f"clearance {clearance:.2f} m at the least, beyond the vehicle's radius")
+    plot_mission(picture := tree_path.with_name("flight.png"), scenario, unmapped, log)
+    print(f"picture   {picture}")
+    if animate:
+        animate_mission(picture.with_suffix(".gif"), scenario, unmapped, log)
+    return 0 if clearance > 0 else 1
+
+
+def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
+    import numpy as np
+
+    from brt_planner import Planner, Tracker
+    from brt_planner.flight.missions.local_crew import LocalCrew
+    from brt_planner.flight.missions.rehearsal import Rehearsal
+    from brt_planner.flight.range_sensor import RangeSensor
+    from brt_planner.flight.simulator import Simulator
+    from brt_planner.model.dynamics import BLOCKS
+
+    given = example.WORKSHOP
+    vehicle = {name: given[name] for name in ("rate", "lag", "floor")}
+    simulator = Simulator(tree.scenario, np.array(start), 0.0, **vehicle)
+    simulator.delay, simulator.noise = given["delay"], [given[f"noise.{b}"] for b in BLOCKS]
+    crew, sensor = (
+        LocalCrew(Planner(tree), Tracker(tree.scenario)),
+        RangeSensor(3, example.SENSOR_RANGE),
+    )
+    rehearsal = Rehearsal(crew, simulator, sensor, obstacles=example.OBSTACLES)
+    mission = rehearsal.fly(example.WAYPOINTS)
+    if mission.reached < len(mission.waypoints):
+        raise BrtError(f"the mission did not arrive: {mission.message or mission.reason}")
+    return rehearsal.log(mission)
 
 
 def _far_position(tree: Tree) -> Vector:

@@ -1,5 +1,9 @@
-"""Flies the simulator to the goal: planner, tracker, simulator, example mission and RViz."""
+"""Flies the simulator to the goal: planner, tracker, navigator, example mission and RViz.
 
+In the workshop, the mission goes round obstacles that the map lacks. Afterwards, click a goal.
+"""
+
+import hashlib
 import os
 import subprocess
 import sys
@@ -12,23 +16,26 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from brt_planner.flight.missions import example
 from launch import Action, LaunchContext, LaunchDescription
 
 SHARE = Path(get_package_share_directory("brt_planner"))
 ARGUMENTS = {
-    "tree": ("", "A tree file; empty builds the warehouse's, once, in the ROS home folder."),
-    "position": ("[27.0, 3.0, 2.0]", "Where the vehicle starts, with one number per axis."),
+    "tree": ("", "A tree file; empty builds an example's, once, in the ROS home folder."),
+    "position": ("", "Where the vehicle starts, one number per axis; alone, in the warehouse."),
     "namespace": ("brt_demo", "Keeps the simulated commands away from a real vehicle's topics."),
     "rviz": ("true", "Start RViz."),
 }
+IN_THE_WAREHOUSE = "[27.0, 3.0, 2.0]"
 
 
-def warehouse_tree() -> str:
-    """The path of the warehouse's tree, which is built if it is not there."""
-    tree = Path(os.environ.get("ROS_HOME", "~/.ros"), "brt_planner", "warehouse.npz").expanduser()
-    if not tree.exists():
-        tree.parent.mkdir(parents=True, exist_ok=True)
-        scenario = SHARE / "config" / "warehouse.yaml"
+def example_tree(name: str) -> str:
+    """The path of an example's tree, which is built unless this scenario's is there."""
+    scenario = SHARE / "config" / f"{name}.yaml"
+    version = hashlib.sha256(scenario.read_bytes()).hexdigest()[:8]
+    folder = Path(os.environ.get("ROS_HOME", "~/.ros"), "brt_planner").expanduser()
+    if not (tree := folder / f"{name}-{version}.npz").exists():
+        folder.mkdir(parents=True, exist_ok=True)
         subprocess.run(
             [sys.executable, "-m", "brt_planner", "build", scenario, "-o", tree], check=True
         )
@@ -38,22 +45,32 @@ def warehouse_tree() -> str:
 def actions(context: LaunchContext) -> list[Action]:
     """The planner's own launch file, and a vehicle and a mission for it."""
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    tree = given["tree"] or warehouse_tree()
-    position = [float(x) for x in given["position"].strip("[] ").replace(",", " ").split()]
-    wiring = {topic: f"brt_simulator/{topic}" for topic in ("odometry", "acceleration")}
+    if given["tree"] or given["position"]:
+        tree = given["tree"] or example_tree("warehouse_exact")
+        numbers = (given["position"] or IN_THE_WAREHOUSE).strip("[] ").replace(",", " ").split()
+        vehicle, mission = {**example.VEHICLE, "position": [float(x) for x in numbers]}, []
+    else:
+        tree, vehicle = example_tree("workshop"), {**example.WORKSHOP, "position": example.START}
+        mission = [{"waypoints": [x for waypoint in example.WAYPOINTS for x in waypoint]}]
+    vehicle = {
+        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+        for name, value in (vehicle | {"tree_path": tree}).items()
+    }
+    wiring = {topic: f"brt_simulator/{topic}" for topic in ("odometry", "acceleration", "cloud")}
+    started = {"tree": tree, "navigator": "true", "heading": "travel", **wiring}
     shared = {"package": "brt_planner", "namespace": given["namespace"], "output": "screen"}
     return [
         IncludeLaunchDescription(
             PythonLaunchDescriptionSource(str(SHARE / "launch" / "planner.launch.py")),
-            launch_arguments={"tree": tree, "tracker": "true", **wiring}.items(),
+            launch_arguments=started.items(),
         ),
         Node(
             executable="simulator_node",
-            parameters=[{"tree_path": ParameterValue(tree, value_type=str), "position": position}],
-            remappings=[("~/input", "brt_tracker/input")],
+            parameters=[vehicle],
+            remappings=[(f"~/{topic}", f"brt_tracker/{topic}") for topic in ("command", "input")],
             **shared,
         ),
-        Node(executable="example_mission", **shared),
+        Node(executable="example_mission", parameters=mission, **shared),
     ]
 
 

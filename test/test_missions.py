@@ -3,9 +3,11 @@
 import numpy as np
 import pytest
 from hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
+from PIL import Image
 from support import scenario
 
-from brt_planner import InputError, Planner, Tracker
+from brt_planner import InputError, Planner, Tracker, Tree, demo
+from brt_planner.flight.missions import example
 from brt_planner.flight.missions.local_crew import LocalCrew
 from brt_planner.flight.missions.lookout import Lookout
 from brt_planner.flight.missions.mission import Cause, MissionError, Settings
@@ -13,6 +15,7 @@ from brt_planner.flight.missions.rehearsal import TICK, Rehearsal
 from brt_planner.flight.missions.stopping_distance import REACTION, Braking, range_warning
 from brt_planner.flight.range_sensor import RangeSensor
 from brt_planner.flight.simulator import Simulator
+from brt_planner.tree.node import Node
 
 LIDAR = RangeSensor(3, 6.0, vertical=50.0, spacing=2.5)
 NORTH_EAST = [8.5, 4.5, 1.2]
@@ -271,3 +274,13 @@ def test_the_range_warning_follows_the_stopping_distance():
     assert "allows 3 m/s" in range_warning(room, needed - 0.01, 1.0)
     assert braking.speed_allowed(needed, 1.0) == pytest.approx(3)
     assert "does not limit" in range_warning(scenario("room_v1", limits__velocity=None), 50, 1.0)
+
+
+def test_without_ros_the_demo_flies_its_mission_and_draws_it(tmp_path, monkeypatch, capsys):
+    workshop = scenario("workshop")
+    # A plan to a waypoint uses no edge, so none is grown.
+    tree = Tree(workshop, (Node.root(workshop),), "maxellipsoid", 0, 0, "clarabel", False, None)
+    monkeypatch.setattr(demo, "find_spec", lambda name: None)
+    assert demo._navigate(tmp_path / "workshop.npz", tree, example.START, animate=False) == 0
+    assert "round 3 obstacles" in capsys.readouterr().out
+    assert Image.open(tmp_path / "flight.png").width > 500

@@ -1,4 +1,4 @@
-"""The demo's flight through the real nodes, each in a process of its own."""
+"""The demo's flights through the real nodes, each in a process of its own."""
 
 from __future__ import annotations
 
@@ -6,16 +6,31 @@ from pathlib import Path
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from nav_msgs.msg import Path as PathMessage
+from sensor_msgs.msg import PointCloud2
 
 from brt_planner import msg
 from brt_planner.errors import BrtError
+from brt_planner.flight.missions import example
+from brt_planner.flight.missions.log import MissionLog
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.ros.conversion import belief_to_message, coordinates, header, plan_from_message
+from brt_planner.ros.conversion import (
+    SECOND,
+    belief_to_message,
+    coordinates,
+    header,
+    nanoseconds,
+    plan_from_message,
+)
 from brt_planner.ros.example_mission import ExampleMission, MissionError
 from brt_planner.ros.rig import Rig
+from brt_planner.ros.sensed_topic import QOS, sensed_from_message
 from brt_planner.world.scenario import Scenario
+
+_LONGEST_MISSION = 300.0
+"""Seconds; it takes some twenty."""
 
 
 def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tuple[Plan, Matrix]:
@@ -38,9 +53,11 @@ def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tu
             )
 
             print("Starting the simulator and the tracker", flush=True)
-            rig.start_vehicle(tree_path, belief.mean[:axes].tolist(), autostart=False)
+            rig.start_vehicle(
+                tree_path, belief.mean[:axes].tolist(), autostart=False, **example.VEHICLE
+            )
             odometry: list[Odometry] = []
-            mission.create_subscription(Odometry, "brt_simulator/odometry", odometry.append, 100)
+            mission.create_subscription(Odometry, "brt_simulator/truth", odometry.append, 100)
             _bring_up(rig, "brt_tracker")
             rig.pause(1.0)
             flown = mission.run()
@@ -50,6 +67,44 @@ def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tu
             mission.destroy_node()
     positions = [coordinates(message.pose.pose.position)[:axes] for message in odometry]
     return plan_from_message(flown), np.array([belief.mean[:axes], *positions])
+
+
+def navigate_through_nodes(tree_path: Path, scenario: Scenario, start: list[float]) -> MissionLog:
+    """The workshop's mission."""
+    with Rig() as rig:
+        print("\nStarting the simulator, the planner, the tracker and the navigator", flush=True)
+        navigator = {"sensor": "required", "sensor_range": example.SENSOR_RANGE}
+        rig.start_navigation(tree_path, start, False, example.WORKSHOP, navigator)
+        for name in "brt_planner", "brt_tracker", "brt_navigator":
+            _bring_up(rig, name)
+        truth, paths, sensed = list[Odometry](), list[PathMessage](), list[PointCloud2]()
+        rig.node.create_subscription(Odometry, "brt_simulator/truth", truth.append, 100)
+        rig.node.create_subscription(PathMessage, "brt_planner/path", paths.append, 10)
+        rig.node.create_subscription(
+            PointCloud2, "brt_planner/sensed_obstacles", sensed.append, QOS
+        )
+        print("Flying the mission", flush=True)
+        name = rig.start("example_mission", {"waypoints": np.ravel(example.WAYPOINTS).tolist()})
+        rig.until(lambda: rig.processes[name].poll() is not None, _LONGEST_MISSION)
+        for line in rig.log("brt_navigator").splitlines()[1:]:
+            print(f"  {line.partition(']: ')[2]}")
+        if rig.processes[name].returncode:
+            raise BrtError(rig.log(name))
+    layers = sensed_from_message(sensed[-1], scenario) if sensed else ()
+    return MissionLog(
+        np.array(example.WAYPOINTS),
+        np.array([_seconds(message) for message in truth]),
+        np.array([coordinates(message.pose.pose.position) for message in truth]),
+        [
+            (_seconds(path), np.array([coordinates(pose.pose.position) for pose in path.poses]))
+            for path in paths
+        ],
+        np.vstack([np.zeros((0, 3)), *(layer.centers() for layer in layers)]),
+    )
+
+
+def _seconds(message: Odometry | PathMessage) -> float:
+    return nanoseconds(message.header.stamp) / SECOND
 
 
 def _bring_up(rig: Rig, name: str) -> None:

@@ -1,5 +1,6 @@
 """A mission node to copy: ask for a plan from the latest estimate, then have it flown.
 
+Given waypoints, it leaves both to the navigator.
 It needs only rclpy and this package's interfaces.
 """
 
@@ -9,18 +10,21 @@ import time
 from typing import Any
 
 import rclpy
+from geometry_msgs.msg import Point, Pose, PoseStamped
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.action import ActionClient
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.task import Future
 
-from brt_planner.action import FollowPlan
+from brt_planner.action import FollowPlan, Navigate
 from brt_planner.msg import Plan
 from brt_planner.srv import ComputePlan
 
 Planned, Flown = ComputePlan.Response, FollowPlan.Result
 NOT_READY = Planned.NOT_ACTIVE, Planned.NO_BELIEF, Planned.STALE_BELIEF
 WORTH_REPLANNING = Flown.NOT_ACTIVE, Flown.OUTDATED_PLAN, Flown.STALE_ESTIMATE, Flown.LEFT_TUBE
+STARTING_UP = Navigate.Result.NOT_ACTIVE, Navigate.Result.PLANNER_LOST, Navigate.Result.TRACKER_LOST
 
 
 class MissionError(Exception):
@@ -28,12 +32,17 @@ class MissionError(Exception):
 
 
 class ExampleMission(Node):
-    """Parameters: `goal`, the goal's name; `patience`, the seconds to wait for the other nodes."""
+    """Parameters: `goal`, the goal's name; `patience`, the seconds to wait for the other nodes;
+    `waypoints`, x, y and z of each in one list.
+    """
 
     def __init__(self, **options: Any) -> None:
         super().__init__("example_mission", **options)
         self.goal = self.declare_parameter("goal", "").value
         self.patience = self.declare_parameter("patience", 60).value
+        any_type = ParameterDescriptor(dynamic_typing=True)
+        self.waypoints = self.declare_parameter("waypoints", None, any_type).value or []
+        self.navigator = ActionClient(self, Navigate, "brt_navigator/navigate")
         self.planner = self.create_client(ComputePlan, "brt_planner/plan")
         self.tracker = ActionClient(self, FollowPlan, "brt_tracker/follow_plan")
 
@@ -52,6 +61,26 @@ class ExampleMission(Node):
                 break
             time.sleep(1.0)
         raise MissionError(result.error_msg)
+
+    def navigate(self, waypoints: list[float]) -> None:
+        """Has the navigator fly through waypoints, given as x, y and z of each."""
+        if len(waypoints) % 3:
+            raise MissionError(f"waypoints has {len(waypoints)} numbers; each waypoint takes 3")
+        goal, until = Navigate.Goal(), time.monotonic() + self.patience
+        for first in range(0, len(waypoints), 3):
+            x, y, z = map(float, waypoints[first : first + 3])
+            goal.waypoints.append(PoseStamped(pose=Pose(position=Point(x=x, y=y, z=z))))
+        if not self.navigator.wait_for_server(self.patience):
+            raise MissionError("no navigator is running")
+        while True:
+            handle = self.wait(self.navigator.send_goal_async(goal), self.patience)
+            result = self.wait(handle.get_result_async(), 3600.0).result
+            if result.error_code == Navigate.Result.NONE:
+                self.get_logger().info("reached the goal")
+                return
+            if result.error_code not in STARTING_UP or time.monotonic() > until:
+                raise MissionError(result.error_msg)
+            time.sleep(0.5)
 
     def request_plan(self) -> ComputePlan.Response:
         """An empty belief in the request means the latest that the planner has received."""
@@ -95,7 +124,10 @@ def main() -> int:
     rclpy.init()
     mission = ExampleMission()
     try:
-        mission.run()
+        if mission.waypoints:
+            mission.navigate(mission.waypoints)
+        else:
+            mission.run()
     except MissionError as error:
         mission.get_logger().error(str(error))
         return 1
