@@ -44,9 +44,12 @@ def send_goal(rig, kind, action, goal):
 
 
 def follow(rig):
+    def heard(response):
+        return code(response) != "NO_BELIEF" and response
+
     def goal():
         request = filled(PlanTo.Request(), {"target": {"point": {"x": 9.0, "y": 5.0}}})
-        response = rig.call(PlanTo, "brt_planner/plan_to", request)
+        response = rig.until(lambda: heard(rig.call(PlanTo, "brt_planner/plan_to", request)))
         assert code(response) == "NONE", response.error_msg
         return FollowPlan.Goal(plan=response.plan)
 
