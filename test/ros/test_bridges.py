@@ -59,8 +59,12 @@ def follow(rig):
 def in_flight(rig, stack, folder):
     pilot = Pilot(rig, stack, (9, 1, 1))
     start(pilot, tree_for(folder, planar=True), "planner_node", "tracker_node")
-    flight = follow(rig)
-    rig.until(lambda: pilot.vehicle.speed > 0.8 or flight.done())
+    # The tracker refuses a plan until it has discovered the bridge, and one that comes late.
+    for _ in range(5):
+        flight = follow(rig)
+        rig.until(lambda flight=flight: pilot.vehicle.speed > 0.8 or flight.done())
+        if not flight.done() or pilot.status.startswith("following"):
+            break
     assert not flight.done(), flight.result()
     return pilot, flight
 
