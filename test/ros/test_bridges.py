@@ -104,8 +104,10 @@ def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, tmp_pa
     pilot, flight = in_flight(rig, stack, tmp_path)
     pilot.take_over()
     result = rig.result(flight).result
-    assert result.error_code == Outcome.CONTROL_LOST, result.error_msg
-    rig.until(lambda: pilot.vehicle.speed < 0.05)
+    # MAVROS tells of a new mode up to a second late, and the vehicle may leave its tube by then.
+    causes = [Outcome.CONTROL_LOST] + [Outcome.LEFT_TUBE] * (stack == "mavros")
+    assert result.error_code in causes, result.error_msg
+    rig.until(lambda: pilot.vehicle.speed < 0.05 and not pilot.status.startswith("following"))
     assert rig.result(follow(rig)).result.error_code == Outcome.CONTROL_LOST
     there = pilot.vehicle.position
     if pilot.switch:
