@@ -29,6 +29,7 @@ from brt_planner import (
     build_tree,
     load_scenario,
     load_tree,
+    parse_scenario,
 )
 from brt_planner.cli.workers import worker_pool
 from brt_planner.flight.missions.local_crew import LocalCrew
@@ -39,6 +40,7 @@ from brt_planner.flight.simulator import Simulator
 from brt_planner.flight.tracking import Outcome
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.dynamics import BLOCKS
 
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""
@@ -72,6 +74,19 @@ class Record:
     stops: int
     seconds: float
     message: str
+
+
+def with_estimator(path: Path) -> Scenario:
+    """The scenario, told of the estimates' noise as a user would, unless it has an estimator."""
+    scenario = load_scenario(path)
+    document, dynamics = dict(scenario.document), scenario.dynamics
+    blocks = BLOCKS[: dynamics.state_dim // dynamics.axes]
+    document.setdefault("estimator", {"std": dict(zip(blocks, NOISE, strict=False))})
+    if "map" in document:
+        file = document["map"]["file"]
+        file = file if file.startswith(("~", "package://")) else str(path.resolve().parent / file)
+        document["map"] = {**document["map"], "file": file}
+    return parse_scenario(document)
 
 
 @lru_cache(maxsize=1)
@@ -202,7 +217,7 @@ def main() -> int:
         for number, given in enumerate(options.scenarios):
             path = given if given.suffix == ".npz" else Path(folder, f"{number}.npz")
             if path != given:
-                build_tree(load_scenario(given), executor=executor).save(path)
+                build_tree(with_estimator(given), executor=executor).save(path)
             tasks = [
                 partial(mission, path, options.seed, index, options.vertical_fov)
                 for index in range(count)
