@@ -23,7 +23,7 @@ limits:
   acceleration: 4
   input: 20
   # The roof slopes down to the east.
-  state_halfspaces: [{a: {position: [0.02, 0, 1]}, b: 3.25}]
+  state_halfspaces: [{a: [0.02, 0, 1, 0, 0, 0, 0, 0, 0], b: 3.25}]
 risk: {state: 0.001, input: 0.01}
 robot_radius: 0.2
 obstacles:

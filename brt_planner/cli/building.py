@@ -63,7 +63,7 @@ def build(options: Namespace) -> int:
         print(
             f"warning: coverage is below the target of {tree.coverage.target:.2%}", file=sys.stderr
         )
-    elif len(tree.nodes) == 1 and tree.iterations:
+    elif len(tree.nodes) == 1 and tree.iterations and not tree.coverage:
         print(
             "warning: no attempted edge was feasible; see docs/scenarios.md, growth",
             file=sys.stderr,

@@ -12,6 +12,7 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.constraints import Risk
 from brt_planner.planning.cruise_gains import CruiseGains, back_offs
 from brt_planner.planning.pacing import Agility
+from brt_planner.planning.short_arrival import ShortArrival
 from brt_planner.steering.corridor import Fit, along_answers
 from brt_planner.steering.corridor_qp import CorridorProgram, Ending, SoftFaces
 from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT
@@ -33,7 +34,7 @@ what the route gives them. Cutting corners to the limit would gain little time f
 _GIVE = 3e-4
 """Of a face's own scale: the shortfall that costs one second."""
 _HOPELESS = 0.15
-"""A shortfall, in strides, that taking the planes again will not mend."""
+"""A shortfall, in strides, that taking the planes again will not mend; thrice that from a route's."""
 _DEPTH_PRICE = 20.0
 """In a recovery, how much dearer it is to go deeper into a margin than further over a limit."""
 
@@ -136,6 +137,7 @@ class Manoeuvres:
         self.usual = self.gains[max([i for i in affordable if i < 3] or affordable)]
         self.program = CorridorProgram(scenario, self.span)
         self.agility = Agility(scenario, self.usual.back_offs, self.span)
+        self.short_arrival = ShortArrival(scenario, 2 * self.span)
         self.reach = _REACH * self.agility.stride + scenario.start_clearance
         self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)
         self._scales = np.append(
@@ -222,7 +224,7 @@ class Manoeuvres:
             path, excess = found[0], found[1][: len(margins)]
             positions = path[:, : guide.shape[1]]
             shortfall = float((excess - margins).max(initial=0.0))
-            if shortfall > _HOPELESS * self.agility.stride:
+            if shortfall > _HOPELESS * self.agility.stride * (3 if own else 1):
                 return None
             # Planes say nothing of what is beyond their reach, and those of a route may be what
             # a recovery runs into. Either is mended by taking them along the answer.

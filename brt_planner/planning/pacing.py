@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, lengths, transposed
-from brt_planner.model.scales import EFFORT_PRICE
+from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.world.router import Route
 from brt_planner.world.scenario import Scenario
 
@@ -47,15 +46,6 @@ class Agility:
             loads.append(faces @ needed)
             rate = np.vstack((np.zeros((axes, axes)), needed[: n - axes]))
         self._loads = np.array(loads)
-        self._powers = dynamics.means(np.eye(n), np.zeros((2 * span, m, n)))
-        pushes = self._powers[:-1] @ (dynamics.B * scale) / scenario.scales.state[:, None]
-        reached = (pushes @ transposed(pushes)).cumsum(axis=0) + 1e-12 * np.eye(n)
-        self._efforts = np.linalg.inv(np.linalg.cholesky(reached)) / scenario.scales.state
-
-    def cheapest_steps(self, start: Vector, target: Vector) -> int:
-        """The steps, up to two spans, that cost least in time and effort, limits apart."""
-        efforts = np.square(self._efforts @ (target - self._powers[1:] @ start)[:, :, None])
-        return int((np.arange(len(efforts)) + EFFORT_PRICE * efforts.sum(axis=(1, 2))).argmin()) + 1
 
     def velocity(self, state: Vector) -> Vector:
         """The rate at which the position changes without input."""
@@ -134,7 +124,9 @@ class Pace:
         # Time to build up the acceleration, to come back, and to lose a sideways velocity.
         sideways = float(lengths(velocity - forward * direction))
         rise = min(max(float(speeds.max()) - forward, 0.0) / up, up / jerk)
-        times[1:] += rise / 2 + (2 * max(-forward, 0.0) + 0.3 * sideways) / min(up, down)
+        delay = rise / 2 + (2 * max(-forward, 0.0) + 0.3 * sideways) / min(up, down)
+        # A moving vehicle cannot spend it where it is.
+        times += delay * np.minimum(times / (2 * max(forward, 0.0) / down + 1e-9), 1.0)
         left = self.corners[-1] - distance
         _, _, down, jerk = self._limits[:, -1].tolist()
         end = times[-1] + down / jerk / 2

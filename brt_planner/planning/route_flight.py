@@ -70,12 +70,33 @@ class RouteFlight:
             distance = reached
         return None
 
-    def _quick_arrival(self, belief: Belief, distance: float, velocity: Vector) -> int | None:
-        """For a vehicle that is braking for its goal, which a guide's pace is too coarse for."""
-        left = self._marks[-1] - distance
-        if left > float(lengths(velocity)) * self._manoeuvres.span * self._scenario.dynamics.dt:
+    def _short_arrival(
+        self, task: Task, belief: Belief, distance: float, waived: int, within: float
+    ) -> Stretch | None:
+        """For a vehicle that is braking for its goal, if that takes fewer steps than `within`."""
+        manoeuvres, dynamics = self._manoeuvres, self._scenario.dynamics
+        speed, end = lengths(manoeuvres.agility.velocity(belief.mean)), self._marks[-1]
+        if end - distance > speed * manoeuvres.span * dynamics.dt:
             return None
-        return self._manoeuvres.agility.cheapest_steps(belief.mean, self._target)
+        steps = 0
+        for _ in range(2):
+            steps, last = manoeuvres.short_arrival.best(belief.mean, self._target, 2 * steps)
+            if steps >= within:
+                break
+            guide = np.linspace(belief.mean[: dynamics.axes], last[: dynamics.axes], steps + 1)
+            pieces = self._marks[1:-1].searchsorted(np.linspace(distance, end, steps))
+            if stretch := manoeuvres.solve(
+                task,
+                belief,
+                guide,
+                (self._polytopes, pieces),
+                Ending.STATE,
+                last,
+                arrives=True,
+                waived=min(waived, steps - 1),
+            ):
+                return stretch
+        return None
 
     def _windows(
         self, task: Task, belief: Belief, distance: float, paces: list[float], waived: int
@@ -87,30 +108,14 @@ class RouteFlight:
         offset = (belief.mean - self._target) / self._scenario.scales.state
         unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
         least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
-        quick = self._quick_arrival(belief, distance, velocity) if paces[0] == 1 else None
         for attempt, haste in enumerate(paces):
             times, distances = self._pace.timing(distance, velocity, haste)
-            if not attempt and quick is not None and quick < times[-1] / dynamics.dt - 0.1 * span:
-                guide = np.linspace(
-                    belief.mean[: dynamics.axes], self._target[: dynamics.axes], quick + 1
-                )
-                pieces = self._marks[1:-1].searchsorted(
-                    np.linspace(distance, self._marks[-1], quick)
-                )
-                stretch = manoeuvres.solve(
-                    task,
-                    belief,
-                    guide,
-                    (self._polytopes, pieces),
-                    Ending.STATE,
-                    self._target,
-                    arrives=True,
-                    waived=min(waived, quick - 1),
-                )
-                if stretch is not None:
-                    yield stretch, None
             wanted = max(float(np.ceil(times[-1] / dynamics.dt)), least, waived + 1)
             steps = tried = int(max(wanted, tried + 0.15 * span * attempt**2))
+            if haste == 1 and (
+                short := self._short_arrival(task, belief, distance, waived, steps - 0.2 * span)
+            ):
+                yield short, None
             arrives = steps <= LONGEST * span
             if arrives:
                 clock = np.arange(2 * steps + 1) * (times[-1] / (2 * steps))

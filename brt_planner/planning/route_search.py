@@ -6,14 +6,15 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from brt_planner.certificate import OverBudget
-from brt_planner.model.arrays import Stack, Vector
+from brt_planner.model.arrays import Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.finishing import certified
+from brt_planner.planning.finishing import certified, too_deep
 from brt_planner.planning.goal_place import aim
 from brt_planner.planning.manoeuvres import Manoeuvres, Stretch, Task
 from brt_planner.planning.recovery import cautions, escape, waivers
@@ -131,37 +132,59 @@ class RouteSearch:
         self, query: Query, task: Task, target: Vector, safe: bool
     ) -> Iterator[tuple[Stretch, int]]:
         """Candidates, with their waived steps. A waiver comes only after a try without."""
-        belief, manoeuvres = query.belief, self.manoeuvres
         if safe:
-            flight = self._along_route(query, task, belief, target)
-            # A hopeless start is refused after a quick try at going on, and another at stopping.
-            quick = task if query.recover else replace(task, rounds=2)
-            if flown := flight.fly(task, belief, 0, 1.0, 2 * query.recover):
+            yield from self._within_margins(query, task, target)
+        if query.recover:
+            yield from self._recovering(query, task, target)
+
+    def _within_margins(
+        self, query: Query, task: Task, target: Vector
+    ) -> Iterator[tuple[Stretch, int]]:
+        """A hopeless start is refused after one quick try at going on, and one at stopping."""
+        belief, recover = query.belief, query.recover
+        brakings = self.stops.brakings(task if recover else replace(task, rounds=2), belief)
+        braking = None
+        if not recover and self._must_brake(query) and (braking := next(brakings, None)) is None:
+            raise Doomed
+        flight = self._along_route(query, task, belief, target)
+        if flown := flight.fly(task, belief, 0, 1.0, 2 * recover):
+            yield flown, 0
+        if (braking := braking or next(brakings, None)) is None:
+            if recover:
+                return
+            raise Doomed
+        for haste in (1.0, 0.8, _CAREFUL)[recover:]:
+            if flown := flight.fly(task, belief, 0, haste, 2):
                 yield flown, 0
-            if braking := next(self.stops.brakings(quick, belief), None):
-                for haste in (1.0, 0.8, _CAREFUL)[query.recover :]:
-                    if flown := flight.fly(task, belief, 0, haste, 2):
-                        yield flown, 0
-                yield from self._after(query, task, braking, target, 0)
-            elif not query.recover:
-                raise Doomed
-        if not query.recover:
-            return
+        yield from self._after(query, task, braking, target, 0)
+
+    def _recovering(
+        self, query: Query, task: Task, target: Vector
+    ) -> Iterator[tuple[Stretch, int]]:
         if (way_out := escape(query.scenario, query.position)) is None:
             raise Doomed
-        flight = self._along_route(query, task, belief, target, way_out)
-        for haste in 1.0, 0.8:
-            for waived in waivers(query.scenario):
-                if flown := flight.fly(task, belief, waived, haste, 2):
-                    yield flown, waived
-        stopped = False
+        flight = self._along_route(query, task, query.belief, target, way_out)
+        for haste, waived in product((1.0, 0.8), waivers(query.scenario)):
+            if flown := flight.fly(task, query.belief, waived, haste, 2):
+                yield flown, waived
+        firm, stopped = replace(task, gains=self.manoeuvres.firmest), False
         for waived in waivers(query.scenario):
-            firm = replace(task, gains=manoeuvres.firmest)
-            if braking := next(self.stops.brakings(firm, belief, waived), None):
+            braking = next(self.stops.brakings(firm, query.belief, waived), None)
+            if braking and not too_deep(query.scenario, braking.means[: waived + 1]):
                 stopped = True
                 yield from self._after(query, task, braking, target, waived)
         if not stopped:
             raise Doomed
+
+    def _must_brake(self, query: Query) -> bool:
+        """Whether it heads for something so near that, if it cannot stop, it cannot swerve."""
+        agility, needed = self.manoeuvres.agility, query.scenario.start_clearance
+        velocity = agility.velocity(query.belief.mean)
+        drift = velocity * agility.braking(velocity) / 2
+        if not needed / 2 < (size := float(lengths(drift))):
+            return False
+        ahead = query.position[None] + drift * min(1.0, 2 * needed / size)
+        return bool(query.scenario.world.room(ahead, ahead, needed)[0] < needed / 2)
 
     def _after(
         self, query: Query, task: Task, braking: Stretch, target: Vector, waived: int

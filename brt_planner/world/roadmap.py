@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
@@ -32,6 +34,7 @@ class Roadmap:
         """Of each link in each direction, from `tails` to `heads`."""
         self._first = np.searchsorted(self.tails, np.arange(count + 1)).astype(np.int32)
         graph = sparse.csr_matrix((self.costs, self.heads, self._first), (count, count))
+        self._graph = sparse.csr_matrix((count + 1, count + 1))
         self.parts: Indices = connected_components(graph)[1] if count else np.zeros(0, int)
         """Points with the same number are joined."""
 
@@ -59,14 +62,12 @@ class Roadmap:
         Seeds must differ. Costs above `limit` are infinite. `costs` stands in for the links' own.
         """
         count = len(self.points)
-        graph = sparse.csr_matrix(
-            (
-                np.concatenate((self.costs if costs is None else costs, head_starts + 1e-9)),
-                np.concatenate((self.heads, seeds.astype(np.int32))),
-                np.append(self._first, np.int32(len(self.heads) + len(seeds))),
-            ),
-            (count + 1, count + 1),
-        )
+        # The graph's last point leads to the seeds. Its arrays are set, since scipy would take as
+        # long to check new ones as to search them.
+        graph = copy.copy(self._graph)
+        graph.data = np.concatenate((self.costs if costs is None else costs, head_starts + 1e-9))
+        graph.indices = np.concatenate((self.heads, seeds.astype(np.int32)))
+        graph.indptr = np.append(self._first, np.int32(len(graph.data)))
         return dijkstra(graph, indices=count, return_predecessors=True, limit=limit)
 
     def spread_toward(

@@ -17,7 +17,7 @@ from brt_planner.world.world import World
 
 _ATTACHMENTS = (8, 48)
 """How many of the roadmap's points an end is tried against, at first and then."""
-_SKIPS = (2, 3, 5)
+_SKIPS = (2, 4)
 """A round of shortening tries to go straight past so many points, less one."""
 _CORNER = 0.03
 """What a corner costs, in strides."""
@@ -204,6 +204,8 @@ class Router:
         for attempt in range(_PATCHES):
             if found is None or not len(places := self._cuts(found[0], new)):
                 break
+            if attempt == 2 and self._shut(request, space, new, places):
+                return None
             cuts, costs = np.vstack((cuts, places)), costs.copy()
             near = np.zeros_like(unseen)
             near[roadmap.nearest(places, 16 * 4**attempt) if attempt < _PATCHES - 1 else ...] = True
@@ -222,7 +224,7 @@ class Router:
         return patched if patched and (found is None or patched[1] < found[1]) else found
 
     def _shut(self, request: Request, space: Space, new: World, cuts: Matrix | None) -> bool:
-        """Whether an end is boxed in where the routes were cut, so that more points are no use."""
+        """Whether an end is boxed in where the routes were cut, so that looking on is no use."""
         for end in request.goal, request.start:
             nearest = 0.0 if cuts is None else lengths(cuts - end).min()
             if (
@@ -298,5 +300,7 @@ class Router:
             return route
         marks = np.append(0.0, lengths(np.diff(points[:, :2], axis=0)).cumsum())
         points[1:-1, 2] = np.interp(marks[1:-1], marks[[0, -1]], points[[0, -1], 2])
+        if np.abs(points - route.points).max() < self._needed:
+            return route
         room = space.room(points[:-1], points[1:], self._limit)
         return Route(points, room) if (room >= 0.9 * route.room).all() else route
