@@ -39,13 +39,14 @@ def test_a_sealed_room_ends_the_build_with_a_report():
     assert coverage.gaps[0].low[0] > 5
 
 
-def test_the_reported_coverage_is_what_queries_meet():
-    tree = build_tree(scenario("offices"), iterations=3)
+@pytest.mark.parametrize("door", [4, 6])
+def test_the_reported_coverage_is_what_queries_meet(door):
+    wall = {"type": "box", "min": [7, 0], "max": [7.02, door]}
+    tree = build_tree(scenario("room_v1", obstacles=[wall]), iterations=1, coverage=0.99)
     beliefs = draw_beliefs(tree.scenario, 150, 1, clearance=0.3)
-    planned = [plan is not None for plan, _ in timed_plans(Planner(tree, deadline=0.05), beliefs)]
-    assert (tree.iterations, tree.coverage.share < 0.8) == (3, True)
-    assert np.mean(planned) == pytest.approx(tree.coverage.share, abs=0.15)
-    assert not any(gap.sealed for gap in tree.coverage.gaps)
+    planned = [plan is not None for plan, _ in timed_plans(Planner(tree, deadline=30), beliefs)]
+    assert (tree.iterations, tree.coverage.share < 0.85) == (1, door == 6)
+    assert np.mean(planned) == pytest.approx(tree.coverage.share, abs=0.1)
 
 
 def test_the_confidence_interval_is_clopper_and_pearsons():

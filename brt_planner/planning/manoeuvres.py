@@ -34,7 +34,7 @@ what the route gives them. Cutting corners to the limit would gain little time f
 _GIVE = 3e-4
 """Of a face's own scale: the shortfall that costs one second."""
 _HOPELESS = 0.15
-"""A shortfall, in strides, that taking the planes again will not mend; thrice that from a route's."""
+"""A shortfall, in strides, that new planes will not mend; on a route, thrice that."""
 _DEPTH_PRICE = 20.0
 """In a recovery, how much dearer it is to go deeper into a margin than further over a limit."""
 

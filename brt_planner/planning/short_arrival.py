@@ -33,7 +33,7 @@ class ShortArrival:
         self._shortest = -(-n // m)
 
     def best(self, start: Vector, target: Vector, least: int) -> tuple[int, Vector]:
-        """The number of steps, from `least` up, and the last state, for a goal set round the target."""
+        """The steps, from `least` up, and the last state, for a goal set round the target."""
         gaps = (target - self._powers @ start)[:, :, None]
         z, steps = (self._ends @ gaps)[:, :, 0], np.arange(1, len(gaps) + 1)
         costs = steps + np.square(self._costs @ gaps).sum(axis=(1, 2))
