@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>brt_planner</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Certified feedback plans for a quadrotor, from backward reachable trees.</description>
   <maintainer email="maintainers@example.invalid">The brt_planner maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from brt_planner.tree.tree import Tree, load_tree
     from brt_planner.world.scenario import Scenario
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # A checkout has no generated `msg`, `srv` or `action`. Run from one, find those of the build.
 __path__ = extend_path(__path__, __name__)

@@ -24,6 +24,7 @@ from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.waypoints import default_roadmap
 
 ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
 """The paper's."""
@@ -35,7 +36,6 @@ class PublishedGrower:
     """Picks a node by Voronoi bias and a mean in a box around it, one attempt at a time."""
 
     estimate: float | None = None
-    roadmap: RoadmapData | None = None
 
     def __init__(
         self, scenario: Scenario, method: str, rng: np.random.Generator, solver: Solver
@@ -45,6 +45,8 @@ class PublishedGrower:
         if np.linalg.matrix_rank(dynamics.A) < dynamics.state_dim:
             raise ScenarioError(f"{method} needs an invertible model.A; use the default method")
         blocks = np.minimum(np.arange(dynamics.state_dim) // dynamics.axes, len(_RADIUS) - 1)
+        # On a map, laying it would take a query longer than its deadline.
+        self.roadmap: RoadmapData | None = default_roadmap(scenario) if scenario.map else None
         self._radius = np.array(_RADIUS)[blocks] if radius is None else radius
 
     def propose(self, nodes: Sequence[Node], most: int) -> list[Attempt]:

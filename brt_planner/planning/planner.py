@@ -30,7 +30,7 @@ from brt_planner.steering.solver import Solver
 from brt_planner.tree.tree import Tree
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.waypoints import lay_roadmap
+from brt_planner.world.waypoints import default_roadmap
 from brt_planner.world.world import World
 
 PROCEDURES = ("tiered", "paper", "refined")
@@ -153,11 +153,8 @@ class Planner:
 
     @cached_property
     def _routes(self) -> RouteSearch:
-        scenario, roadmap = self.tree.scenario, self.tree.roadmap
-        if roadmap is None:
-            roadmap = lay_roadmap(
-                scenario, 0.6 * scenario.start_clearance, np.random.default_rng(0)
-            )
+        scenario = self.tree.scenario
+        roadmap = self.tree.roadmap or default_roadmap(scenario)
         return RouteSearch(scenario, roadmap, final_gains(self.tree.nodes))
 
     def _among(self, obstacles: Shapes | None) -> tuple[Scenario, World, TreeSearch]:
