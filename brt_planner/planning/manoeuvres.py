@@ -12,7 +12,9 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.constraints import Risk
 from brt_planner.planning.cruise_gains import CruiseGains, back_offs
 from brt_planner.planning.pacing import Agility
+from brt_planner.planning.polytopes import Polytopes, planes_reach
 from brt_planner.planning.short_arrival import ShortArrival
+from brt_planner.planning.stretch import Stretch
 from brt_planner.steering.corridor import Fit, along_answers
 from brt_planner.steering.corridor_qp import CorridorProgram, Ending, SoftFaces
 from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT
@@ -24,8 +26,6 @@ LONGEST = 5
 _SHORTEST_SPAN = 10
 _AFFORDABLE = 0.7
 """The share of an input's range that feedback may take before softer gains go first."""
-_REACH = 0.25
-"""Strides, beyond the needed clearance, within which obstacles get planes."""
 _FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
 """Shares of a back-off that are kept in hand. The certificate finds its own planes."""
 _BERTH, _OF_THE_ROUTE = 1.6, 0.85
@@ -59,68 +59,6 @@ class Task:
         return Risk(self.caution, risk.gaussian).quantile / max(risk.quantile, 1e-9)
 
 
-@dataclass(frozen=True, eq=False)
-class Stretch:
-    """A law with its moments, not yet certified."""
-
-    gains: Stack
-    inputs: Stack
-    means: Stack
-    covariances: Stack
-
-    def __len__(self) -> int:
-        return len(self.inputs)
-
-    @property
-    def end(self) -> Belief:
-        """The last belief."""
-        return Belief(self.means[-1], self.covariances[-1])
-
-    def until(self, step: int) -> Stretch:
-        """The first so many steps."""
-        moments = self.means[: step + 1], self.covariances[: step + 1]
-        return Stretch(self.gains[:step], self.inputs[:step], *moments)
-
-    def then(self, other: Stretch) -> Stretch:
-        """This, followed by a stretch that begins at its end."""
-        if not len(self):
-            return other
-        return Stretch(
-            np.concatenate((self.gains, other.gains)),
-            np.concatenate((self.inputs, other.inputs)),
-            np.concatenate((self.means[:-1], other.means)),
-            np.concatenate((self.covariances[:-1], other.covariances)),
-        )
-
-    @classmethod
-    def at(cls, belief: Belief, inputs: int) -> Stretch:
-        """No steps at all."""
-        gains = np.zeros((0, inputs, len(belief.mean)))
-        return cls(gains, np.zeros((0, inputs)), belief.mean[None], belief.covariance[None])
-
-
-@dataclass(frozen=True, eq=False)
-class Polytopes:
-    """Convex pieces of free space: the x with normals[i] @ x <= offsets[i]. Padding is infinite."""
-
-    normals: Stack
-    offsets: Matrix
-    heights: Matrix
-    """How far each plane is from the segment that its piece was grown round."""
-    starts: Matrix
-    ends: Matrix
-    reach: float
-    """How far from its segment a piece is known to be free."""
-
-    def distances(self, pieces: Indices, points: Matrix) -> Vector:
-        """Of each point from its piece's segment."""
-        offsets, along = points - self.starts[pieces], (self.ends - self.starts)[pieces]
-        shares = np.einsum("ki,ki->k", offsets, along) / (
-            np.einsum("ki,ki->k", along, along) + 1e-30
-        )
-        return lengths(offsets - along * shares.clip(0.0, 1.0)[:, None])
-
-
 class Manoeuvres:
     """Holds all that can be worked out before a query. Nothing in it depends on the obstacles."""
 
@@ -138,7 +76,7 @@ class Manoeuvres:
         self.program = CorridorProgram(scenario, self.span)
         self.agility = Agility(scenario, self.usual.back_offs, self.span)
         self.short_arrival = ShortArrival(scenario, 2 * self.span)
-        self.reach = _REACH * self.agility.stride + scenario.start_clearance
+        self.reach = planes_reach(scenario)
         self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)
         self._scales = np.append(
             lengths(scenario.state_limits.normals * scenario.scales.state),
@@ -157,33 +95,6 @@ class Manoeuvres:
         """The next length at which stops are made, so that few QPs serve them all."""
         unit = self.span // 5
         return min(int(np.ceil(steps / unit)) * unit, LONGEST * self.span)
-
-    def polytopes(
-        self, scenario: Scenario, starts: Matrix, ends: Matrix, share: float = 1.0
-    ) -> Polytopes:
-        """The free space round each segment, within a share of the usual reach."""
-        reach = share * self.reach + (1 - share) * 2 * scenario.start_clearance
-        needed = 1.5 * scenario.start_clearance
-        segment, normals, heights = scenario.world.planes(starts, ends, reach, needed)
-        order = segment.argsort(kind="stable")
-        segment, normals, heights = segment[order], normals[order], heights[order]
-        slot = np.arange(len(segment)) - segment.searchsorted(segment)
-        shape = len(starts), slot.max(initial=-1) + 1
-        padded, room = np.zeros((*shape, starts.shape[1])), np.full(shape, np.inf)
-        padded[segment, slot], room[segment, slot] = -normals, heights
-        first, second = (padded @ np.array([starts, ends])[..., None])[..., 0]
-        return Polytopes(
-            padded, room + first, room + np.minimum(first - second, 0.0), starts, ends, reach
-        )
-
-    def along(self, scenario: Scenario, positions: Matrix) -> tuple[Polytopes, Indices]:
-        """The free space round a path, and the piece of each of its steps."""
-        steps, run = len(positions) - 1, max(self.span // 6, 1)
-        # The first steps can hardly be moved, so they get pieces that fit them closely.
-        marks = np.append(np.arange(2 * run), np.arange(2 * run, steps + run, run))
-        marks = np.unique(np.minimum(marks, steps))
-        found = self.polytopes(scenario, positions[marks[:-1]], positions[marks[1:]], 0.5)
-        return found, np.arange(len(marks) - 1).repeat(np.diff(marks))
 
     def solve(
         self,
@@ -214,7 +125,7 @@ class Manoeuvres:
             if time.perf_counter() > task.expires:
                 return None
             own = corridor if positions is guide else None
-            polytopes, pieces = own or self.along(scenario, positions)
+            polytopes, pieces = own or Polytopes.along(scenario, positions, self.span)
             soft, margins = self._planes(task, belief, law[1], polytopes, pieces, ramp, waived)
             if waived:
                 soft = self._with_early_faces(scenario, belief, soft, early)

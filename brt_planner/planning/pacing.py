@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
-from brt_planner.world.router import Route
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.way_finder import Route
 
 _CRUISE = 0.96
 """The share of the top speed that a guide uses; the rest lets the mean make up ground."""

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Task
+from brt_planner.planning.stretch import Stretch
 from brt_planner.steering.corridor_qp import Ending
 
 _EFFORT_PRICE = 6.0
@@ -33,7 +34,7 @@ def shortened(
         better, gained = flown.until(0), 0
         for first, last in zip(ends[:-1].astype(int), ends[1:].astype(int), strict=True):
             steps = last - first - max(round(cut * (last - first)), 1)
-            old = _part(flown, first, last)
+            old = flown.part(first, last)
             new = _again(manoeuvres, task, better, old, steps, last == len(flown), waived)
             if new is not None and _cost(task, new) < _cost(task, old):
                 better, gained = better.then(new), gained + 1
@@ -72,11 +73,6 @@ def _retimed(positions: Matrix, steps: int) -> Matrix:
     old, shares = len(positions) - 1, np.linspace(0.0, 1.0, steps + 1)
     clock = shares * steps + (old - steps) * shares**2 * (3 - 2 * shares)
     return np.array([np.interp(clock, np.arange(old + 1), x) for x in positions.T]).T
-
-
-def _part(flown: Stretch, first: int, last: int) -> Stretch:
-    moments = flown.means[first : last + 1], flown.covariances[first : last + 1]
-    return Stretch(flown.gains[first:last], flown.inputs[first:last], *moments)
 
 
 def _cost(task: Task, flown: Stretch) -> float:

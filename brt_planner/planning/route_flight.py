@@ -9,10 +9,12 @@ import numpy as np
 
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
-from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Stretch, Task
+from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Task
 from brt_planner.planning.pacing import Pace
+from brt_planner.planning.polytopes import Polytopes
+from brt_planner.planning.stretch import Stretch
 from brt_planner.steering.corridor_qp import Ending
-from brt_planner.world.router import Route
+from brt_planner.world.way_finder import Route
 
 WINDOW = 3
 """Spans that a window keeps. It looks one more ahead."""
@@ -42,7 +44,7 @@ class RouteFlight:
         counts = np.minimum(sizes / (_PIECE * manoeuvres.reach), 1000).astype(int) + 1
         self._marks = np.append(0.0, (sizes / counts).repeat(counts).cumsum())
         points = pace.positions(np.maximum(self._marks, pace.corners[int(escapes)]))
-        self._polytopes = manoeuvres.polytopes(task.scenario, points[:-1], points[1:])
+        self._polytopes = Polytopes.round(task.scenario, points[:-1], points[1:])
 
     def fly(
         self, task: Task, belief: Belief, waived: int, haste: float, tries: int

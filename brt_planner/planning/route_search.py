@@ -16,15 +16,17 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.finishing import certified, too_deep
 from brt_planner.planning.goal_place import aim
-from brt_planner.planning.manoeuvres import Manoeuvres, Stretch, Task
+from brt_planner.planning.manoeuvres import Manoeuvres, Task
 from brt_planner.planning.recovery import cautions, escape, waivers
 from brt_planner.planning.refinement import shortened
 from brt_planner.planning.route_flight import RouteFlight
 from brt_planner.planning.stopping import Stops
+from brt_planner.planning.stretch import Stretch
 from brt_planner.world.roadmap_data import RoadmapData
-from brt_planner.world.router import Request, Route, Router
+from brt_planner.world.router import Router
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
+from brt_planner.world.way_finder import Request, Route
 from brt_planner.world.world import World
 
 _COMFORT = 0.1

@@ -12,8 +12,10 @@ from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.finishing import certified, too_deep
-from brt_planner.planning.manoeuvres import Manoeuvres, Stretch, Task
+from brt_planner.planning.manoeuvres import Manoeuvres, Task
+from brt_planner.planning.polytopes import Polytopes
 from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
+from brt_planner.planning.stretch import Stretch
 from brt_planner.steering.corridor_qp import Ending
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
@@ -81,7 +83,7 @@ class Stops:
         ends, needed = seed + _SHARES[:, None] * drift, task.gains.clearance
         room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
         end = ends[int((room >= 0.9 * room[-1]).argmax())]
-        polytopes = manoeuvres.polytopes(scenario, seed[None], end[None])
+        polytopes = Polytopes.round(scenario, seed[None], end[None])
         shortest = max(seconds / dynamics.dt + 0.4 * span, waived + 0.3 * span, len(belief.mean))
         for steps in sorted(
             {manoeuvres.rounded(shortest + 1.5 * span * i) for i in range(lengths)}
