@@ -244,3 +244,10 @@ def test_on_a_map_the_start_region_is_what_joins_the_goal():
     assert (coverage.share >= 0.99, coverage.gaps) == (True, ())
     assert coverage.sealed / (coverage.sealed + coverage.samples) == pytest.approx(0.25, abs=0.05)
     assert len(sound(Planner(tree), at_rest(problem, [6, 1])).nodes) > 1
+
+
+def test_a_door_too_narrow_for_the_start_covariance_is_flown_once_that_has_shrunk():
+    walls = [{"type": "box", "min": [5, a], "max": [5.1, b]} for a, b in ((0, 2.7), (3.3, 6))]
+    problem = scenario("room_v1", obstacles=walls, start__std={"position": 0.25, "velocity": 0.1})
+    assert problem.start_clearance > 0.6
+    sound(bare(problem), at_rest(problem, [8.5, 1.5]))

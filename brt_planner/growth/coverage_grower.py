@@ -16,7 +16,7 @@ from brt_planner.growth.start_diagnosis import check_braking
 from brt_planner.growth.starts import Starts
 from brt_planner.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.route_search import RouteSearch
+from brt_planner.planning.route_search import RouteSearch, passage
 from brt_planner.planning.tree_search import TreeSearch, final_gains
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
@@ -72,8 +72,10 @@ class CoverageGrower:
         deviations = np.sqrt(np.linalg.eigvalsh(spread))[:, 0].mean()
         needed = scenario.state_limits.risk.quantile * deviations
         needed += float(scenario.clearance_for(np.zeros_like(gains.covariance)))
-        free = None if scenario.map is None else FreeSpace(scenario, needed)
-        self.roadmap: RoadmapData | None = lay_roadmap(scenario, needed, rng, free)
+        # Routes fly with less spread than edges do, and so through narrower doors.
+        least = min(needed, passage(scenario))
+        free = None if scenario.map is None else FreeSpace(scenario, least)
+        self.roadmap: RoadmapData | None = lay_roadmap(scenario, least, rng, free)
         self._approaches = Approaches(scenario, self.roadmap, needed)
         self._placement = Placement(scenario, self._approaches)
         self._starts = Starts(scenario, free)

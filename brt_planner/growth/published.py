@@ -12,6 +12,7 @@ from brt_planner.growth.loop import Attempt
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.edge import Edge
+from brt_planner.planning.route_search import default_roadmap
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.maxcovar import maxcovar
 from brt_planner.steering.maxcovarell import maxcovarell
@@ -24,7 +25,6 @@ from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.waypoints import default_roadmap
 
 ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
 """The paper's."""

@@ -23,14 +23,13 @@ from brt_planner.planning.arguments import checked_goal, checked_obstacles
 from brt_planner.planning.continuing import Verdict, rest_of, verdict
 from brt_planner.planning.finishing import certified
 from brt_planner.planning.recovery import is_safe, waivers
-from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch
+from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch, default_roadmap
 from brt_planner.planning.stretch import Stretch
 from brt_planner.planning.tree_search import NEIGHBOURS, TreeSearch, final_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.tree import Tree
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.waypoints import default_roadmap
 from brt_planner.world.world import World
 
 PROCEDURES = ("tiered", "paper", "refined")

@@ -27,6 +27,7 @@ from brt_planner.world.router import Router
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
 from brt_planner.world.way_finder import Request, Route
+from brt_planner.world.waypoints import lay_roadmap
 from brt_planner.world.world import World
 
 _COMFORT = 0.1
@@ -76,6 +77,17 @@ class NoRoute(Exception):
 
 class Doomed(Exception):
     """No way was found to go on, or even to stop."""
+
+
+def passage(scenario: Scenario) -> float:
+    """The least clearance of a passage that routes are sure to use. A start may need more."""
+    return 2 * Manoeuvres(scenario).usual.clearance + 1e-3 * scenario.scales.elbow
+
+
+def default_roadmap(scenario: Scenario) -> RoadmapData:
+    """For a tree whose growth laid none."""
+    needed = min(passage(scenario), 0.7 * scenario.start_clearance)
+    return lay_roadmap(scenario, needed, np.random.default_rng(0))
 
 
 class RouteSearch:

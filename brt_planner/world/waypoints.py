@@ -51,11 +51,6 @@ def lay_roadmap(
     return RoadmapData(points, links[clear].astype(np.int32), room[clear].astype(np.float32))
 
 
-def default_roadmap(scenario: Scenario) -> RoadmapData:
-    """For a tree whose growth laid none. In flight, a vehicle needs less room than at its start."""
-    return lay_roadmap(scenario, 0.6 * scenario.start_clearance, np.random.default_rng(0))
-
-
 def nearest_links(tails: Matrix, heads: Matrix, stride: Vector) -> Indices:
     """Pairs of a row of `tails` and each of its nearest rows of `heads`."""
     count = min(LINKS + 1, len(heads))
