@@ -7,6 +7,7 @@ import itertools
 import math
 from argparse import ArgumentParser
 from contextlib import redirect_stderr, redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,7 +22,7 @@ from benchmarks.recording import TOPICS, Recording, in_body, write_bag
 from brt_planner import load_scenario
 from brt_planner.cli.main import main as brt
 from brt_planner.formats.bag import INPUT, ODOMETRY
-from brt_planner.model.arrays import Matrix
+from brt_planner.model.arrays import Matrix, Vector
 
 DT = 0.1
 NOISE = np.array([[0.008, 0.006, 0.004], [0.03, 0.02, 0.015], [0.15, 0.12, 0.08]])
@@ -76,6 +77,18 @@ def known_flight(
     turns = Rotation.from_euler("ZYX", angles).as_quat()
     twists, stated = in_body(seen[:, 1], turns), (jitter[0] ** 2, jitter[1] ** 2)
     return Recording(stamps, stamps + delay, seen[:, 0], twists, turns, times, inputs, stated)
+
+
+def leaning(drag: float, wind: Vector | float, seconds: float = 200.0) -> Recording:
+    """A triple integrator's flight, by a multirotor that leans into the drag and the wind."""
+    flight = known_flight(NOISE / 4, True, seconds=seconds, per_step=2)
+    velocities = Rotation.from_quat(flight.orientations).apply(flight.twists)
+    thrusts = np.gradient(velocities, flight.stamps, axis=0) + np.array([0, 0, 9.81])
+    thrusts[:, :2] += drag * (velocities[:, :2] - wind)
+    up = thrusts / np.linalg.norm(thrusts, axis=1, keepdims=True)
+    tilts = Rotation.from_quat(np.column_stack((-up[:, 1], up[:, 0], 0 * up[:, 0], 1 + up[:, 2])))
+    turns = tilts * Rotation.from_rotvec(np.outer(0.2 * flight.stamps, [0, 0, 1]))
+    return replace(flight, orientations=turns.as_quat(), twists=turns.inv().apply(velocities))
 
 
 def hall(order: int, exact: bool) -> dict[str, Any]:

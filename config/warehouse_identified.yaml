@@ -1,5 +1,5 @@
-# The warehouse, with the noise that `brt identify` found in RotorPy flights in gusting wind.
-# Only model.noise_std and estimator differ from warehouse_exact. docs/identify.md has the method.
+# The warehouse, as `brt identify` wrote it for RotorPy flights in gusting wind. It differs from
+# warehouse_exact in model.noise_std, limits.state_halfspaces and estimator: see docs/identify.md.
 name: warehouse_identified
 frame_id: map
 model:
@@ -7,7 +7,7 @@ model:
   axes: 3
   dt: 0.1
   discretization: exact
-  noise_std: {position: [0.0102, 0.0105, 0.0108], velocity: [0.0243, 0.0225, 0.0104], acceleration: [0.319, 0.307, 0.182]}
+  noise_std: {position: [0.0099, 0.0105, 0.0108], velocity: [0.0237, 0.0251, 0.0208], acceleration: [0.243, 0.298, 0.186]}
 horizon: 20
 goal:
   center: {position: [2.5, 2.5, 1.5]}
@@ -19,6 +19,11 @@ start:
   acceleration: 0.5
   std: {position: 0.08, velocity: 0.12, acceleration: 0.4}
 limits:
+  state_halfspaces:
+    - {a: {velocity: [0.514, 0.0, 0.0], acceleration: [1.0, 0.0, 0.0]}, b: 3.568}
+    - {a: {velocity: [-0.514, 0.0, 0.0], acceleration: [-1.0, 0.0, 0.0]}, b: 3.568}
+    - {a: {velocity: [0.0, 0.514, 0.0], acceleration: [0.0, 1.0, 0.0]}, b: 3.568}
+    - {a: {velocity: [0.0, -0.514, 0.0], acceleration: [0.0, -1.0, 0.0]}, b: 3.568}
   position: {min: [0, 0, 0.25], max: [30, 20, 6]}
   velocity: [4, 4, 2]
   acceleration: [5, 5, 4]

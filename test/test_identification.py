@@ -5,10 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
+from scipy.spatial.transform import Rotation
 
-from benchmarks.known_noise import NOISE, hall, known_flight
+from benchmarks.known_noise import NOISE, hall, known_flight, leaning
 from brt_planner import InputError, parse_scenario
 from brt_planner.flight.identification import identify
+from brt_planner.flight.identification.air import Air
+from brt_planner.flight.identification.headroom import with_headroom
 from brt_planner.formats.bag import FlightLog
 from brt_planner.formats.odometry import Odometry
 
@@ -173,3 +176,37 @@ def test_a_linear_model_on_two_axes(flight):
 def test_a_bad_log_is_refused_with_its_cause(flight, change, words):
     with pytest.raises(InputError, match=words):
         fitted(change(flight))
+
+
+def test_the_drag_and_the_winds_push_are_read_from_the_lean():
+    air = fitted(leaning(0.4, np.array([1.5, -2.0])), 3).air
+    assert (air.drag, air.push) == pytest.approx((0.4, 0.4 * 2.5), rel=0.1)
+    assert fitted(leaning(0.0, 0.0), 3).air == Air(0.0, 0.0)
+
+
+def test_an_orientation_that_is_not_the_rotors_tells_no_drag(flight):
+    assert fitted(flight).air is None
+    level = replace(flight, orientations=np.tile([0.0, 0, 0, 1], (len(flight.stamps), 1)))
+    level = replace(level, twists=Rotation.from_quat(flight.orientations).apply(flight.twists))
+    assert fitted(level).air is None
+
+
+def test_headroom_is_left_only_where_the_tracker_clips_and_is_never_loosened():
+    values, air = hall(3, True), Air(0.5, 1.0)
+    own = {"a": {"position": [1, 1, 0]}, "b": 45}
+    values["limits"]["state_halfspaces"] = [own]
+    values["limits"]["state_halfspaces"] = with_headroom(parse_scenario(values), air)
+    problem = parse_scenario(values)
+    limits = problem.state_limits
+    for speed, acceleration, allowed in (3, 2.4, True), (3, 2.6, False), (-3, 4.9, True):
+        for axis, sign in (0, 1), (0, -1), (1, 1), (1, -1):
+            state = problem.goal.means.center.copy()
+            state[[3 + axis, 6 + axis]] = sign * speed, sign * acceleration
+            assert (limits.normals @ state <= limits.offsets).all() == allowed
+    again = with_headroom(problem, Air(0.3, 9.0))
+    assert (again[0]["b"], [face["b"] for face in again[1:]]) == (45, [3.0] * 4)
+    assert again[1]["a"]["velocity"] == [0.5, 0, 0]
+    del values["limits"]["acceleration"]
+    for other in values, hall(2, True):
+        assert with_headroom(parse_scenario(other), air) is None
+    assert with_headroom(problem, Air(0.0, 0.0)) is None

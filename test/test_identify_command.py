@@ -12,7 +12,7 @@ import yaml
 from PIL import Image
 from support import CONFIG
 
-from benchmarks.known_noise import NOISE, hall, known_flight
+from benchmarks.known_noise import NOISE, hall, known_flight, leaning
 from benchmarks.recording import write_bag
 from brt_planner import build_tree, load_scenario
 from brt_planner.cli.main import main
@@ -219,3 +219,17 @@ def test_an_edit_leaves_the_rest_of_the_text_alone(text, expected):
 def test_a_value_shared_with_the_noise_keeps_its_old_numbers(text):
     new, _ = edited(text, {("model", "noise_std"): ("noise_std", [2])}, "by: us")
     assert parse_document(new) == {"model": {"noise_std": ["2"]}, "std": ["1"]}
+
+
+def test_drag_gets_room_in_the_limits_once_however_often_it_is_identified(run, old, tmp_path):
+    old.write_text((CONFIG / "warehouse_exact.yaml").read_text())
+    bag = write_bag(tmp_path / "windy", leaning(0.5, np.array([0, 5.0]), seconds=60))
+    for _ in range(2):
+        code, out, err, new = run(bag)
+        faces = load_scenario(new).document["limits"]["state_halfspaces"]
+        assert (code, [face["b"] for face in faces]) == (0, [3.0] * 4)
+        assert faces[0]["a"]["velocity"] == pytest.approx([0.5, 0, 0], abs=0.05)
+        assert "drag: 0." in out
+        assert "raise the limit" in err
+        assert "# low racks" in new.read_text()
+        old.write_text(new.read_text())

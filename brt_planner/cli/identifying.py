@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brt_planner.errors import InputError, ScenarioError
+from brt_planner.flight.setpoints import Kinematics
 from brt_planner.formats import limits
 from brt_planner.formats.bag import read_log
 from brt_planner.formats.paths import check_writable, replacing, resolve_path
@@ -35,6 +36,7 @@ def identify(options: Namespace) -> int:
     """Writes the scenario again with a flight's noise, and reports on the flight."""
     # Imported here, because scipy.signal and cvxpy would slow the start of every command.
     from brt_planner.flight import identification
+    from brt_planner.flight.identification.headroom import MOST_PUSH, with_headroom
     from brt_planner.growth.remedy import check_buildable
 
     scenario, source = load_scenario(options.scenario), resolve_path(options.scenario)
@@ -57,12 +59,26 @@ def identify(options: Namespace) -> int:
     error_std = np.maximum(found.jitter, stated) if options.stated_error else found.jitter
     if estimator := _raised_estimator(scenario, error_std):
         values["estimator"], changes["estimator",] = estimator, ("estimator", estimator)
-    new, keys = parse_scenario(values), "model.noise_std" + " and estimator" * bool(estimator)
+    if faces := with_headroom(scenario, found.air):
+        values["limits"] = {**values["limits"], "state_halfspaces": faces}
+        changes["limits", "state_halfspaces"] = "state_halfspaces", faces
+    new = parse_scenario(values)
+    keys = "model.noise_std" + ", limits.state_halfspaces" * bool(faces)
+    keys = " and ".join((keys + ", estimator" * bool(estimator)).rsplit(", ", 1))
     text, kept = edited(text, changes, f"brt identify: {keys}, from the bag {bag.name!a}.")
     with replacing(output) as stream:
         stream.write(text.encode())
     print(f"wrote {output}, with a new {keys}\n{_report(scenario, new, found)}")
     warnings = [*found.notes, *_doubts(new, found)]
+    if (
+        faces
+        and found.air
+        and found.air.push > MOST_PUSH * Kinematics(scenario).top_acceleration[:2].min()
+    ):
+        warnings.append(
+            f"the wind's push takes more than {MOST_PUSH:.0%} of limits.acceleration, and only "
+            "that much was left for it; raise the limit if the vehicle can, or fly in less wind"
+        )
     if not kept:
         warnings.append("the scenario's comments were lost, as its anchors had to be written out")
     try:
@@ -137,6 +153,12 @@ def _report(old: Scenario, new: Scenario, found: Identification) -> str:
     title = f"noise of one step, fitted on {found.seconds:.0f} s"
     lines = [*table(title, names, after, before), f"delay of the odometry: {delay}"]
     lines.append(f"lag of the vehicle: {', '.join(lags)}")
+    if (air := found.air) is None:
+        lines.append("drag: unknown, as the orientation does not lean with the acceleration")
+    elif air.drag:
+        lines.append(f"drag: {air.drag:.2f} 1/s, and the wind pushes by up to {air.push:.2f} m/s^2")
+    else:
+        lines.append("drag: none that the log shows")
     if np.isnan(found.stated).all():
         lines.append("estimator's stated error: none, as the odometry has no covariance")
     else:

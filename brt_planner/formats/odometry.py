@@ -15,6 +15,8 @@ TWIST_FRAMES = ("auto", "body", "world")
 
 _HUGE = 1e9
 """Producers write a variance this large for "unknown"."""
+_STEEPEST = 3.0
+"""The tangent of a lean that no flight along a plan reaches."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,14 @@ class Odometry:
         velocities = np.einsum("kij,kj->ki", turns, _usable(self.twists))
         variances = blocks.diagonal(axis1=2, axis2=3).reshape(-1, 6)
         return np.hstack((_usable(self.positions), velocities)), variances
+
+    def leans(self) -> Matrix:
+        """The body's z axis, as x and y per unit of height; NaN if unknown, or nearly level."""
+        with np.errstate(all="ignore"):
+            x, y, z, w = _usable(self.orientations).T
+            sideways = 2 * np.column_stack((x * z + y * w, y * z - x * w))
+            leans = sideways / (w**2 + z**2 - x**2 - y**2)[:, None]
+        return np.where(np.abs(leans) < _STEEPEST, leans, np.nan)
 
     def _turns(self, twist_frame: str) -> Stack:
         """For each message, the matrix that takes its twist to the world frame."""

@@ -39,7 +39,7 @@ def edited(text: str, changes: Changes, comment: str) -> tuple[str, bool]:
     )
     with suppress(yaml.YAMLError, InputError, StopIteration):
         for path, (key, value) in changes.items():
-            text = _spliced(text, path, f"{key}: {_flow(value)}")
+            text = _spliced(text, path, key, value)
         if parse_document(text) == parse_document(whole):
             return _commented(text, comment), True
     return _commented(whole, comment), False
@@ -80,13 +80,17 @@ def _flow(value: Any) -> str:
     return yaml.safe_dump([value], default_flow_style=True, sort_keys=False, width=10**9)[1:-2]
 
 
-def _spliced(text: str, path: tuple[str, ...], entry: str) -> str:
+def _spliced(text: str, path: tuple[str, ...], new_key: str, value: Any) -> str:
     def find(node: Any, name: str) -> Any:
         return next(pair for pair in node.value if _is(pair[0].value, name))
 
     owner: Any = yaml.compose(text, yaml.SafeLoader)
     for name in path[:-1]:
         owner = find(owner, name)[1]
+    entry = f"{new_key}: {_flow(value)}"
+    if value and isinstance(value, list) and isinstance(value[0], dict) and not owner.flow_style:
+        indent = " " * owner.value[0][0].start_mark.column
+        entry = f"{new_key}:" + "".join(f"\n{indent}  - {_flow(item)}" for item in value)
     try:
         key, last = find(owner, path[-1])
     except StopIteration:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.errors import InputError
+from brt_planner.flight.identification.air import Air, fit_air
 from brt_planner.flight.identification.drift import covering, drifts
 from brt_planner.flight.identification.lag import Lag, fit_lags
 from brt_planner.flight.identification.residuals import Residuals, check_model, unbroken
@@ -60,6 +61,8 @@ class Identification:
     delays: Vector | None
     """Seconds from each estimate's stamp to its recording; None if the clocks differ."""
     lags: list[Lag | None]
+    air: Air | None
+    """None if the orientation does not tell."""
     seconds: float
     """Of flight that was fitted."""
     holdout: Holdout
@@ -100,6 +103,7 @@ def identify(
         stated=np.array([_stated(column) for column in samples.variances[flown].T]),
         delays=samples.delays,
         lags=fit_lags(model, steps, usable),
+        air=fit_air(samples),
         seconds=sum(map(len, fitted)) * model.step,
         holdout=holdout,
         notes=tuple(notes),

@@ -34,6 +34,8 @@ class Samples:
     """Position and velocity along the model's axes."""
     variances: Matrix
     """What the estimator states for them; NaN where it does not."""
+    leans: Matrix
+    """As `Odometry.leans`."""
     delays: Vector | None
     """None if the stamps cannot be compared with the bag's times."""
     input_times: Vector
@@ -72,6 +74,7 @@ def usable_samples(scenario: Scenario, log: FlightLog, twist_frame: str) -> Samp
         times,
         states[rows],
         variances[rows],
+        odometry.leans()[rows],
         delays,
         log.input_times[finite],
         log.inputs[finite],
