@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import at_rest, document, scenario
 
-from benchmarks.plant import TICK, Conditions, fly, from_time, shifted
+from benchmarks.plant import TICK, Conditions, fly, from_time, restamped, scaled, shifted
 from benchmarks.point_mass import LATE, NOISY, as_linear, for_rough_air, routing_planner
 from brt_planner import Belief, InputError, Outcome, Tracker, parse_scenario
 from brt_planner.world.cells import Cells
@@ -110,7 +110,7 @@ def test_a_cancel_stops_short_of_what_was_sensed_or_says_that_it_cannot(share, c
         tracker.sense(walls)
         tracker.stop(now)
 
-    record = flown("hall", conditions, meddle=at_two_seconds(sense_and_stop))
+    record = flown("hall", conditions, meddle=at_two_seconds(sense_and_stop), hover=4)
     assert record.tracker.status.certified_stop == certified
     assert (record.message == "canceled") == certified
     gaps = np.linalg.norm(record.motion[:, 0, None, :2] - walls[0].centers(), axis=2)
@@ -178,3 +178,53 @@ def test_after_a_reset_the_vehicle_stops_as_it_would_have_without_it(jump):
     record = flown("hall", Conditions(spoil=from_time(2.0, shifted(0, jump))))
     assert (record.outcome, record.tracker.status.certified_stop) == (Outcome.LEFT_TUBE, False)
     assert record.motion[-1, 0] == pytest.approx(canceled.motion[-1, 0], abs=0.05)
+
+
+def largest_error(name, record):
+    plan = case(name)[2]
+    stride = round(plan.dt / TICK)
+    path = record.motion[stride - 1 :: stride, 0][: plan.steps]
+    return np.linalg.norm(path - plan.mean[1:, : path.shape[1]], axis=1).max()
+
+
+def knowing(name, lag):
+    return Tracker(case(name)[0].tree.scenario, vehicle_lag=lag)
+
+
+def test_a_stated_lag_takes_away_most_of_the_error_that_it_causes():
+    conditions = Conditions(delay=0.1, lag=0.08)
+    blind, told = (flown("hall", conditions, tracker=knowing("hall", lag)) for lag in (0, 0.08))
+    assert largest_error("hall", told) < largest_error("hall", blind) / 2
+
+
+@pytest.mark.parametrize("name", ["hall", "double, in UTM"])
+def test_with_its_lag_stated_a_slow_vehicle_arrives_on_sparse_late_estimates(name):
+    record = flown(name, Conditions(10, 0.3, lag=0.15), tracker=knowing(name, 0.15), hover=6)
+    assert (record.outcome, record.message) == (Outcome.NONE, "")
+    assert_unharmed(name, record)
+
+
+@pytest.mark.parametrize("lag", [-0.1, 0.31, np.nan])
+def test_an_impossible_lag_is_refused(lag):
+    with pytest.raises(InputError, match="vehicle_lag"):
+        knowing("hall", lag)
+
+
+def test_drag_that_is_measured_at_the_start_is_not_commanded_as_well():
+    problem = case("hall")[0].tree.scenario
+    coasting = np.array([22, 8, 2, 1.0, 0, 0, -1.2, 0, 0])
+    tracker = Tracker(problem)
+    tracker.observe(0.0, coasting)
+    tracker.follow(case("hall")[0].plan(Belief(coasting, problem.start.covariance)), 0.0, 0.0)
+    assert tracker.command(0.0).acceleration == pytest.approx([0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "conditions",
+    [Conditions(10, 0.2, spoil=scaled(-1, -1)), Conditions(delay=0.3, spoil=restamped(0.3))],
+    ids=["reversed twist", "hidden delay"],
+)
+def test_a_wrong_estimate_winds_the_command_no_further_than_an_attitude_loops_input(conditions):
+    record = fly(case("damped and coupled")[0], np.array([1.44, 8.88]), conditions, hover=4)
+    assert record.outcome in (Outcome.INCONSISTENT_ESTIMATE, Outcome.LEFT_TUBE)
+    assert np.abs(record.motion[:, 1]).max() < 2.5

@@ -27,7 +27,8 @@ CALLS = {
     "Planner.stop": "self belief recover obstacles",
     "Planner.check": "self plan step obstacles",
     "Planner.warm_up": "self",
-    "Tracker": "scenario max_estimate_age max_plan_age tube_sigmas heading max_yaw_rate",
+    "Tracker": "scenario max_estimate_age max_plan_age tube_sigmas heading max_yaw_rate "
+    "vehicle_lag",
     "Tracker.observe": "self stamp state yaw",
     "Tracker.follow": "self plan start now",
     "Tracker.command": "self now",

@@ -7,7 +7,9 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Vector
 
 BARE_SPAN, COMMANDED_SPAN = 0.3, 0.5
-"""Seconds of velocities to use. With the commands, only the wind is left to find, which is slow."""
+"""Seconds of velocities to start a plan from. With the commands, less is left to find."""
+FEEDBACK_SPAN = 0.13
+"""The same for the tracker. Drag changes as fast as the speed, and feedback must answer in time."""
 
 _FIERCEST = 8.0
 """m/s^2, beyond which a change of velocity is the estimator's reset and not the vehicle's."""
@@ -48,4 +50,5 @@ def _slope(times: Vector, values: Matrix) -> Vector | None:
     older, newer = np.nonzero(spans >= max(spans.max(initial=0.0) / 3, 0.04))
     if not len(older):
         return None
-    return np.median((values[newer] - values[older]) / spans[older, newer, None], axis=0)
+    slopes = np.sort((values[newer] - values[older]) / spans[older, newer, None], axis=0)
+    return (slopes[len(older) // 2] + slopes[(len(older) - 1) // 2]) / 2

@@ -21,7 +21,7 @@ _LEAST_STD = 0.02
 """Metres, or m/s: the error granted to an estimator that the scenario calls exact."""
 _WILD = 5.0
 """Times the expected error, at which scatter is no longer noise."""
-_LONGEST_LAG = 0.3
+LONGEST_LAG = 0.3
 """Seconds between a command and its effect, beyond which no plan's gains are stable."""
 OVERSPEED = 1.25
 """Times the top speed, which an honest estimate does not pass against the commands."""
@@ -140,7 +140,7 @@ class Audit:
                 large = np.abs(drift.rate) > 0.3 * kinematics.top_acceleration
                 if large.any() and self._beyond(drift, v, a, max(sigmas, _SURE / 2)):
                     return self._blame_acceleration(drift, lag)
-        if lag > (_LONGEST_LAG / 2 if suspicious else _LONGEST_LAG):
+        if lag > (LONGEST_LAG / 2 if suspicious else LONGEST_LAG):
             return Finding(
                 f"the estimate follows the commands {lag:.2g} s late: its stamps are not the "
                 "times of measurement, or the vehicle is that slow"

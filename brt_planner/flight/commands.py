@@ -60,8 +60,11 @@ class Commander:
         if kinematics.blocks > 1 and span > 1e-4 * self._dynamics.dt:
             self._ramp = change[kinematics.v] / span - self._modelled(state, u)
 
-    def command(self, now: float, u: Vector, heading: Heading) -> Command:
-        """The command for an input, at the observer's state."""
+    def command(self, now: float, u: Vector, early: Vector, heading: Heading) -> Command:
+        """The command for an input, at the observer's state.
+
+        `early` is acceleration that only makes up for the vehicle's lag, and so is not noted.
+        """
         kinematics, observer = self._kinematics, self._observer
         state, u = observer.state, kinematics.inputs.clip(u)
         acceleration = self._modelled(state, u)
@@ -71,11 +74,17 @@ class Commander:
             before = np.zeros_like(acceleration) if self.last is None else self.last[3]
             low = np.minimum(acceleration - self._windup, before)
             high = np.maximum(acceleration + self._windup, before)
-            if self.last is not None:
-                acceleration = np.clip(observer.acceleration, low, high)
+            # It starts from zero: the measurement holds noise, and drag that would then act twice.
+            acceleration = np.clip(
+                before if self.last is None else observer.acceleration, low, high
+            )
+            # Nor beyond what the model's own inputs keep up, as a wrong twist would drive it.
+            drag = observer.intake.drag.included @ state
+            acceleration = drag + kinematics.sustained.clip(acceleration - drag)
         acceleration = kinematics.accelerations.clip(acceleration)
         observer.sent.add(now, u, acceleration, self._ramp)
         self.last = now, state, u, acceleration
+        acceleration = kinematics.accelerations.clip(acceleration + early)
         position, velocity, _ = self._dynamics.motion(state, u)
         if kinematics.blocks == 1:
             velocity = (self._dynamics.means(state, u[None])[1] - state)[kinematics.p]

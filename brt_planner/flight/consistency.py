@@ -47,9 +47,11 @@ class Residue:
         gaps = np.diff(times)[:, None]
         steps = np.diff(values, axis=0) - gaps * (rates[1:] + rates[:-1]) / 2
         # Each step's usual rate is the median of five, so a slope that lasts is no jump.
-        padded = np.pad(steps / gaps, ((2, 2), (0, 0)), "reflect" if len(gaps) > 2 else "edge")
+        slopes, mirrored = steps / gaps, len(gaps) > 2
+        ends = ([2, 1], [-2, -3]) if mirrored else ([0, 0], [-1, -1])
+        padded = np.concatenate((slopes[ends[0]], slopes, slopes[ends[1]]))
         near = np.sort([padded[k : k + len(gaps)] for k in range(5)], axis=0)[2]
-        changes = np.abs(np.diff(steps / gaps, axis=0)) * np.minimum(gaps[1:], gaps[:-1])
+        changes = np.abs(np.diff(slopes, axis=0)) * np.minimum(gaps[1:], gaps[:-1])
         self.scatter: Vector = (
             _MEDIAN_TO_STD / np.sqrt(6) * np.sort(changes, axis=0)[len(changes) // 2]
             if len(times) >= _FEWEST
@@ -65,10 +67,11 @@ class Residue:
 
     def drift(self, span: float, until: float = 0.0) -> Drift | None:
         """The least-squares slope over a span; None if too few estimates fall in it."""
-        chosen = (self._times >= until - span - 1e-6) & (self._times <= until)
-        if chosen.sum() < _FEWEST:
+        times = self._times
+        chosen = slice(times.searchsorted(until - span - 1e-6), times.searchsorted(until, "right"))
+        if len(t := times[chosen]) < _FEWEST:
             return None
-        t = self._times[chosen] - self._times[chosen].mean()
+        t = t - t.sum() / len(t)
         # Scatter that was measured on few estimates may be well below the true one.
         noise = self.scatter * (1 + 10 / len(self._times)) / np.sqrt(t @ t)
         return Drift(t @ self._residue[chosen] / (t @ t), float(t[-1] - t[0]), noise)

@@ -38,7 +38,13 @@ class Observer:
     """Takes estimates in any order and of any quality. Call `update` before reading `state`."""
 
     def __init__(
-        self, scenario: Scenario, kinematics: Kinematics, flow: Flow, idle: Vector, max_age: float
+        self,
+        scenario: Scenario,
+        kinematics: Kinematics,
+        flow: Flow,
+        idle: Vector,
+        max_age: float,
+        known_lag: float,
     ) -> None:
         self._scenario, self._kinematics, axes = scenario, kinematics, scenario.dynamics.axes
         self._errors, self._oldest = expected_errors(scenario)[:axes], max(_OLDEST, max_age)
@@ -48,7 +54,7 @@ class Observer:
         self.fault: Fault | None = None
         self.acceleration = np.zeros(axes)
         """The last one commanded, brought up to date by whoever commands."""
-        self.lag = 0.0
+        self.lag = self._known_lag = known_lag
         """Seconds by which the estimated motion follows the commands."""
         self.lead = 0.0
         """As much of the lag as is allowed for: `state` is that far ahead of the vehicle."""
@@ -121,7 +127,7 @@ class Observer:
             velocity = intake.newest[1][self._kinematics.v]
             if audit.against_rates(0.0, False) or audit.against_positions(velocity, 0.0):
                 return False
-        self._finding, self.lag = None, 0.0
+        self._finding, self.lag = None, self._known_lag
         intake.believe()
         self.update(now)
         return True
@@ -152,7 +158,7 @@ class Observer:
         self._audited, self._unaudited, self._scatter = now, False, audit.scatter
         if self._blinded:
             return audit
-        self.lag = audit.lag(self.lag, by_velocity=self._finding is None)
+        self.lag = max(audit.lag(self.lag, by_velocity=self._finding is None), self._known_lag)
         found = self._finding or audit.against_rates(self.lag, suspicious)
         if found is None or found.velocity is None:
             fit = None if found is None else audit.by_positions(now, self.lag, self._push)

@@ -51,6 +51,12 @@ class Reference:
             return plan.mean[step] + share * (plan.mean[step + 1] - plan.mean[step]), step
         return self.flow.after(into, plan.mean[step], plan.feedforward[step]), step
 
+    def rate(self, when: float) -> Vector:
+        """Of the mean, over its present step; 0 before the start and after the end."""
+        mean, step = self.plan.mean, self.steps_done(when)
+        following = step if self.is_ahead(when) else min(step + 1, self.plan.steps)
+        return (mean[following] - mean[step]) / self.plan.dt
+
     def covariance(self, when: float) -> Matrix:
         """Linear between steps."""
         S, step = self.plan.covariance, self.steps_done(when)

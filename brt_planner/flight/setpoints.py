@@ -94,6 +94,8 @@ class Kinematics:
         self.accelerations = (
             Bounds.on(scenario.state_limits, self.a) if self.blocks > 2 else nothing
         )
+        self.sustained = _sustained(self, A, B) or nothing
+        """The accelerations that inputs within their limits can keep up, as in an attitude loop."""
         self.top_speed = self.velocities.reach(
             scales.state[self.v] if self.blocks > 1 else np.full(axes, np.inf)
         )
@@ -138,6 +140,21 @@ def euler_warning(scenario: Scenario) -> str:
         f"the model of {scenario.name} takes Euler steps, which leave out a dt^2 / 2, so a real "
         f"vehicle will leave its plans. {mend}, and build the tree again"
     )
+
+
+def _sustained(kinematics: Kinematics, A: Matrix, B: Matrix) -> Bounds | None:
+    """None unless the acceleration settles by itself, without overshoot to speak of."""
+    a, inputs = kinematics.a, kinematics.inputs
+    if not kinematics.integrated or len(A) != a.stop or B.shape[1] != a.stop - a.start:
+        return None
+    poles = np.linalg.eigvals(A[a, a])
+    if (
+        A[a, : a.start].any()
+        or not (abs(poles.imag) < np.minimum(poles.real, 1 - abs(poles))).all()
+    ):
+        return None
+    needed = np.linalg.solve(B[a], np.eye(len(poles)) - A[a, a])
+    return Bounds(inputs.normals @ needed, inputs.offsets)
 
 
 def _steers(matrix: Matrix) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 
 from brt_planner.certificate import certify_moments
 from brt_planner.errors import CertificateError, InputError, PlanningError
+from brt_planner.flight.audit import LONGEST_LAG
 from brt_planner.flight.braking import Brakes
 from brt_planner.flight.commands import Command, Commander
 from brt_planner.flight.heading import Heading
@@ -37,7 +38,8 @@ class Tracker:
 
     A flight is aborted if the estimate gets older than `max_estimate_age`, contradicts itself, or
     is more than `tube_sigmas` standard deviations from the plan. The vehicle then brakes to a
-    hover, by what can still be trusted.
+    hover, by what can still be trusted. `vehicle_lag` is the time constant, if it is known, by
+    which the vehicle's acceleration trails the command.
     """
 
     def __init__(
@@ -49,15 +51,22 @@ class Tracker:
         tube_sigmas: float = 5.0,
         heading: str = "keep",
         max_yaw_rate: float = 1.5,
+        vehicle_lag: float = 0.0,
     ) -> None:
         if not all(value > 0 for value in (max_estimate_age, max_plan_age, tube_sigmas)):
             raise InputError("max_estimate_age, max_plan_age and tube_sigmas must be above 0")
+        if not 0 <= vehicle_lag <= LONGEST_LAG:
+            raise InputError(f"vehicle_lag is {vehicle_lag}; it must be 0 to {LONGEST_LAG} seconds")
         self.scenario, self._dynamics = scenario, scenario.dynamics
         self._max_plan_age = max_plan_age
         self.kinematics = kinematics = Kinematics(scenario)
         self._flow, self._hover = Flow(scenario.dynamics), Hover(scenario, kinematics)
         self._brakes, idle = Brakes(scenario, self._hover), self._hover.idle
-        self._observer = Observer(scenario, kinematics, self._flow, idle, max_estimate_age)
+        # An acceleration that comes in steps has no rate to lead by, so it is sent earlier instead.
+        self._led = vehicle_lag * kinematics.integrated
+        self._observer = Observer(
+            scenario, kinematics, self._flow, idle, max_estimate_age, vehicle_lag - self._led
+        )
         self._commander = Commander(scenario, kinematics, self._flow, self._observer)
         self._watch = Watch(self._observer, tube_sigmas)
         self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
@@ -168,10 +177,12 @@ class Tracker:
         mean, step = reference.at(ahead)
         plan, error = reference.plan, observer.state - mean
         if self._flight is None:
-            error = self._hover.tempered(error, observer.delay)
+            error = self._hover.tempered(error, observer.delay + self._led)
         self._heading.advance(now, None if self._flight is None else self._reference)
         u = plan.feedforward[step] + plan.feedback[step] @ error
-        return self._commander.command(now, u, self._heading)
+        # The plan's rate alone: the feedback's would multiply its gain, and make the loop unstable.
+        early = self._led * self.kinematics.from_state @ reference.rate(ahead)
+        return self._commander.command(now, u, early, self._heading)
 
     def _in_force(self, now: float) -> Reference | None:
         """A plan that starts a moment from now leaves the time until then to the one before."""

@@ -78,7 +78,7 @@ class Estimates:
     ) -> None:
         """A node that `commands` the vehicle calls `commanded`; others listen to the tracker."""
         self._node, self._arrived, self._hears_commands = node, arrived, commands
-        self._history, self._measured = Inbox(), Inbox()
+        self._history, self._measured, self._steers = Inbox(), Inbox(), commands
         self._rates: Rates | None = None
         self.excess = ""
         """How the last stated covariance passes the scenario's `estimator`, if it does."""
@@ -88,7 +88,7 @@ class Estimates:
     def configure(self) -> None:
         """Reads the parameters."""
         settings = self._node.settings
-        self._rates = Rates(settings, self._history, self._measured)
+        self._rates = Rates(settings, self._history, self._measured, self._steers)
         self._fallback = [settings[f"fallback_std.{block}"].repeated(3, 0.0) for block in BLOCKS]
         self._announced: set[str] = set()
         if self._rates.source == "auto" and not self._hears_commands:

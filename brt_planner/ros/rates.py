@@ -8,7 +8,12 @@ from collections.abc import Callable
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.flight.acceleration import BARE_SPAN, COMMANDED_SPAN, acceleration_from
+from brt_planner.flight.acceleration import (
+    BARE_SPAN,
+    COMMANDED_SPAN,
+    FEEDBACK_SPAN,
+    acceleration_from,
+)
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.ros.conversion import SECOND, same_frame
 from brt_planner.ros.inbox import Inbox, Received
@@ -39,9 +44,13 @@ def position_of(received: Received) -> Reading:
 class Rates:
     """Reads its parameters when it is made."""
 
-    def __init__(self, settings: Parameters, history: Inbox, measured: Inbox) -> None:
-        """`history` has the estimates, and `measured` what came on ~/acceleration."""
+    def __init__(self, settings: Parameters, history: Inbox, measured: Inbox, steers: bool) -> None:
+        """`history` has the estimates, and `measured` what came on ~/acceleration.
+
+        A node that `steers` needs the acceleration promptly rather than smoothly.
+        """
         self._history, self._measured = history, measured
+        self._commanded_span = FEEDBACK_SPAN if steers else COMMANDED_SPAN
         self._twist_frame = settings["twist_frame"].choice(TWIST_FRAMES)
         self._velocity_source = settings["velocity_source"].choice(("zero", "difference"))
         self.source = settings["acceleration_source"].choice(
@@ -104,9 +113,11 @@ class Rates:
 
     def _inferred(self, last: Received, frame_id: str) -> Reading:
         commands = self._commands_until(last.stamp, frame_id)
-        # Differenced positions are noisy, and need the longer span too.
-        short = commands is None and last.topic == "odometry"
-        recent = self._history.leading_to(last, BARE_SPAN if short else COMMANDED_SPAN)
+        span = BARE_SPAN if commands is None else self._commanded_span
+        # Differenced positions are noisy, and need the longest span.
+        recent = self._history.leading_to(
+            last, span if last.topic == "odometry" else COMMANDED_SPAN
+        )
         if len(recent) < 2:
             recent = self._history.leading_to(last, _LONGEST_DIFFERENCE)
         times, velocities = [], []

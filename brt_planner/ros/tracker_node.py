@@ -34,6 +34,7 @@ _PARAMETERS = {
     "tube_sigmas": (5.0, "Standard deviations of position error at which a flight is aborted."),
     "heading": ("keep", "keep the heading that a flight begins with, or face the way of travel."),
     "max_yaw_rate": (1.5, "Radians per second, for the heading travel."),
+    "vehicle_lag": (0.0, "Seconds by which the vehicle's acceleration trails its command."),
     **estimates.declarations("difference"),
 }
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -79,6 +80,7 @@ class TrackerNode(ManagedNode):
     def load(self) -> None:
         names = "max_estimate_age", "max_plan_age", "tube_sigmas", "max_yaw_rate"
         options = {name: self.settings.positive(name) for name in names}
+        options["vehicle_lag"] = self.settings["vehicle_lag"].number(0.0)
         heading = self.settings["heading"].choice(HEADINGS)
         self._period = 1 / self.settings.positive("rate")
         self._loop.estimates.configure()

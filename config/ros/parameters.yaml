@@ -40,6 +40,7 @@
     tube_sigmas: 5.0            # standard deviations of position error, at which it brakes
     heading: keep               # or travel: face the way ahead
     max_yaw_rate: 1.5           # radians per second, for travel
+    vehicle_lag: 0.0            # seconds by which the acceleration trails its command; up to 0.3
     twist_frame: auto
     velocity_source: difference
     acceleration_source: auto

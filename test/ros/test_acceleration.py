@@ -1,11 +1,15 @@
-"""By default, the planner node starts from the acceleration that is measured or commanded."""
+"""By default, a node takes the acceleration that is measured or commanded."""
 
 import numpy as np
 import pytest
 from clients import PLANNER, ask, code, odometry, send
 from geometry_msgs.msg import AccelWithCovarianceStamped
 
+from brt_planner.formats.fields import Field
+from brt_planner.ros import estimates
 from brt_planner.ros.conversion import SECOND, header, setpoint, trajectory
+from brt_planner.ros.inbox import Inbox
+from brt_planner.ros.rates import Rates
 
 
 def test_the_best_known_acceleration_is_used(rig, warehouse_path):
@@ -33,3 +37,15 @@ def test_the_best_known_acceleration_is_used(rig, warehouse_path):
     send(rig, f"{PLANNER}/acceleration", measured)
     assert after() == [-0.3, 0, 0]
     assert after(0.0, 0.0, 0.0) == [0, 0, 0], "both are out of date by now"
+
+
+@pytest.mark.parametrize(("steers", "share"), [(True, 1.0), (False, 0.2)])
+def test_the_tracker_sees_new_drag_sooner_than_the_planner(steers, share):
+    defaults = estimates.declarations("difference")
+    settings = {name: Field([default], 0, name) for name, (default, _) in defaults.items()}
+    rates = Rates(settings, history := Inbox(), Inbox(), steers)
+    for step in range(1, 26):
+        now, slowed = step * SECOND // 25, max(step - 21, 0) / 25
+        rates.commands.append((now, "map", np.zeros(3)))
+        history.receive("odometry", odometry([0, 0, 0], [2 - slowed, 0, 0], time=now), now)
+    assert rates.acceleration(history[-1], "map", 0.5).value[0] == pytest.approx(-share, abs=0.15)
