@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import FunctionType, SimpleNamespace
+from typing import Any
 
 import numpy as np
 from rotorpy.vehicles.hummingbird_params import quad_params
 from rotorpy.vehicles.multirotor import Multirotor, quat_dot
 
-from brt_planner.model.arrays import Vector
+from brt_planner.model.arrays import Matrix, Vector
 
 Wind = Callable[[float], Vector]
 
@@ -52,6 +54,40 @@ class Airframe:
             self.state = self._model.step(self.state | {"wind": wind}, control, PERIOD / 2)
 
 
+def _cross(a: Vector, b: Vector) -> Vector:
+    (ax, ay, az), (bx, by, bz) = a.tolist(), b.tolist()
+    return np.array([ay * bz - az * by, az * bx - ax * bz, ax * by - ay * bx])
+
+
+class _Turn:
+    """As much of scipy's `Rotation` as RotorPy uses."""
+
+    def __init__(self, quaternion: Vector) -> None:
+        self._parts = (quaternion * np.sqrt(2 / (quaternion @ quaternion))).tolist()
+
+    def as_matrix(self) -> Matrix:
+        x, y, z, w = self._parts
+        return np.array(
+            [
+                [1 - y * y - z * z, x * y - z * w, x * z + y * w],
+                [x * y + z * w, 1 - x * x - z * z, y * z - x * w],
+                [x * z - y * w, y * z + x * w, 1 - x * x - y * y],
+            ]
+        )
+
+
+def _hastened(method: Any) -> Any:
+    """RotorPy's own code, without the checks of numpy and scipy that take most of its time."""
+    quick = {
+        "np": SimpleNamespace(**vars(np) | {"cross": _cross}),
+        "Rotation": SimpleNamespace(from_quat=_Turn),
+    }
+    return FunctionType(method.__code__, method.__globals__ | quick)
+
+
+_CONTROLLER, _EQUATIONS = map(_hastened, (Multirotor.get_cmd_motor_speeds, Multirotor._s_dot_fn))
+
+
 class QuickAirframe(Airframe):
     """RotorPy's controller and equations of motion, each evaluated once in a period.
 
@@ -62,7 +98,7 @@ class QuickAirframe(Airframe):
 
     def step(self, acceleration: Vector, wind: Vector) -> None:
         model, state, h = self._model, self.state | {"wind": wind}, PERIOD
-        wanted = model.get_cmd_motor_speeds(state, {"cmd_acc": acceleration + _GRAVITY})
+        wanted = _CONTROLLER(model, state, {"cmd_acc": acceleration + _GRAVITY})
         wanted = np.clip(wanted, model.rotor_speed_min, model.rotor_speed_max)
         behind, lags = state["rotor_speeds"] - wanted, h / model.tau_m
         kept = np.exp(-lags)
@@ -71,7 +107,7 @@ class QuickAirframe(Airframe):
         middle[3:6] += h / 2 * self._rates[3:6]
         middle[6:10] += h / 2 * quat_dot(state["q"], state["w"] + h / 4 * self._rates[10:13])
         middle[16:] = wanted + behind * (1 - kept) / lags
-        self._rates = rates = model._s_dot_fn(0.0, middle, wanted)
+        self._rates = rates = _EQUATIONS(model, 0.0, middle, wanted)
         v, w = state["v"] + h * rates[3:6], state["w"] + h * rates[10:13]
         q = state["q"] + h * quat_dot(middle[6:10], (state["w"] + w) / 2)
         self.state = state | {

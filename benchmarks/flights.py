@@ -33,7 +33,7 @@ _WIDE = 20.0
 """`tube_sigmas` while recording, since the noise that the tube comes from is still a guess."""
 _DEADLINE = 30.0
 """Seconds for a plan. Simulated time stands still meanwhile, so a busy machine changes nothing."""
-_BATCH = 25
+_BATCH = 50
 """Flights that share a planner."""
 
 
@@ -87,6 +87,7 @@ def main() -> None:
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("scenario", nargs="?", type=Path, default=CONFIG / "warehouse_exact.yaml")
     parser.add_argument("--flights", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the first flight's number")
     parser.add_argument("--minutes", type=float, default=10, help="to record; 0 flies it as it is")
     parser.add_argument("--check", type=int, default=4, help="flights to repeat by RotorPy's RK45")
     parser.add_argument("--wind", type=float, default=Conditions.wind, help="its mean, in m/s")
@@ -106,12 +107,13 @@ def main() -> None:
             record(tree, conditions, 60 * options.minutes, bag, executor)
             run_identify(options.scenario, bag, new, "--skip-gaps", "--stated-error")
             tree = build_tree(load_scenario(new), executor=executor)
-        numbers, checks = range(options.flights), min(options.check, options.flights)
+        numbers = range(options.first, options.first + options.flights)
+        checks = min(options.check, options.flights)
         tasks = [
             partial(fly_all, tree, [number], replace(conditions, airframe=Airframe))
-            for number in range(checks)
+            for number in numbers[:checks]
         ]
-        for first in numbers[::_BATCH]:
+        for first in range(0, len(numbers), _BATCH):
             tasks.append(partial(fly_all, tree, numbers[first : first + _BATCH], conditions))
         results = [record for batch in run_all(tasks, executor) for record in batch]
     slow, quick = results[:checks], results[checks:]
@@ -121,7 +123,7 @@ def main() -> None:
     rows = [(key, *(column[key] for column in columns.values())) for key in columns["All flights"]]
     print()
     print_table(("", *columns), rows)
-    for number, r in enumerate(quick):
+    for number, r in zip(numbers, quick, strict=True):
         if r and (r.message or r.miss > ARRIVED or min(r.clearance, r.margin) <= 0):
             print(f"flight {number}: {replace(r, errors=r.errors.max())}")
     print(f"{time.perf_counter() - started:.0f} s in all")

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.signal import lfilter
@@ -11,7 +13,7 @@ from benchmarks.airframe import PERIOD, Airframe, QuickAirframe, gusts
 from benchmarks.common import draw_beliefs
 from benchmarks.recording import Recording, in_body
 from brt_planner import Belief, Outcome, Planner, PlanningError, Tracker, TrackingError
-from brt_planner.flight.acceleration import BARE_SPAN, COMMANDED_SPAN, acceleration_from
+from brt_planner.flight.acceleration import BARE_SPAN, FEEDBACK_SPAN, acceleration_from
 from brt_planner.model.arrays import Matrix, Vector
 
 DELAY = 0.1
@@ -32,8 +34,8 @@ class Conditions:
 
     wind: float = 2.0
     """The mean speed in m/s."""
-    acceleration_source: str = "difference"
-    """As the parameter of the tracker's node: `difference` or `auto`."""
+    acceleration_source: str = "auto"
+    """As the parameter of the tracker's node, and its default: `auto`, or else `difference`."""
     tube_sigmas: float = 5.0
     airframe: type[Airframe] = QuickAirframe
 
@@ -65,7 +67,7 @@ def fly(planner: Planner, number: int, conditions: Conditions) -> tuple[Record, 
     start, late = draw_beliefs(scenario, 1, number)[0].mean, round(DELAY / PERIOD)
     wind, faults = gusts(rng, conditions.wind), _estimator_errors(rng)
     vehicle = conditions.airframe(start[:3] - _RUN_UP * start[3:6], start[3:6])
-    tracker = Tracker(scenario, tube_sigmas=conditions.tube_sigmas)
+    tracker = deepcopy(_unused_tracker(planner, conditions.tube_sigmas), {id(scenario): scenario})
     first, motions = round(_RUN_UP / PERIOD), np.zeros_like(faults)
     turns, (inputs, sent) = np.zeros((len(faults), 4)), np.zeros((2, len(faults), 3))
     flight, ended, deviation = None, len(faults), 0.0
@@ -107,6 +109,12 @@ def fly(planner: Planner, number: int, conditions: Conditions) -> tuple[Record, 
     return record, _recording((motions + faults)[:tick], turns[:tick], inputs[first:tick])
 
 
+@lru_cache(maxsize=1)
+def _unused_tracker(planner: Planner, tube_sigmas: float) -> Tracker:
+    """To be copied, which is quicker than finding the gains of its stops again."""
+    return Tracker(planner.tree.scenario, tube_sigmas=tube_sigmas)
+
+
 def _estimate(
     motions: Matrix, faults: Matrix, sent: Matrix, newest: int, first: int, source: str
 ) -> Vector:
@@ -114,8 +122,8 @@ def _estimate(
     if source == "difference":
         now, before = (motions[k] + faults[k] for k in (newest, newest - _EVERY))
         return np.concatenate((now, (now - before)[3:] / (_EVERY * PERIOD)))
-    commanded = np.arange(max(first, newest - round(2 * COMMANDED_SPAN / PERIOD)), newest + 1)
-    span = round((COMMANDED_SPAN if len(commanded) else BARE_SPAN) / PERIOD)
+    commanded = np.arange(max(first, newest - round(2 * FEEDBACK_SPAN / PERIOD)), newest + 1)
+    span = int((FEEDBACK_SPAN if len(commanded) else BARE_SPAN) / PERIOD + 1e-6)
     ticks = np.arange(newest, max(newest - span, 0) - 1, -_EVERY)[::-1]
     seen = motions[ticks] + faults[ticks]
     commands = (commanded * PERIOD, sent[commanded]) if len(commanded) else None
