@@ -52,6 +52,7 @@ def test_the_cause_is_named_and_the_vehicle_comes_to_rest(planner, fault):
     record = fly(planner, FAR, conditions, hover=7)
     assert record.outcome == outcome
     assert words in record.message
+    assert ("after a jump" in record.message) == (fault == "reset")
     assert record.last_speed < 0.1
     assert_within_limits(record)
 

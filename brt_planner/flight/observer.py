@@ -60,6 +60,8 @@ class Observer:
         """As much of the lag as is allowed for: `state` is that far ahead of the vehicle."""
         self.jump: Vector | None = None
         """By how much the estimates of this instant moved the position, if by more than noise."""
+        self.reset: Vector | None = None
+        """The same, unless finding a lag or a fault has only corrected the position."""
         self._scatter, self._push, self._usual_age = np.zeros(axes), np.zeros(axes), 0.0
         self._arrived: deque[Stamped] = deque(maxlen=512)
         self._finding: Finding | None = None
@@ -91,8 +93,9 @@ class Observer:
         intake, anchor, p = self.intake, self.intake.anchor, self._kinematics.p
         if self._time is not None:
             self.state = self.sent.carry(self.state, self._time, now)
-        self.jump = self.jump if now == self._time else None
-        self._time, before, audit = now, self.state, None
+        if now != self._time:
+            self.jump = self.reset = None
+        self._time, before, basis, audit = now, self.state, (self.lead, self.trust), None
         while self._arrived:
             self._unaudited |= intake.take(*self._arrived.popleft(), now)
         due = suspicious or (self._unaudited and now >= self._audited + _AUDIT_PERIOD - SAME_TIME)
@@ -114,6 +117,7 @@ class Observer:
         moved = self.state[p] - before[p]
         if np.linalg.norm(moved) > SURPRISE * np.linalg.norm(self._scatter + self._errors / 2):
             self.jump = moved if np.isfinite(anchor[0]) else None
+            self.reset = self.jump if (self.lead, self.trust) == basis else self.reset
 
     def forgive(self, now: float) -> bool:
         """Believes the estimates again if they are fresh and now agree, and says whether so."""

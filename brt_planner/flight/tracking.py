@@ -237,7 +237,7 @@ class Tracker:
     def _brake(self, now: float, in_flight: bool = False) -> str:
         """Returns what speaks against the stop, if anything."""
         self._certified_stop, self._braked = False, now
-        state, age, jump = self._observer.state, self._observer.age(now), self._observer.jump
+        state, age, jump = self._observer.state, self._observer.age(now), self._observer.reset
         if jump is not None and in_flight:
             plan, caveat = self._brakes.stop_after_jump(state, jump)
         else:

@@ -23,8 +23,8 @@ class Watch:
         observer, intake = self._observer, self._observer.intake
         left = self.measure(flight, reference, now)
         if left and not observer.fault:
-            if observer.jump is not None:
-                size = np.linalg.norm(observer.jump)
+            if observer.reset is not None:
+                size = np.linalg.norm(observer.reset)
                 left = Fault(left.outcome, f"{left.message}; it jumped by {size:.2f} m")
             # An estimator at fault leaves the tube too, and is then the better cause to name.
             observer.update(now, suspicious=True)
