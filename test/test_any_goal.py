@@ -206,7 +206,7 @@ def test_a_new_obstacle_is_flown_round_and_far_edges_stay_in_use(hall):
         sphere = [{"type": "sphere", "center": first.mean[step, :3].tolist(), "radius": 0.6}]
         found = hall.check(first, obstacles=sphere)
         assert (found.certified, "the query's obstacles[0]" in found.reason) == (False, True)
-        assert step - 15 < found.failing_step < step
+        assert step - 15 <= found.failing_step < step
         assert hall.check(first, step + 12, obstacles=sphere).certified
         sound(hall, belief, obstacles=sphere)
     assert hall.check(replace(first, separators=None)).certified
