@@ -126,11 +126,10 @@ def test_a_refusal_has_a_code_and_names_its_cause(room_tree, mean, covariance, c
     assert refusal.value.code == ErrorCode[code]
 
 
-def test_beyond_the_tree_a_route_serves_but_the_papers_procedure_has_no_plan(planar_tree):
-    belief = at_rest(planar_tree.scenario, [4000, 0])
-    sound_plans(planar_tree, [belief])
+def test_beyond_the_tree_a_route_serves_but_not_from_fifty_start_regions_away(planar_tree):
+    sound_plans(planar_tree, [at_rest(planar_tree.scenario, [400, 0])])
     with pytest.raises(PlanningError, match="start region") as refusal:
-        Planner(planar_tree, procedure="paper").plan(belief)
+        Planner(planar_tree, deadline=30).plan(at_rest(planar_tree.scenario, [4000, 0]))
     assert refusal.value.code == ErrorCode.NO_PLAN
 
 

@@ -177,6 +177,8 @@ class Planner:
             raise refusals.unusable_goal(routes, query)
         if not (safe or query.recover):
             raise refusals.unsafe_start(routes, query)
+        if query.goal is None and refusals.is_astray(query):
+            raise refusals.no_node(routes, query)
         if safe and (plan := self._already_there(query)):
             return plan
         try:

@@ -6,6 +6,7 @@ import numpy as np
 
 from brt_planner.certificate import Violation, certify_start, step_risks
 from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.plan import Plan
 from brt_planner.planning.goal_place import check_goal, unusable
@@ -13,6 +14,9 @@ from brt_planner.planning.manoeuvres import Task
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import Query, RouteSearch
 from brt_planner.world.space import Space
+
+_ASTRAY = 20
+"""Start regions from the tree's own goal, past which no route to it is tried."""
 
 
 def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
@@ -70,8 +74,17 @@ def no_route(routes: RouteSearch, query: Query) -> PlanningError:
     return PlanningError(ErrorCode.NO_PLAN, message)
 
 
+def is_astray(query: Query) -> bool:
+    """Whether a start is so far from all that the scenario names that its frame must be wrong."""
+    scenario, axes = query.scenario, query.scenario.dynamics.axes
+    corners = np.array([scenario.start.low[:axes], scenario.start.high[:axes], query.destination])
+    size = max(float(lengths(np.ptp(corners, axis=0))), 10 * scenario.scales.stride.max())
+    bounded = scenario.map is not None or scenario.position_shares.any()
+    return not bounded and bool(lengths(query.position - query.destination) > _ASTRAY * size)
+
+
 def no_node(routes: RouteSearch, query: Query) -> PlanningError:
-    """For the paper's procedure, which knows only the tree."""
+    """For a start that is astray, and for the paper's procedure, which knows only the tree."""
     task = Task(query.scenario, routes.manoeuvres.usual)
     if next(routes.stops.brakings(task, query.belief), None) is None:
         return unsafe_start(routes, query)

@@ -84,10 +84,8 @@ class Stops:
         room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
         end = ends[int((room >= 0.9 * room[-1]).argmax())]
         polytopes = Polytopes.round(scenario, seed[None], end[None])
-        shortest = max(seconds / dynamics.dt + 0.4 * span, waived + 0.3 * span, len(belief.mean))
-        for steps in sorted(
-            {manoeuvres.rounded(shortest + 1.5 * span * i) for i in range(lengths)}
-        ):
+        shortest = max(seconds / dynamics.dt + 0.1 * span, waived + 0.4 * span, len(belief.mean))
+        for steps in sorted({manoeuvres.rounded(shortest + span * i) for i in range(lengths)}):
             shares = np.minimum(np.arange(steps + 1) * dynamics.dt / (seconds + 1e-9), 1.0)
             guide = seed + (shares * (2 - shares))[:, None] * (end - seed)
             corridor, rest = (polytopes, np.zeros(steps, int)), np.zeros_like(belief.mean)
