@@ -134,6 +134,9 @@ def spheres(bench: Bench, targets: Targets) -> None:
             for query, plan in zip(first.queries, first.outcomes, strict=True)
             if isinstance(plan, Plan) and (sphere := _sphere_on(built, plan))
         ]
+        if not blocked:
+            note(f"{name}: no plan is long enough for a sphere")
+            continue
         run = bench.run(f"{name} sphere", built, [query for _, query in blocked])
         targets.planned(f"{name}, a sphere on the plan", run, 99)
         targets.time(f"{name}, a sphere on the plan: planning", run.seconds, 50, run.T, 5)

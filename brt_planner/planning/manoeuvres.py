@@ -49,6 +49,8 @@ class Task:
     expires: float = np.inf
     caution: float = 1.0
     """The risk to keep to at each face, where that is less than the scenario's."""
+    berth: float = 1.1
+    """The share of a new start's clearance that obstacles get, where the route has it."""
     rounds: int = 4
     """How often planes may be taken, at first along the guide and then along each answer."""
 
@@ -214,7 +216,9 @@ class Manoeuvres:
         spare = 1e-3 * self.agility.stride
         margins = (_PLANE_MARGIN * needed + spare) * (0.2 + 0.8 * ramp[at])
         most = np.maximum(_OF_THE_ROUTE * polytopes.heights[piece, slot] - needed - margins, 0.0)
-        berth = np.maximum(max(task.boost(risk), _BERTH) * needed, 1.1 * scenario.start_clearance)
+        berth = np.maximum(
+            max(task.boost(risk), _BERTH) * needed, task.berth * scenario.start_clearance
+        )
         margins += np.minimum(berth - needed, most) * ramp[at]
         needed += margins
         give, groups = margins / 20 + _GIVE * self.agility.stride, (at < waived).astype(int)

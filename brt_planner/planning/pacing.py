@@ -10,7 +10,7 @@ from brt_planner.world.way_finder import Route
 
 _CRUISE = 0.96
 """The share of the top speed that a guide uses; the rest lets the mean make up ground."""
-_EFFORT = 0.55
+_EFFORT = 0.5
 """The share of the largest acceleration and jerk that a guide uses."""
 _RAMP = 0.25
 """In spans: about how long the acceleration takes to build up."""

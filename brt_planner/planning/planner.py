@@ -189,7 +189,7 @@ class Planner:
             raise refusals.unsafe_start(routes, query) from None
         if found:
             self._check_time(query.expires)
-            return routes.refined(query, found, sweeps) if sweeps else found.plan
+            return routes.refined(query, found, sweeps, sweeps == _SWEEPS) if sweeps else found.plan
         if not safe:
             raise refusals.unsafe_start(routes, query)
         if search is not None and query.goal is None and (plan := self._by_solver(query, search)):
@@ -201,8 +201,8 @@ class Planner:
         plan = search.indirect(query.belief, query.expires)
         if plan is not None or time.perf_counter() > query.expires:
             return plan
-        # Free gains help only where the stored ones were not made for the covariances.
-        if search.gains.width(query.belief.covariance) <= 1.001 and len(search.nodes) > 1:
+        # It takes longer than a refusal may, so it is kept for a tree that has no gains to lend.
+        if len(search.nodes) > 1 and self.tree.method == "maxellipsoid":
             return None
         # Imported here, because most queries never need cvxpy.
         from brt_planner.planning import full_sdp

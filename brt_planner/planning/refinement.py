@@ -12,7 +12,7 @@ from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Task
 from brt_planner.planning.stretch import Stretch
 from brt_planner.steering.corridor_qp import Ending
 
-_EFFORT_PRICE = 6.0
+_EFFORT_PRICE = 6.5
 """Seconds of flight that a second at the full input is worth. Past it, time is not bought."""
 _FIRST_CUT = 0.04
 """The share of a window's steps that is taken out at first. Each failure halves it."""

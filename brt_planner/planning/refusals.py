@@ -15,6 +15,8 @@ from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import Query, RouteSearch
 from brt_planner.world.space import Space
 
+_WIDE = 9.0
+"""A covariance of more than so many times the usual one is the likely cause of a failure."""
 _ASTRAY = 20
 """Start regions from the tree's own goal, past which no route to it is tried."""
 
@@ -97,7 +99,11 @@ def no_node(routes: RouteSearch, query: Query) -> PlanningError:
 
 def no_plan(query: Query) -> PlanningError:
     """For all the rest."""
-    budget = query.scenario.risk_budget
+    scenario, budget = query.scenario, query.scenario.risk_budget
+    usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
+    if (width := usual.width(query.belief.covariance)) > _WIDE:
+        message = f"the covariance is {width:.3g} times the tree's usual one, too wide to fly here"
+        return PlanningError(ErrorCode.COVARIANCE_TOO_LARGE, message)
     return PlanningError(
         ErrorCode.NO_PLAN,
         f"no flight from position {np.round(query.position, 2).tolist()} was found that keeps to "

@@ -32,6 +32,8 @@ from brt_planner.world.world import World
 
 _COMFORT = 0.1
 """Strides of clearance, beyond the needed, that routes keep where it costs little."""
+_CLOSER = 0.6
+"""The berth, as in `Task`, of a plan that is refined for speed."""
 _CAREFUL = 0.6
 """The pace of a second try at a whole route."""
 
@@ -124,11 +126,15 @@ class RouteSearch:
             raise Doomed
         return None
 
-    def refined(self, query: Query, found: Found, sweeps: int) -> Plan:
-        """The best of up to `sweeps` shorter flights that is certified."""
+    def refined(self, query: Query, found: Found, sweeps: int, closer: bool) -> Plan:
+        """The best of up to `sweeps` shorter flights that is certified.
+
+        With `closer`, they may pass obstacles more closely than the first did.
+        """
         # The last certificate must be done by the deadline too.
         now = time.perf_counter()
         task = replace(found.task, expires=now + 0.8 * (query.expires - now))
+        task = replace(task, berth=_CLOSER) if closer else task
         flights = list(shortened(self.manoeuvres, task, found.flown, found.waived, sweeps))
         for flown in reversed(flights):
             with suppress(OverBudget):

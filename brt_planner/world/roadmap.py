@@ -19,8 +19,14 @@ _SQUEEZE = 3.0
 class Roadmap:
     """Costs are lengths in strides, which count extra where the clearance is barely enough."""
 
-    def __init__(self, data: RoadmapData, stride: Vector, needed: float, comfort: float) -> None:
-        """Links need the clearance `needed`, and count extra until they have `comfort` more."""
+    def __init__(
+        self, data: RoadmapData, stride: Vector, needed: float, comfort: float, boxy: float = 0.0
+    ) -> None:
+        """Links need the clearance `needed`, and count extra until they have `comfort` more.
+
+        The share `boxy` of a length is that of its longest axis alone.
+        """
+        self._boxy = boxy
         self.data, self.points = data, data.points
         self._stride, self._needed, self._comfort = stride, needed, comfort
         self._index = cKDTree(self.points / stride)
@@ -41,7 +47,13 @@ class Roadmap:
     def cost(self, starts: Matrix, ends: Matrix, room: Vector) -> Vector:
         """Of segments with the given clearances."""
         squeeze = np.maximum(1 - (room - self._needed) / self._comfort, 0.0)
-        return lengths((ends - starts) / self._stride) * (1 + _SQUEEZE * squeeze**2) + 1e-9
+        return self._length((ends - starts) / self._stride) * (1 + _SQUEEZE * squeeze**2) + 1e-9
+
+    def _length(self, strides: Matrix) -> Vector:
+        if not self._boxy:
+            return lengths(strides)
+        longest = np.maximum.reduce(np.abs(strides.T, order="C"))
+        return (1 - self._boxy) * lengths(strides) + self._boxy * longest
 
     def nearest(self, points: Matrix, count: int) -> Indices:
         """Per row, the nearest of the roadmap's points."""
@@ -74,7 +86,7 @@ class Roadmap:
         self, seeds: Indices, head_starts: Vector, place: Vector, detour: float, costs: Vector
     ) -> tuple[Vector, Indices]:
         """`spread` as A* does it: only to points on ways to the place with at most that detour."""
-        left = lengths(self._index.data - place / self._stride)
+        left = self._length(self._index.data - place / self._stride)
         reduced = left.take(self.heads)
         reduced -= left.take(self.tails)
         reduced += costs

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
-from brt_planner.world.roadmap import Roadmap
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.space import Space, directions
 from brt_planner.world.way_finder import Request, Route, WayFinder
@@ -141,8 +140,7 @@ class Router(WayFinder):
             more = distinct(nearest_links(added, points, self._stride) + offset)
             links = np.vstack((links, more))
             room = np.append(room, space.room(points[more[:, 0]], points[more[:, 1]], self._limit))
-            data = RoadmapData(points, links, room)
-            roadmap = Roadmap(data, self._stride, self._needed, self._comfort)
+            roadmap = self._over(RoadmapData(points, links, room))
             if found := self._search(request, space, roadmap, roadmap.costs):
                 return found
         return None

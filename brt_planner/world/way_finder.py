@@ -19,6 +19,8 @@ _LARGE = 1000
 """On a roadmap of more points, a search first looks only a little past the straight line."""
 _DETOUR = 0.25
 """How far past, as a share of that line, beside one stride."""
+_BOXY = 0.6
+"""Limits are per axis, so a flight's time mostly follows its longest axis: a diagonal is cheap."""
 _KEPT_GOALS = 4
 
 
@@ -49,7 +51,7 @@ class WayFinder:
         """Routes keep the clearance `needed`, and `comfort` more where that costs little."""
         self._stride, self._needed, self._comfort = scenario.scales.stride, needed, comfort
         self._limit, self._space = needed + comfort, Space(scenario)
-        self._roadmap = Roadmap(data, self._stride, needed, comfort)
+        self._roadmap = self._over(data)
         self._searches: dict[bytes, tuple[Vector, Indices]] = {}
         self._last_key = b""
 
@@ -70,6 +72,9 @@ class WayFinder:
         """Whether there is a way among the scenario's own obstacles."""
         request = Request(start, goal, np.zeros_like(start))
         return self._search(request, self._space, self._roadmap, self._roadmap.costs) is not None
+
+    def _over(self, data: RoadmapData) -> Roadmap:
+        return Roadmap(data, self._stride, self._needed, self._comfort, _BOXY)
 
     def _attachments(
         self, ends: Matrix, at_ends: Vector, space: Space, roadmap: Roadmap, count: int
