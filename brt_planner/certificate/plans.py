@@ -81,8 +81,8 @@ def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
         if np.shape(plan.goal) != (scenario.dynamics.axes,):
             raise CertificateError("the plan's goal is not one position")
         center = scenario.goal_state(plan.goal)
-    z = goal.means.inverse_factor @ (last - center)
-    check_arrival(float(z @ z) ** 0.5, goal.width(plan.covariance[-1]))
+    z = goal.means.inverse_factor.dot(last - center)
+    check_arrival(float(z.dot(z)) ** 0.5, goal.width(plan.covariance[-1]))
 
 
 def step_risks(scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0.0) -> StepRisks:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
+from functools import cached_property
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class CoverageGrower:
         needed = scenario.state_limits.risk.quantile * deviations
         needed += float(scenario.clearance_for(np.zeros_like(gains.covariance)))
         # Routes fly with less spread than edges do, and so through narrower doors.
-        least = min(needed, passage(scenario))
+        least = min(needed, passage(scenario)) if scenario.world else needed
         free = None if scenario.map is None else FreeSpace(scenario, least)
         self.roadmap: RoadmapData | None = lay_roadmap(scenario, least, rng, free)
         self._approaches = Approaches(scenario, self.roadmap, needed)
@@ -140,7 +141,7 @@ class CoverageGrower:
             earlier = missed / 2
             targets = found.missed[~self._placement.sealed(self._nodes, found.missed[:, :axes])]
             self._witnesses = np.vstack((self._witnesses, targets))
-            yield from self._serve(targets, 0, 0, self._routes())
+            yield from self._serve(targets, 0, 0, self._routes)
             if len(self._nodes) == before:
                 return
 
@@ -190,11 +191,11 @@ class CoverageGrower:
             )
             kept = pruned(self._nodes, [*range(self._given), *used[used >= 0].tolist()])
             search, found = TreeSearch(self._scenario, kept, earlier=self._search), None
-            routes, self._starts.sealed = self._routes(), 0
+            self._starts.sealed = 0
             wanted = np.clip(2 / max(1 - self._target, 1e-9), 2 * _BATCH, 20_000)
             for _ in range(10 * int(np.ceil(wanted / _BATCH))):
                 means = self._starts.draw(self._rng, _BATCH)
-                batch = try_starts(search, means, self._executor, routes=routes)
+                batch = self._as_queries(search, means)
                 found = batch if found is None else found.joined(batch)
                 if found.planned >= 0.99 * wanted or len(found.missed) >= _ENOUGH_MISSES:
                     break
@@ -203,6 +204,15 @@ class CoverageGrower:
             self._result = len(self._nodes), kept, found
         return self._result[1:]
 
+    def _as_queries(self, search: TreeSearch, means: Matrix) -> Trials:
+        """The tree first, so that one which serves them all never has routes set up."""
+        found = try_starts(search, means, self._executor)
+        if len(found.missed):
+            again = try_starts(search, found.missed, self._executor, routes=self._routes)
+            found.node[found.node == MISSED] = again.node
+        return found
+
+    @cached_property
     def _routes(self) -> RouteSearch:
         assert self.roadmap is not None
         return RouteSearch(self._scenario, self.roadmap, final_gains(self._nodes))

@@ -20,7 +20,8 @@ from brt_planner.world.world import World
 
 MISSED, UNSAFE = -1, -2
 
-_CHUNK = 250
+_CHUNK, _ROUTE_CHUNK = 250, 60
+"""Means per task. A route takes several times as long as a stored plan."""
 _MOST_GAPS = 20
 
 
@@ -59,7 +60,7 @@ def try_starts(
     Without `routes`, only the tree's lookups and closed-form connections count, of at most
     `longest` steps unless that is 0.
     """
-    chunks = np.array_split(means, len(means) // _CHUNK + 1)
+    chunks = np.array_split(means, len(means) // (_CHUNK if routes is None else _ROUTE_CHUNK) + 1)
     tasks = [partial(_outcomes, search, chunk, longest, routes) for chunk in chunks]
     return Trials(means, np.concatenate(list(run_all(tasks, executor))))
 

@@ -82,7 +82,7 @@ class ChanceConstraints:
     def deviations(self, covariances: Stack) -> Stack:
         """The standard deviation along each normal, for each covariance."""
         flat = covariances.reshape(*covariances.shape[:-2], len(self.outer_products))
-        return np.sqrt(np.maximum(flat @ self.outer_products, 0.0))
+        return np.sqrt(np.maximum(flat.dot(self.outer_products), 0.0))
 
     def room(self, covariances: Stack) -> Stack:
         """The offsets that the mean must keep to, for each covariance."""

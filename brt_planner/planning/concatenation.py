@@ -41,6 +41,8 @@ class EdgeChains:
     def __init__(self, scenario: Scenario, nodes: Sequence[Node]) -> None:
         self._scenario, self._nodes = scenario, tuple(nodes)
         dynamics, n = scenario.dynamics, scenario.dynamics.state_dim
+        self._mean_feedback = [node.edge.mean_feedback.reshape(-1, n) for node in nodes]
+        self._responses: dict[int, Matrix] = {}
         self._centrings: dict[int, tuple[Matrix, Matrix]] = {}
         shared: dict[bytes, Schedule] = {}
         self._schedules = []
@@ -69,27 +71,25 @@ class EdgeChains:
     def plan(self, belief: Belief, legs: Sequence[Leg], node: int) -> Plan | None:
         """The legs and then the edges from a node on, or None if that fails the certificate."""
         legs, passed = list(legs), [node]
-        means, covariances = [belief.mean[None]], [belief.covariance[None]]
+        means, spreads, mean = [belief.mean[None]], [belief.covariance[None]], belief.mean
         while len(means) <= len(legs) or node:
             if len(means) > len(legs):
                 edge = self._nodes[node].edge
-                z = edge.start.means.coordinates(means[-1][-1])
-                feedforward = edge.feedforward + edge.mean_feedback.dot(z)
-                legs.append(Leg(self._schedules[node], feedforward, edge.separators))
+                z = edge.start.means.inverse_factor.dot(mean - edge.start.means.center)
+                change = self._mean_feedback[node].dot(z).reshape(edge.feedforward.shape)
+                legs.append(Leg(self._schedules[node], edge.feedforward + change, edge.separators))
                 passed.append(node := self._nodes[node].parent)
             leg = legs[len(means) - 1]
-            means.append(self._means(means[-1][-1], leg.feedforward)[1:])
-            covariances.append(leg.schedule.covariances(covariances[-1][-1])[1:])
+            means.append(self._means(mean, leg.feedforward))
+            spreads.append(leg.schedule.covariances(spreads[-1][-1])[1:])
+            mean = means[-1][-1]
         goal = self._nodes[0].edge
         gains = np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs])
         inputs = np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs])
-        states, spreads, hints = (
-            np.concatenate(means),
-            np.concatenate(covariances),
-            self._hints(legs),
-        )
+        states, covariances = np.concatenate(means), np.concatenate(spreads)
+        hints = self._hints(legs)
         for law in self._endings(inputs, states):
-            parts = self._scenario.dynamics.dt, gains, *law, spreads, tuple(passed)
+            parts = self._scenario.dynamics.dt, gains, *law, covariances, tuple(passed)
             try:
                 bound = certify_checked(self._scenario, belief, Plan(*parts, 1.0, hints))
                 return Plan(*parts, bound, hints)
@@ -124,9 +124,12 @@ class EdgeChains:
         return self._centrings[steps]
 
     def _means(self, start: Vector, inputs: Stack) -> Stack:
-        response = self._scenario.dynamics.response(len(inputs))
-        flat = response.reshape(-1, response.shape[2]).dot(np.concatenate((start, inputs.ravel())))
-        return flat.reshape(response.shape[:2])[:, : len(start)]
+        """The means after each of the inputs."""
+        if (response := self._responses.get(len(inputs))) is None:
+            whole = self._scenario.dynamics.response(len(inputs))
+            response = whole[1:, : len(start)].reshape(-1, whole.shape[2])
+            self._responses[len(inputs)] = response
+        return response.dot(np.concatenate((start, inputs.ravel()))).reshape(-1, len(start))
 
     def _hints(self, legs: Sequence[Leg]) -> Stack | None:
         if not self._scenario.world:

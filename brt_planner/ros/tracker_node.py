@@ -127,7 +127,8 @@ class TrackerNode(ManagedNode):
         elif outcome == Outcome.CANCELED:
             handle.canceled()
         else:
-            self.get_logger().warning(f"{outcome.name}: {message}")
+            if outcome != Outcome.REPLACED:
+                self.get_logger().warning(f"{outcome.name}: {message}")
             handle.abort()
         self._diagnostics.record(outcome, message)
         self._publish_status()
