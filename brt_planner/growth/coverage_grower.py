@@ -75,6 +75,9 @@ class CoverageGrower:
         needed += float(scenario.clearance_for(np.zeros_like(gains.covariance)))
         # Routes fly with less spread than edges do, and so through narrower doors.
         least = min(needed, passage(scenario)) if scenario.world else needed
+        if scenario.map is None and least > needed / 2:
+            # Points drawn for less room than edges need would only give growth worse ways.
+            least = needed
         free = None if scenario.map is None else FreeSpace(scenario, least)
         self.roadmap: RoadmapData | None = lay_roadmap(scenario, least, rng, free)
         self._approaches = Approaches(scenario, self.roadmap, needed)
