@@ -110,7 +110,9 @@ def test_a_new_goal_takes_over_in_motion_from_where_the_vehicle_then_is(rehearse
     first = under_way(flight, x=2.8)
     second = flight.navigator.navigate([NORTH_EAST], flight.now)
     assert (first.cause, finish(flight, second)) == (Cause.PREEMPTED, Cause.NONE)
-    _, leg = flight.crew.legs
+    _, leg, *later = flight.crew.legs
+    # Straying from a plan asks for another, which must cost no time.
+    assert all(x.start + x.plan.duration < leg.start + leg.plan.duration + 0.15 for x in later)
     gap = np.abs(leg.plan.mean[0] - flight.states[round(leg.start / TICK) - 1])
     assert np.linalg.norm(leg.plan.mean[0, 3:6]) > 1.2
     assert gap[:3].max() < 0.1
