@@ -47,7 +47,7 @@ def requests(scenario: Scenario, count: int) -> Iterator[Query]:
     """Of each ten, one is spoilt, one starts from the odometry, and one has a goal of its own."""
     rng, goals = np.random.default_rng(0), iter(draw_beliefs(scenario, count // 10 + 1, 1))
     for i, belief in enumerate(draw_beliefs(scenario, count, 0, scale=(0.2, 3.0))):
-        request = ComputePlan.Request(belief=belief_to_message(belief, header("map")))
+        request: Any = ComputePlan.Request(belief=belief_to_message(belief, header("map")))
         if i % 10 == 9:
             _spoil(request, belief, rng)
             yield Query(request, None)
