@@ -1,6 +1,7 @@
 """What the certificate makes of cells, the estimator, the bow and the budget, by closed forms."""
 
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from support import FIXTURES, at_rest, edges_to_goal, member, rolled_out, scenar
 from benchmarks.recheck import faults
 from brt_planner import Belief, CertificateError, Plan, Planner, certify_plan, load_tree, simulate
 from brt_planner.certificate import certify_edge, step_risks
+from brt_planner.planning.continuing import verdict
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid, Lattice
 
 SIGMA, RADIUS, Q = 0.05, 0.1, norm.isf(0.005)
@@ -151,3 +153,19 @@ def test_a_belief_made_of_lists_is_certified(room_tree):
         (belief.mean.tolist(), belief.covariance.tolist()),
     )
     assert certify_plan(room_tree.scenario, Belief(*lists), plan) == plan.risk_bound
+
+
+@pytest.mark.parametrize("order", list(permutations(["limits.position", "obstacles", "the map"])))
+def test_a_check_names_whatever_a_plan_meets_first(order):
+    at = dict(zip(order, (1.05, 2.05, 3.05), strict=True))
+    states = np.zeros((40, 30), np.uint8)
+    states[int(at["the map"] / 0.1) + 1] = OCCUPIED
+    room = mapped(
+        states,
+        limits={"position": {"min": -9, "max": [at["limits.position"], 9]}},
+        obstacles=[{"type": "sphere", "center": [at["obstacles"] + 0.3, 1.5], "radius": 0.2}],
+    )
+    # The steps are 0.2 m long, and the position at x = 1 is the first within 2.58 sigmas.
+    found = verdict(room, coasting(room, [0.2, 1.5], [2, 0], 18)[1], 0)
+    assert order[0] in found.reason
+    assert found.failing_step == (4 if order[0] == "limits.position" else 3)

@@ -56,6 +56,10 @@ def check_cells(
     close = np.nonzero(~(deviations >= near))[0]
     deviations[close] = near
     risks = 2 * _ball_tail(risk, dim, deviations)
+    if (inside := found < cells.radius + cells.half).any():
+        # That position is in a cell, so a step up to it fails, and the later ones need no look.
+        at = min(int(inside.argmax()), local.steps - 1)
+        close = close[close <= at]
     if len(close):
         middles = (first[close] + second[close]) / 2
         reach = near * widest[close] + local.bow + cells.radius
@@ -64,6 +68,8 @@ def check_cells(
             step = close[row]
             pairs = _pair_deviations(cells, sweep, local, step, cell, hints, risk)
             _add_planes(risks, cells, local, step, cell, *pairs, risk, near)
+    if inside.any():
+        raise Violation(cells.label(sweep.centers[at]), at, 0.0, risk)
     return risks
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
 
 import numpy as np
 
 from brt_planner.certificate.arrival import ROUNDING, check_arrival
-from brt_planner.certificate.faces import check_faces, check_states
+from brt_planner.certificate.faces import Moments, check_faces, check_states
 from brt_planner.certificate.obstacles import check_world
 from brt_planner.certificate.sweep import Sweep, Violation
 from brt_planner.errors import CertificateError, PlanningError
@@ -85,30 +86,39 @@ def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     check_arrival(float(z.dot(z)) ** 0.5, goal.width(plan.covariance[-1]))
 
 
-def step_risks(scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0.0) -> StepRisks:
+def step_risks(
+    scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0.0, earliest: bool = False
+) -> StepRisks:
     """The probabilities behind a plan's risk bound, from a step on; or raises `Violation`.
 
-    `bow` is the least to allow for between steps.
+    `bow` is the least to allow for between steps. With `earliest`, a failure does not end the
+    checks, and the one that is raised is the first along the plan.
     """
-    K, S, skipped = plan.feedback, plan.covariance, first
+    K, S, failures = plan.feedback, plan.covariance, list[Violation]()
+
+    def checked(offset: int, check: Callable[..., Matrix], *arguments: object) -> Matrix:
+        try:
+            return check(*arguments)
+        except Violation as violation:
+            failures.append(violation.later(offset))
+        if not earliest:
+            raise failures[0]
+        return _NO_RISKS
+
     inputs = plan.feedforward, K @ S[:-1] @ transposed(K).copy(), None
-    try:
-        input_risks = check_faces(
-            scenario.input_limits, (inputs[0][first:], inputs[1][first:], None) if first else inputs
-        )
-        states, hints = (plan.mean, S, None), plan.separators
-        if skipped := max(first, plan.uncertified_steps):
-            states = plan.mean[skipped:], S[skipped:], None
-            inputs = inputs[0][skipped:], inputs[1][skipped:], None
-            hints = None if hints is None else hints[skipped:]
-        if not (len(scenario.state_limits) or scenario.world):
-            return StepRisks(_NO_RISKS, input_risks, _NO_RISKS)
-        sweep = Sweep.of(scenario, states, inputs)
+    state_risks = obstacle_risks = _NO_RISKS
+    input_risks = checked(first, check_faces, scenario.input_limits, _from(first, inputs))
+    if len(scenario.state_limits) or scenario.world:
+        skipped = max(first, plan.uncertified_steps)
+        states = _from(skipped, (plan.mean, S, None))
+        hints = None if plan.separators is None else plan.separators[skipped:]
+        sweep = Sweep.of(scenario, states, _from(skipped, inputs))
         sweep = sweep if sweep.bow >= bow else replace(sweep, bow=bow)
-        state_risks = check_states(scenario, states, sweep)
-        return StepRisks(state_risks, input_risks, check_world(scenario, sweep, hints))
-    except Violation as violation:
-        raise violation.later(skipped) from None
+        state_risks = checked(skipped, check_states, scenario, states, sweep)
+        obstacle_risks = checked(skipped, check_world, scenario, sweep, hints, earliest)
+    if failures:
+        raise min(failures, key=lambda violation: violation.step)
+    return StepRisks(state_risks, input_risks, obstacle_risks)
 
 
 def certify_start(scenario: Scenario, belief: Belief) -> float:
@@ -121,6 +131,10 @@ def certify_start(scenario: Scenario, belief: Belief) -> float:
     return float(
         check_states(scenario, states, sweep).sum() + check_world(scenario, sweep, None).sum()
     )
+
+
+def _from(step: int, moments: Moments) -> Moments:
+    return (moments[0][step:], moments[1][step:], None) if step else moments
 
 
 def _check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:

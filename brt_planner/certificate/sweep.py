@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,6 +90,14 @@ class Sweep:
     def steps(self) -> int:
         """A single position counts as one step that goes nowhere."""
         return max(len(self.centers) - 1, 1)
+
+    def until(self, step: int) -> Sweep:
+        """The steps before this one."""
+        kept = slice(step + 1)
+        factors = None if self.factors is None else self.factors[kept]
+        return replace(
+            self, centers=self.centers[kept], covariances=self.covariances[kept], factors=factors
+        )
 
     def ends(self, steps: Indices) -> Indices:
         """The positions at which steps begin (first row) and end (second)."""

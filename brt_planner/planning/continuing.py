@@ -47,21 +47,11 @@ def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:
     _check_plan(scenario, plan)
     if not (isinstance(step, Integral) and step >= 0):
         raise PlanningError(ErrorCode.INVALID_PLAN, f"the step must be 0 or more, not {step!r}")
-    first, found = min(step, plan.steps), None
+    first = min(step, plan.steps)
     try:
-        bound = step_risks(scenario, plan, first).bound
+        bound = step_risks(scenario, plan, first, earliest=True).bound
     except Violation as violation:
-        found = violation
-    # Each kind of constraint is checked over all steps in turn, so another may fail sooner.
-    while found is not None:
-        try:
-            if found.step > max(first, plan.uncertified_steps):
-                step_risks(scenario, plan.until(found.step), first)
-        except Violation as violation:
-            if violation.step < found.step:
-                found = violation
-                continue
-        return Verdict(False, found.step, str(found))
+        return Verdict(False, violation.step, str(violation))
     if bound > scenario.risk_budget:
         reason = f"the risks add up to {bound:.3g}, but risk.plan allows {scenario.risk_budget:g}"
         return Verdict(False, first, reason)

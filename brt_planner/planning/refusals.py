@@ -117,11 +117,9 @@ def _threat(routes: RouteSearch, query: Query) -> str:
     gains, covariances = manoeuvres.gains[1].cruise(belief.covariance, 2 * manoeuvres.span)
     inputs = np.zeros(gains.shape[:2])
     means = scenario.dynamics.means(belief.mean, inputs)
-    plan, label = Plan(scenario.dynamics.dt, gains, inputs, means, covariances, ()), "a limit"
-    for _ in range(3):
-        try:
-            step_risks(scenario, plan)
-            break
-        except Violation as violation:
-            plan, label = plan.until(max(violation.step - 1, 0)), violation.label
-    return label
+    plan = Plan(scenario.dynamics.dt, gains, inputs, means, covariances, ())
+    try:
+        step_risks(scenario, plan, earliest=True)
+    except Violation as violation:
+        return violation.label
+    return "a limit"
