@@ -18,6 +18,7 @@ from brt_planner.planning.closed_form import Candidates, ClosedForm
 from brt_planner.planning.concatenation import EdgeChains, Leg
 from brt_planner.planning.gain_table import BackOffs, GainTable, shared_bounds
 from brt_planner.planning.nearby_nodes import NearbyNodes
+from brt_planner.planning.touched_edges import TouchedEdges
 from brt_planner.steering.riccati import FIRM, GENTLE
 from brt_planner.tree.node import Node
 from brt_planner.world.scenario import Scenario
@@ -56,8 +57,8 @@ class TreeSearch:
         self._nearby = NearbyNodes(
             scenario, nodes, self.chains.costs, self.closed_form.horizons, neighbours
         )
+        self._touched = TouchedEdges(scenario, self.nodes)
         self._new: World | None = None
-        self._untouched = {0: True}
         self._horizons = np.array(self.closed_form.horizons)
         self._normals = block_diag(scenario.state_limits.normals, scenario.input_limits.normals).T
 
@@ -65,7 +66,7 @@ class TreeSearch:
         """This search in a scenario with `new` obstacles. It skips the edges that they touch."""
         other = copy.copy(self)
         other.scenario, other.chains = scenario, self.chains.among(scenario)
-        other._new, other._untouched = new, {0: True}
+        other._new, other._touched = new, self._touched.by(new)
         return other
 
     def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 0) -> Plan | None:
@@ -83,7 +84,11 @@ class TreeSearch:
             nodes, barred, world = self._nearby.around(now.mean)
             barred = barred + back_offs.barred.take(self._bound_of[nodes], axis=0)
             if self._new is not None:
-                world = world.plus(self._new.shapes, self._new.layers)
+                world, clear = (
+                    world.plus(self._new.shapes, self._new.layers),
+                    self._touched.clear(nodes),
+                )
+                nodes, barred = nodes[clear], barred[clear]
             if longest:
                 barred[:, self._horizons > longest] = np.inf
             candidates = self.closed_form.candidates(now.mean, nodes, barred, inside_cost)
@@ -133,21 +138,6 @@ class TreeSearch:
                 positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
                 yield node, int(steps[i]), straightened(positions)
 
-    def _is_untouched(self, node: int) -> bool:
-        """Whether the new obstacles leave the middle of every edge from a node to the goal."""
-        assert self._new is not None
-        dynamics, way = self.scenario.dynamics, []
-        while node not in self._untouched:
-            way.append(node)
-            node = self.nodes[node].parent
-        clear, needed = self._untouched[node], self.scenario.start_clearance
-        for node in reversed(way):
-            if clear:
-                centers = self.nodes[node].edge.centers(dynamics)[:, : dynamics.axes]
-                clear = self._new.keeps(centers, np.full(len(centers) - 1, needed / 2))
-            self._untouched[node] = clear
-        return clear
-
     def _after(self, belief: Belief, legs: Sequence[Leg]) -> Belief:
         for leg in legs:
             belief = self.chains.end(belief, leg)
@@ -169,10 +159,9 @@ class TreeSearch:
                 schedule = back_offs.schedules[where[0]][where[1]]
                 assert schedule is not None
                 path = paths[i, : len(schedule.gains) + 1]
-                if self._new is not None and not self._is_untouched(int(nodes[i])):
-                    continue
                 needed = back_offs.clearance[where][: len(path) - 1]
-                if not world or world.keeps(path[:, : self.scenario.dynamics.axes], needed):
+                positions = path[:, : self.scenario.dynamics.axes]
+                if not world or world.kept(positions[:-1], positions[1:], needed).all():
                     yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
 
     def _bent(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:

@@ -28,7 +28,9 @@ class Roadmap:
         """
         self._boxy = boxy
         self.data, self.points = data, data.points
-        self._stride, self._needed, self._comfort = stride, needed, comfort
+        self._stride, self.needed, self._comfort = stride, needed, comfort
+        self.limit = needed + comfort
+        """The clearance past which more makes no difference."""
         self._index = cKDTree(self.points / stride)
         links, count = data.links[data.room > needed], len(self.points)
         starts, ends = self.points[links.T]
@@ -46,7 +48,7 @@ class Roadmap:
 
     def cost(self, starts: Matrix, ends: Matrix, room: Vector) -> Vector:
         """Of segments with the given clearances."""
-        squeeze = np.maximum(1 - (room - self._needed) / self._comfort, 0.0)
+        squeeze = np.maximum(1 - (room - self.needed) / self._comfort, 0.0)
         return self._length((ends - starts) / self._stride) * (1 + _SQUEEZE * squeeze**2) + 1e-9
 
     def _length(self, strides: Matrix) -> Vector:

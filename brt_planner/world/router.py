@@ -7,7 +7,7 @@ import numpy as np
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.space import Space, directions
-from brt_planner.world.way_finder import Request, Route, WayFinder
+from brt_planner.world.way_finder import Access, Request, Route, WayFinder
 from brt_planner.world.waypoints import distinct, nearest_links
 from brt_planner.world.world import World
 
@@ -41,9 +41,10 @@ class Router(WayFinder):
         return found and self._shortened(found, space, None)
 
     def _way(self, request: Request, space: Space, new: World) -> Route | None:
-        found = self._search(request, space, self._roadmap, self._roadmap.costs)
+        access = Access(request, space, self._roadmap)
+        found = self._search(access, self._roadmap.costs)
         if new and found is not None:
-            found = self._around(request, space, new, *found)
+            found = self._around(access, new, *found)
         elif new and not self._shut(request, space, new, None):
             found = self._patched(request, space, new, np.array([request.start, request.goal]), 1)
         return found and found[0]
@@ -74,11 +75,11 @@ class Router(WayFinder):
         return 0.0
 
     def _around(
-        self, request: Request, space: Space, new: World, route: Route, cost: float
+        self, access: Access, new: World, route: Route, cost: float
     ) -> tuple[Route, float] | None:
         """A way that the new obstacles leave. Only links near those that they cut are looked at."""
         roadmap, costs, cuts = self._roadmap, self._roadmap.costs, np.zeros((0, len(self._stride)))
-        unseen = np.ones(len(roadmap.points), bool)
+        request, space, unseen = access.request, access.space, np.ones(len(roadmap.points), bool)
         found: tuple[Route, float] | None = route, cost
         for attempt in range(_PATCHES):
             if found is None or not len(places := self._cuts(found[0], new)):
@@ -94,7 +95,7 @@ class Router(WayFinder):
             room = new.room(*ends, self._limit)
             dearer = np.maximum(costs[links], roadmap.cost(*ends, room))
             costs[links] = np.where(room > self._needed, dearer, np.inf)
-            found = self._search(request, space, roadmap, costs)
+            found = self._search(access, costs)
         if not len(cuts) or (found is not None and found[1] < 1.3 * cost + 1):
             return found
         if found is None and self._shut(request, space, new, cuts):
@@ -141,7 +142,7 @@ class Router(WayFinder):
             links = np.vstack((links, more))
             room = np.append(room, space.room(points[more[:, 0]], points[more[:, 1]], self._limit))
             roadmap = self._over(RoadmapData(points, links, room))
-            if found := self._search(request, space, roadmap, roadmap.costs):
+            if found := self._search(Access(request, space, roadmap), roadmap.costs):
                 return found
         return None
 

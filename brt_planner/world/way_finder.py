@@ -42,6 +42,37 @@ class Request:
     """Where braking would carry the vehicle, from the start. Turning against it costs time."""
 
 
+class Access:
+    """How a request's ends join each other and a roadmap. Searches with other costs share it."""
+
+    def __init__(self, request: Request, space: Space, roadmap: Roadmap) -> None:
+        self.request, self.space, self.roadmap = request, space, roadmap
+        self.ends = ends = np.array([request.start, request.goal])
+        self._at_ends = space.room(ends, ends, roadmap.limit)
+        room = space.room(ends[:1], ends[1:], roadmap.limit)
+        self.straight, self.straight_cost = Route(ends, room), np.inf
+        if room[0] > self._least(min(self._at_ends)):
+            self.straight_cost = float(roadmap.cost(ends[0], ends[1], room[0]))
+        self.is_open = self.straight_cost < np.inf and room[0] >= 0.95 * min(self._at_ends)
+        """Whether the straight line has as much room as any way could."""
+        self._attached: dict[int, tuple[Indices, Matrix]] = {}
+
+    def attachments(self, count: int) -> tuple[Indices, Matrix]:
+        """Per end: the nearest points, and the cost of the way to each."""
+        if count not in self._attached:
+            roadmap, near = self.roadmap, self.roadmap.nearest(self.ends, count)
+            starts, heads = self.ends.repeat(near.shape[1], axis=0), roadmap.points[near.ravel()]
+            room = self.space.room(starts, heads, roadmap.limit)
+            least = self._least(self._at_ends).repeat(near.shape[1])
+            costs = np.where(room > least, roadmap.cost(starts, heads, room), np.inf)
+            self._attached[count] = near, costs.reshape(near.shape)
+        return self._attached[count]
+
+    def _least(self, room: Vector) -> Vector:
+        """The clearance asked of a segment from an end that has so much."""
+        return 0.9 * np.minimum(np.maximum(room, 1e-9), self.roadmap.needed)
+
+
 class WayFinder:
     """Attaches both ends to the roadmap, and searches from the goal."""
 
@@ -59,9 +90,9 @@ class WayFinder:
         self, start: Vector, target: Vector, space: Space, beyond: float
     ) -> Vector | None:
         """Of the points that the start can reach, the nearest to the target past `beyond`."""
-        roadmap, ends = self._roadmap, np.array([start])
-        room = space.room(ends, ends, self._limit)
-        near, costs = self._attachments(ends, room, space, roadmap, _ATTACHMENTS[-1])
+        roadmap = self._roadmap
+        access = Access(Request(start, start, 0 * start), space, roadmap)
+        near, costs = access.attachments(_ATTACHMENTS[-1])
         points = roadmap.points[np.isin(roadmap.parts, roadmap.parts[near[np.isfinite(costs)]])]
         points = points[lengths(points - target) > beyond]
         points = points[lengths(points - target).argsort()[:50]]
@@ -70,57 +101,33 @@ class WayFinder:
 
     def joins(self, start: Vector, goal: Vector) -> bool:
         """Whether there is a way among the scenario's own obstacles."""
-        request = Request(start, goal, np.zeros_like(start))
-        return self._search(request, self._space, self._roadmap, self._roadmap.costs) is not None
+        access = Access(Request(start, goal, 0 * start), self._space, self._roadmap)
+        return self._search(access, self._roadmap.costs) is not None
 
     def _over(self, data: RoadmapData) -> Roadmap:
         return Roadmap(data, self._stride, self._needed, self._comfort, _BOXY)
 
-    def _attachments(
-        self, ends: Matrix, at_ends: Vector, space: Space, roadmap: Roadmap, count: int
-    ) -> tuple[Indices, Matrix]:
-        """Per end, given its clearance: the nearest points, and the cost of the way to each."""
-        near = roadmap.nearest(ends, count)
-        starts, heads = ends.repeat(near.shape[1], axis=0), roadmap.points[near.ravel()]
-        room = space.room(starts, heads, self._limit)
-        least = self._least(at_ends).repeat(near.shape[1])
-        costs = np.where(room > least, roadmap.cost(starts, heads, room), np.inf)
-        return near, costs.reshape(near.shape)
-
-    def _least(self, room: Vector) -> Vector:
-        """The clearance asked of a segment from an end that has so much."""
-        return 0.9 * np.minimum(np.maximum(room, 1e-9), self._needed)
-
-    def _search(
-        self, request: Request, space: Space, roadmap: Roadmap, costs: Vector
-    ) -> tuple[Route, float] | None:
+    def _search(self, access: Access, costs: Vector) -> tuple[Route, float] | None:
         """The cheapest way and its cost, trusting the links."""
-        ends = np.array([request.start, request.goal])
-        room = space.room(ends[:1], ends[1:], self._limit)[0]
-        at_ends = space.room(ends, ends, self._limit)
-        direct = np.inf
-        if room > self._least(min(at_ends)):
-            direct = float(roadmap.cost(ends[0], ends[1], room))
-            if room >= 0.95 * min(*at_ends, self._limit):
-                return Route(ends, np.array([room])), direct
-        for count in _ATTACHMENTS:
-            near, first = self._attachments(ends, at_ends, space, roadmap, count)
+        request, roadmap, direct = access.request, access.roadmap, access.straight_cost
+        for count in () if access.is_open else _ATTACHMENTS:
+            near, first = access.attachments(count)
             (entries, exits), usable = near, np.isfinite(first)
             if not set(roadmap.parts[entries[usable[0]]]) & set(roadmap.parts[exits[usable[1]]]):
                 continue
             ways = roadmap.points[entries] - request.start
             against = lengths(request.drift) - ways @ request.drift / (lengths(ways) + 1e-9)
-            first[0] += against / self._stride.max()
+            entering = first[0] + against / self._stride.max()
             seeds = exits[usable[1]], first[1, usable[1]]
-            for distances, before in self._spreads(ends, roadmap, costs, seeds):
-                totals = distances[entries] + first[0]
+            for distances, before in self._spreads(access.ends, roadmap, costs, seeds):
+                totals = distances[entries] + entering
                 if totals.min() < direct:
                     way = roadmap.points[roadmap.way_back(int(entries[totals.argmin()]), before)]
                     points = np.vstack((request.start, way, request.goal))
                     return Route(points, np.zeros(0)), float(totals.min())
             if usable.all() or costs is not roadmap.costs:
                 break
-        return (Route(ends, np.array([room])), direct) if direct < np.inf else None
+        return (access.straight, direct) if direct < np.inf else None
 
     def _spreads(
         self, ends: Matrix, roadmap: Roadmap, costs: Vector, seeds: tuple[Indices, Vector]

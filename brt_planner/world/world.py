@@ -90,17 +90,16 @@ class World:
             np.minimum(room, np.minimum.reduceat(found, heads), out=room)
         return room
 
-    def keeps(self, path: Matrix, needed: Vector) -> bool:
-        """Whether each step of a path seems to keep its needed distance. A quick screen only."""
+    def kept(self, starts: Matrix, ends: Matrix, needed: Vector | float) -> Vector:
+        """Whether each short step seems to keep its needed distance. A quick screen only."""
         if len(self.shapes):
-            starts, ends = path[:-1], path[1:]
             gaps = self.shapes.box_clearances(np.minimum(starts, ends), np.maximum(starts, ends))
-            if not (gaps - needed[:, None]).min() >= 0:
-                return False
+            kept = gaps.min(axis=1) >= needed
+        else:
+            kept = np.ones(len(starts), bool)
         for cells in self.layers:
-            if not (cells.rough_clearance(path[1:], needed.max()) >= needed).all():
-                return False
-        return True
+            kept &= cells.rough_clearance(ends, float(np.max(needed))) >= needed
+        return kept
 
     def hides(self, point: Vector, targets: Matrix) -> Vector:
         """Whether the segment to each target surely cuts something."""
