@@ -196,3 +196,41 @@ def test_an_example_comes_with_its_map_and_overwrites_nothing(brt, tmp_path):
     assert np.array_equal(load_scenario("c.yaml").map.states, shipped)
     assert "workshop.png exists" in brt("example", "workshop")[2]
     assert (tmp_path / "maps/workshop.png").read_bytes() == b"edited"
+
+
+def test_no_command_writes_over_the_map_or_its_image(brt, maps, tmp_path):
+    assert brt("init", maps / "plan.yaml", "--goal", 2, 2, "-o", "s.yaml")[0] == 0
+    quick = "--jobs", 1, "--method", "maxcovar", "--iterations", 0
+    assert brt("build", "s.yaml", "-o", "t.npz", *quick)[0] == 0
+    topics = "--odometry", "/a", "--input", "/b"
+    before = {path: path.read_bytes() for path in maps.iterdir()}
+    for command, output in [
+        (("plot", "s.yaml"), "plan.png"),
+        (("plot", "t.npz"), "plan.png"),
+        (("build", "s.yaml", *quick), "plan.yaml"),
+        (("plan", "t.npz", "--position", 2, 2), "plan.yaml"),
+        (("identify", "s.yaml", "bag", *topics), "plan.png"),
+    ]:
+        code, _, errors = brt(*command, "-o", maps / output)
+        assert (code, "the scenario's map; name another" in errors) == (2, True), errors
+    assert before == {path: path.read_bytes() for path in maps.iterdir()}
+    shutil.rmtree(maps)
+    (tmp_path / "old.jsonl").touch()
+    assert brt("plan", "t.npz", "--position", 2, 2, "-o", "old.jsonl", "--deadline", 30)[0] == 0
+
+
+def test_a_map_or_a_tree_given_for_a_scenario_is_called_that(brt, maps):
+    for name in "plan.yaml", "a.bt", "a.pcd":
+        code, _, errors = brt("build", maps / name, "-o", "t.npz")
+        assert (code, f"{name}: a map, not a scenario; `brt init`" in errors) == (2, True), errors
+    assert "a tree, not a scenario" in brt("build", FIXTURES / "room_v1.npz", "-o", "t.npz")[2]
+    assert "no such file" in brt("build", "none.pcd", "-o", "t.npz")[2]
+    assert load_scenario(shutil.copy(FIXTURES / "room_v1.yaml", "odd.ply")).dynamics.axes == 2
+
+
+@pytest.mark.parametrize("folder", ["/home/robot/maps/", "C:\\maps\\"])
+def test_an_image_that_was_copied_from_elsewhere_is_pointed_out(brt, maps, folder):
+    values = yaml.safe_load((maps / "plan.yaml").read_text())
+    (maps / "plan.yaml").write_text(yaml.safe_dump({**values, "image": f"{folder}plan.png"}))
+    code, _, errors = brt("init", maps / "plan.yaml", "--goal", 2, 2)
+    assert (code, "write `image: plan.png`" in errors) == (2, True), errors

@@ -11,9 +11,9 @@ from concurrent.futures import BrokenExecutor
 from tqdm import tqdm
 
 from brt_planner.cli.inspecting import describe
+from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.workers import worker_pool
-from brt_planner.errors import BrtError, InputError, ScenarioError
-from brt_planner.formats.paths import check_writable, resolve_path
+from brt_planner.errors import BrtError, ScenarioError
 from brt_planner.formats.scenario_file import load_scenario
 from brt_planner.growth.build import BuildInterrupted, build_tree
 from brt_planner.growth.diagnosis import check_scenario
@@ -23,9 +23,8 @@ from brt_planner.tree.tree import METHODS, load_tree
 
 def build(options: Namespace) -> int:
     """Builds, saves and describes a tree. Ctrl-C saves the tree so far."""
-    scenario, output = load_scenario(options.scenario), check_writable(options.output)
-    if output.exists() and output.samefile(resolve_path(options.scenario)):
-        raise InputError(f"{output} is the scenario itself; name another file with -o")
+    scenario = load_scenario(options.scenario)
+    output = checked_output(options.output, scenario, {options.scenario: "the scenario itself"})
     earlier = None if options.resume is None else load_tree(options.resume or output)
     started, interrupted = time.perf_counter(), False
     try:

@@ -57,7 +57,7 @@ def init(options: Namespace) -> int:
         return 0
     write(target, draft.text(content).encode())
     name = shlex.quote(str(target))
-    print(f"next: brt plot {name} -o map.png, and brt build {name} -o tree.npz", file=sys.stderr)
+    print(f"next: brt plot {name} -o view.png, and brt build {name} -o tree.npz", file=sys.stderr)
     return 0
 
 

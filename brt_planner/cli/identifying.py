@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from brt_planner.cli.outputs import checked_output
 from brt_planner.errors import InputError, ScenarioError
 from brt_planner.flight.setpoints import Kinematics
 from brt_planner.formats import limits
 from brt_planner.formats.bag import read_log
-from brt_planner.formats.paths import check_writable, replacing, resolve_path
+from brt_planner.formats.paths import PathLike, replacing, resolve_path
 from brt_planner.formats.scenario_edit import edited, moved_map
 from brt_planner.formats.scenario_file import load_scenario, parse_scenario
 from brt_planner.formats.text import read_text
@@ -41,8 +42,8 @@ def identify(options: Namespace) -> int:
 
     scenario, source = load_scenario(options.scenario), resolve_path(options.scenario)
     text, bag = read_text(source, limits.SCENARIO_BYTES), resolve_path(options.bag)
-    output = check_writable(options.output)
-    _check_output(output, source, bag, scenario)
+    inputs = dict.fromkeys(_bag_files(bag), "part of the bag") | {source: "the scenario itself"}
+    output = checked_output(options.output, scenario, inputs)
     identification.check_model(scenario.dynamics)
     log = read_log(bag, options.odometry, options.input, scenario.dynamics.input_dim)
     try:
@@ -91,16 +92,10 @@ def identify(options: Namespace) -> int:
     return 0
 
 
-def _check_output(output: Path, source: Path, bag: Path, scenario: Scenario) -> None:
-    bag = bag.parent if bag.name == "metadata.yaml" else bag
-    read = {source: "the scenario itself"}
-    read |= dict.fromkeys(bag.glob("*.db3*"), "part of the bag")
-    read |= dict.fromkeys((bag, bag / "metadata.yaml", *bag.glob("*.mcap*")), "part of the bag")
-    if "map" in scenario.document:
-        read[resolve_path(scenario.document["map"]["file"])] = "the scenario's map"
-    for path, what in read.items():
-        if output.exists() and path.exists() and output.samefile(path):
-            raise InputError(f"{output} is {what}; name another file with -o")
+def _bag_files(bag: Path) -> list[PathLike]:
+    """All of the bag, even if only one file of it is named."""
+    folder = bag if bag.is_dir() else bag.parent
+    return [folder / "metadata.yaml", *folder.glob("*.db3*"), *folder.glob("*.mcap*")]
 
 
 def _rounded(value: float) -> float:

@@ -15,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from brt_planner.cli.exit_codes import exit_code
+from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan, flagged_planner
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.flight import simulation
-from brt_planner.formats.paths import check_writable, replacing, resolve_path
+from brt_planner.formats.paths import replacing
 from brt_planner.formats.queries import Query, answer_line, read_queries
 from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import Planner
@@ -39,10 +40,9 @@ def plan(options: Namespace) -> int:
     queries: Sequence[Query | PlanningError]
     queries = [Query(belief)] if belief else read_queries(options.queries, tree.scenario.dynamics)
     to_file = options.output not in (None, "-")
-    if to_file and (output := check_writable(options.output)).exists():
-        for source in filter(None, (options.tree, options.queries)):
-            if output.is_file() and output.samefile(resolve_path(source)):
-                raise InputError(f"{output} is also an input; name another file with -o")
+    if to_file:
+        inputs = dict.fromkeys(filter(None, (options.tree, options.queries)), "also an input")
+        checked_output(options.output, tree.scenario, inputs)
     planner = flagged_planner(options, tree)
     codes, times = Counter[ErrorCode](), []
     with replacing(options.output) if to_file else nullcontext(sys.stdout.buffer) as stream:

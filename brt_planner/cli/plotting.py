@@ -5,10 +5,11 @@ from __future__ import annotations
 import sys
 from argparse import Namespace
 
+from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan
 from brt_planner.errors import InputError, PlanningError
 from brt_planner.flight import simulation
-from brt_planner.formats.paths import check_writable, resolve_path
+from brt_planner.formats.paths import resolve_path
 from brt_planner.formats.scenario_file import load_scenario, parse_scenario
 from brt_planner.planning.goal_place import check_goal, nearest_goal
 from brt_planner.tree.tree import load_tree
@@ -19,7 +20,6 @@ def plot(options: Namespace) -> int:
     from brt_planner.plots.canvas import picture_format
 
     picture_format(options.output)
-    check_writable(options.output)
     if _is_tree(options.tree):
         _plot_tree(options)
     else:
@@ -42,6 +42,7 @@ def _plot_tree(options: Namespace) -> None:
     from brt_planner.plots.pictures import plot_tree
 
     tree, runs = load_tree(options.tree), None
+    checked_output(options.output, tree.scenario, {options.tree: "the tree itself"})
     if found := flagged_plan(options, tree):
         runs = simulation.simulate(
             tree.scenario, found, runs=options.runs, seed=options.seed
@@ -54,6 +55,7 @@ def _plot_scenario(options: Namespace) -> None:
     from brt_planner.plots.free_space import plot_scenario
 
     scenario = load_scenario(options.tree)
+    checked_output(options.output, scenario, {options.tree: "the scenario itself"})
     keywords = flagged_keywords(options, scenario)
     if flagged_belief(options, scenario) or "recover" in keywords:
         raise InputError(f"{options.tree} is a scenario; a plan needs the tree from `brt build`")

@@ -34,7 +34,7 @@ _BESIDE_CLOUD = 5.0
 _TEXT = """\
 # A first scenario for this map. SI units, z up. `brt example starter` explains every key.
 # The vehicle's numbers are those of a small quadrotor: put in your own before you fly.
-#   brt plot THIS_FILE -o map.png     shows the map, the free space and the goal
+#   brt plot THIS_FILE -o view.png    shows the map, the free space and the goal
 #   brt build THIS_FILE -o tree.npz   grows the tree
 
 name: {name}
@@ -66,6 +66,10 @@ start:                      # with no position: all the free space that joins th
   velocity: {start_speeds}
   acceleration: 0.3
   std: {{position: 0.05, velocity: 0.08, acceleration: 0.3}}   # your estimator's, or a bit more
+
+# How far the estimate may lie from the truth. Left out, the estimate counts as exact.
+# estimator:
+#   std: {{position: 0.02, velocity: 0.03}}
 
 limits:
   # {limits_note}

@@ -10,12 +10,12 @@ import numpy as np
 
 from brt_planner.errors import InputError, ScenarioError
 from brt_planner.formats import limits
-from brt_planner.formats.document import parse_document, plain_copy
+from brt_planner.formats.document import plain_copy
 from brt_planner.formats.fields import Field, one_of
 from brt_planner.formats.map_block import read_map, start_positions
 from brt_planner.formats.obstacle_list import read_obstacles
 from brt_planner.formats.paths import PathLike, resolve_path
-from brt_planner.formats.text import read_text
+from brt_planner.formats.scenario_document import read_scenario_document
 from brt_planner.model.arrays import Matrix, Vector, symmetrized
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
@@ -45,11 +45,11 @@ def load_scenario(path: PathLike) -> Scenario:
     """Reads a YAML or JSON scenario. Raises `ScenarioError`, naming the file and the key."""
     try:
         file = resolve_path(path)
-        text = read_text(file, limits.SCENARIO_BYTES)
+        document = read_scenario_document(file)
     except InputError as error:
         raise ScenarioError(str(error)) from None
     try:
-        return _scenario(parse_document(text), file.stem, file.parent)
+        return _scenario(document, file.stem, file.parent)
     except InputError as error:
         raise ScenarioError(f"{file}: {error}") from None
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
 from itertools import product
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
@@ -63,7 +64,9 @@ def read_floor_plan(path: Path) -> FloorPlan:
         x, y, yaw = entries["origin"].numbers(3)
         cell = entries["resolution"].number(limits.SMALLEST_CELL)
         table = _states_by_grey(entries)
-        with opened(path.parent / resolve_path(entries["image"].file_name())) as stream:
+        image = _image(path, entries)
+        _check_not_moved(image, path.parent)
+        with opened(image) as stream:
             grey, transparent = read_image(stream)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -71,6 +74,24 @@ def read_floor_plan(path: Path) -> FloorPlan:
     if transparent is not None:
         states[transparent] = UNKNOWN
     return FloorPlan(Lattice(np.array([x, y]), cell, float(yaw)), states[::-1].T)
+
+
+def image_path(path: Path) -> Path:
+    """The image that a floor plan names."""
+    return _image(path, _entries(read_text(path, limits.SCENARIO_BYTES)))
+
+
+def _image(path: Path, entries: dict[str, Field]) -> Path:
+    return path.parent / resolve_path(entries["image"].file_name())
+
+
+def _check_not_moved(image: Path, folder: Path) -> None:
+    """ROS 1's map saver writes the path that it was given, which a copy of the map outlives."""
+    name = PureWindowsPath(image.name).name
+    if not os.path.exists(image) and os.path.isfile(folder / name):
+        raise InputError(
+            f"{image}: no such file; if you mean the one beside this file, write `image: {name}`"
+        )
 
 
 def _entries(text: str) -> dict[str, Field]:
