@@ -85,6 +85,16 @@ def test_jitter_that_leaves_the_noise_enters_the_estimator(run, tmp_path):
     assert found == pytest.approx(np.repeat([0.03, 0.05], 3), rel=0.15)
 
 
+def test_noise_that_is_lowered_along_an_axis_that_was_not_flown_is_warned_of(run, old, tmp_path):
+    level = known_flight(NOISE[:2] / 2, True, seconds=60, sway=np.array([1, 1, 0]))
+    bag, values = write_bag(tmp_path / "bag", level), hall(2, True)
+    for before, warned in (1, True), (0.1, False):
+        values["model"]["noise_std"] = (before * NOISE[:2]).ravel().tolist()
+        old.write_text(json.dumps(values))
+        err = run(bag)[2]
+        assert ("hardly moved along z," in err, "hardly moved" in err) == (warned, warned), err
+
+
 def test_a_goal_that_the_noise_puts_out_of_reach_gets_a_remedy_that_works(run, old, bags):
     values = hall(2, True)
     values["goal"]["std"] = {"position": 0.02, "velocity": 0.025}

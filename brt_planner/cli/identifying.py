@@ -31,6 +31,8 @@ _HEAVY_TAILS = 0.015
 """The share of errors beyond three standard deviations that is five times a Gaussian's."""
 _ALLOWED = 1.1
 """How many times the scenario's `estimator` the odometry may state, without a warning."""
+_STILL = 0.2
+"""m/s. No more than a hover's sway and an estimate's jitter, so it shows no drag and no lag."""
 
 
 def identify(options: Namespace) -> int:
@@ -70,7 +72,7 @@ def identify(options: Namespace) -> int:
     with replacing(output) as stream:
         stream.write(text.encode())
     print(f"wrote {output}, with a new {keys}\n{_report(scenario, new, found)}")
-    warnings = [*found.notes, *_doubts(new, found)]
+    warnings = [*found.notes, *_doubts(scenario, new, found)]
     if (
         faces
         and found.air
@@ -172,8 +174,16 @@ def _numbers(values: Vector) -> str:
     return " ".join("unknown" if np.isnan(value) else f"{value:.3g}" for value in values)
 
 
-def _doubts(new: Scenario, found: Identification) -> list[str]:
+def _doubts(old: Scenario, new: Scenario, found: Identification) -> list[str]:
     doubts, allowed = [], np.sqrt(new.estimator.diagonal())[: len(found.stated)]
+    lowered = new.dynamics.noise.diagonal() < old.dynamics.noise.diagonal()
+    untried = (found.speeds < _STILL) & lowered.reshape(-1, old.dynamics.axes).any(axis=0)
+    if untried.any():
+        doubts.append(
+            f"the flight hardly moved along {' or '.join('xyz'[i] for i in untried.nonzero()[0])}, "
+            "so the lower noise there is only a hover's; record a flight that does, or put the "
+            "old values back"
+        )
     if not found.holdout.holds:
         doubts.append(
             "the end of the log is noisier than its start, so the noise was raised to cover it and "

@@ -63,6 +63,8 @@ class Identification:
     lags: list[Lag | None]
     air: Air | None
     """None if the orientation does not tell."""
+    speeds: Vector
+    """Along each axis, at the 95th percentile."""
     seconds: float
     """Of flight that was fitted."""
     holdout: Holdout
@@ -104,6 +106,7 @@ def identify(
         delays=samples.delays,
         lags=fit_lags(model, steps, usable),
         air=fit_air(samples),
+        speeds=np.percentile(np.abs(steps.states[:-2][usable, model.axes :]), 95, axis=0),
         seconds=sum(map(len, fitted)) * model.step,
         holdout=holdout,
         notes=tuple(notes),
