@@ -100,7 +100,7 @@ class Field:
         """One of the names, in any letter case."""
         name = _match(self.value, names)
         if name is None:
-            raise self.error(f"is {reprlib.repr(self.value)}; {_suggestion(self.value, names)}")
+            raise self.error(f"is {self._shown()}; {_suggestion(self.value, names)}")
         return self._keep(name)
 
     def number(self, least: float = -np.inf) -> float:
@@ -197,8 +197,10 @@ class Field:
         return value
 
     def _wrong(self, expected: str) -> InputError:
-        found = "empty" if self.value is None else reprlib.repr(self.value)
-        return self.error(f"must be {expected}, but is {found}")
+        return self.error(f"must be {expected}, but is {self._shown()}")
+
+    def _shown(self) -> str:
+        return "empty" if self.value is None else reprlib.repr(self.value)
 
 
 def one_of(parent: Field, entries: Mapping[str, Field], first: str, second: str) -> str:
