@@ -156,6 +156,10 @@ class Px4Firmware(Body):
         v = v if np.isnan(p[0]) else v + (p - self.estimate) * (0.95, 0.95, 1.0)
         return a + (v - self.velocity) * (1.8, 1.8, 4.0) - self.acceleration * (0.2, 0.2, 0.0)
 
+    def put_off_heartbeat(self):
+        """As if one had just gone: the worst moment for a change of mode."""
+        self._due["mode"] = self.time
+
     def take_off(self, height):
         self.armed = True
         self.select("HOLD")

@@ -160,6 +160,10 @@ class NavigatorNode(ManagedNode):
             raise
         except Exception:
             self.get_logger().error(cause := traceback.format_exc())
+            if self._navigator is not None:
+                # The last mission may have ended already, and then nothing checks its flight.
+                self._navigator.abort(self._seconds(), Cause.INTERNAL, cause)
+                self._conclude()
             raise MissionError(Cause.INTERNAL, cause) from None
         self._conclude()
         self._goal = goal = _Goal(mission, handle, Future(executor=self.executor))

@@ -22,6 +22,7 @@ from brt_planner.flight.heading import HEADINGS
 from brt_planner.flight.outcome import Flight, Outcome, TrackingError
 from brt_planner.flight.tracking import Tracker
 from brt_planner.ros import conversion, estimates, sensed_topic
+from brt_planner.ros.conversion import SECOND
 from brt_planner.ros.managed import ManagedNode
 from brt_planner.ros.steering_loop import SteeringLoop
 from brt_planner.ros.tracker_reports import TrackerDiagnostics, feedback
@@ -41,6 +42,10 @@ _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _PILOT = "the pilot has control"
 _LONGEST_BRAKING = 8.0
 """Seconds that a transition may take; `ros2 launch` kills a node 10 s after Ctrl-C."""
+_LIKE_A_TAKE_OVER = Outcome.LEFT_TUBE, Outcome.INCONSISTENT_ESTIMATE
+"""How a flight ends when the autopilot obeys the pilot, and the bridge does not know it yet."""
+_NEWS_OF_A_TAKE_OVER = 1.5
+"""Seconds that a bridge may need to tell of one: MAVROS hears of the mode once a second."""
 
 
 @dataclass
@@ -51,6 +56,8 @@ class _Goal:
     flight: Flight
     ended: Future
     reported_step: int = -1
+    held_since: int | None = None
+    """When its flight ended, if the result waits for news of a take-over."""
 
 
 class TrackerNode(ManagedNode):
@@ -61,7 +68,7 @@ class TrackerNode(ManagedNode):
         self._trackers: dict[str, Tracker] = {}
         self._goal: _Goal | None = None
         self._timer: Timer | None = None
-        self._in_control = True
+        self._in_control, self._bridged = True, False
         self._loop, self._diagnostics = SteeringLoop(self, self._tick), TrackerDiagnostics()
         self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
@@ -110,6 +117,11 @@ class TrackerNode(ManagedNode):
     async def _execute(self, handle: ServerGoalHandle) -> FollowPlan.Result:
         """Every goal is accepted, so that a refusal can carry its code."""
         try:
+            if (last := self._goal) is not None and last.held_since is not None:
+                # The pilot may be flying, and the plan was made as if the vehicle were not braking.
+                await last.ended
+                text = f"the flight before this plan has ended: {last.flight.message}"
+                raise TrackingError(Outcome(last.flight.outcome or 0), text)
             flight = self._begin(handle.request.plan)
         except TrackingError as error:
             outcome, message = error.code, str(error)
@@ -153,7 +165,7 @@ class TrackerNode(ManagedNode):
         return self._loop.follow(tracker, plan, conversion.nanoseconds(message.header.stamp))
 
     def _hear_control(self, message: Bool) -> None:
-        self._in_control = message.data
+        self._in_control, self._bridged = message.data, True
         if not self._in_control:
             self._loop.release(Outcome.CONTROL_LOST, _PILOT)
             self._tick()
@@ -170,9 +182,18 @@ class TrackerNode(ManagedNode):
 
     def _conclude(self) -> None:
         """Lets `_execute` finish for a flight that has ended."""
-        if self._goal is not None and self._goal.flight.outcome is not None:
-            self._goal.ended.set_result(True)
-            self._goal = None
+        if (goal := self._goal) is None or (outcome := goal.flight.outcome) is None:
+            return
+        if self._bridged and outcome in _LIKE_A_TAKE_OVER:
+            if goal.held_since is None:
+                goal.held_since = self.now()
+            if not self._in_control:
+                seen = f"before that was known, {outcome.name}: {goal.flight.message}"
+                goal.flight.outcome, goal.flight.message = Outcome.CONTROL_LOST, f"{_PILOT}; {seen}"
+            elif self.active and 0 <= self.now() - goal.held_since < _NEWS_OF_A_TAKE_OVER * SECOND:
+                return
+        goal.ended.set_result(True)
+        self._goal = None
 
     def _publish_status(self) -> None:
         if self.active:

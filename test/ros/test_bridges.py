@@ -104,9 +104,7 @@ def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, tmp_pa
     pilot, flight = in_flight(rig, stack, tmp_path)
     pilot.take_over()
     result = rig.result(flight).result
-    # MAVROS tells of a new mode up to a second late, and the vehicle may leave its tube by then.
-    causes = [Outcome.CONTROL_LOST] + [Outcome.LEFT_TUBE] * (stack == "mavros")
-    assert result.error_code in causes, result.error_msg
+    assert result.error_code == Outcome.CONTROL_LOST, result.error_msg
     rig.until(lambda: pilot.vehicle.speed < 0.05 and not pilot.status.startswith("following"))
     assert rig.result(follow(rig)).result.error_code == Outcome.CONTROL_LOST
     there = pilot.vehicle.position
@@ -114,6 +112,20 @@ def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, tmp_pa
         pilot.hand_over()
     rig.pause(1.0)
     assert np.linalg.norm(pilot.vehicle.position - there) < 0.15
+
+
+@every_stack
+def test_the_pilots_take_over_ends_a_mission_with_that_cause(rig, stack, tmp_path):
+    pilot = Pilot(rig, stack, (9, 1, 1))
+    start(pilot, tree_for(tmp_path, planar=True), "planner_node", "tracker_node", "navigator_node")
+    places = [{"pose": {"position": {"x": 9.0, "y": y}}} for y in (3.0, 5.0)]
+    goal = Navigate.Goal(waypoints=[filled(PoseStamped(), place) for place in places])
+    mission = send_goal(rig, Navigate, "brt_navigator/navigate", lambda: goal)
+    rig.until(lambda: pilot.vehicle.speed > 0.6)
+    pilot.take_over()
+    result = rig.result(mission).result
+    assert result.error_code == Navigate.Result.CONTROL_LOST, result.error_msg
+    assert result.waypoints_reached == 0
 
 
 @every_stack

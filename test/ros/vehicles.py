@@ -76,6 +76,7 @@ class Pilot:
     def take_over(self):
         if self.switch:
             self.vehicle.select("POSCTL")
+            self.vehicle.put_off_heartbeat()
         else:
             sticks = self.rig.node.create_publisher(Twist, "cf231/cmd_vel_legacy", 1)
             self.rig.node.create_timer(0.02, lambda: sticks.publish(Twist()))
