@@ -45,8 +45,8 @@ from brt_planner.model.dynamics import BLOCKS
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""
 DELAY, LAG, RATE = 0.1, 0.05, 25.0
-RANGE, SPACING = 7.0, 4.0
-"""Metres, and degrees between rays."""
+RANGE = 7.0
+"""Metres."""
 OBSTACLES = 3
 _ENDS_CLEAR = 0.6
 """Metres beyond the vehicle's radius that are free round a start or a goal."""
@@ -58,6 +58,24 @@ _TIME_LIMIT = 90.0
 _UNBROKEN = Outcome.NONE, Outcome.REPLACED
 
 Obstacle = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Its fields of view and the spacing of its rays, in degrees; and its noise, in metres."""
+
+    horizontal: float
+    vertical: float
+    spacing: float
+    noise: float
+
+
+SENSORS = {
+    "sphere": Sensor(360, 180, 4, 0.0),
+    "lidar60": Sensor(360, 60, 3, 0.02),
+    "lidar30": Sensor(360, 30, 2, 0.02),
+    "camera": Sensor(90, 60, 2, 0.02),
+}
 
 
 @dataclass(frozen=True)
@@ -149,24 +167,34 @@ def _larger(obstacle: Obstacle) -> Obstacle:
     }
 
 
-def mission(path: Path, seed: int, index: int, vertical: float = 180.0) -> Record:
-    """The mission with that number."""
-    planner = planner_for(path)
+def prepare(
+    planner: Planner, seed: int, index: int, sensor: Sensor
+) -> tuple[Rehearsal, Vector, list[Obstacle]]:
+    """The vehicle at the start of the mission with that number, its goal, and the obstacles."""
     scenario, axes = planner.tree.scenario, planner.tree.scenario.dynamics.axes
     planner.sense(())
     rng = np.random.default_rng([seed, index])
     (start, goal), obstacles = draw_mission(planner, rng)
     simulator = Simulator(scenario, start, 0.0, rate=RATE, lag=LAG, seed=int(rng.integers(2**31)))
     simulator.delay, simulator.noise = DELAY, NOISE
-    crew = LocalCrew(planner, Tracker(scenario), timed=True)
-    settings = Settings(patience=5.0, sensor="required")
+    simulator.yaw = rng.uniform(-np.pi, np.pi)
+    tracker = Tracker(scenario, heading="keep" if sensor.horizontal == 360 else "travel")
     flight = Rehearsal(
-        crew,
+        LocalCrew(planner, tracker, timed=True),
         simulator,
-        RangeSensor(axes, RANGE, vertical=vertical, spacing=SPACING),
-        settings,
+        RangeSensor(axes, RANGE, sensor.horizontal, sensor.vertical, sensor.spacing),
+        Settings(patience=5.0, sensor="required"),
         obstacles,
+        range_noise=sensor.noise,
+        seed=int(rng.integers(2**31)),
     )
+    return flight, goal, obstacles
+
+
+def mission(path: Path, seed: int, index: int, sensor: Sensor) -> Record:
+    """Flies the mission with that number."""
+    flight, goal, obstacles = prepare(planner_for(path), seed, index, sensor)
+    scenario, crew, axes = flight.scenario, flight.crew, len(goal)
     began, flown = flight.now, flight.fly([goal], _TIME_LIMIT)
     seconds = flight.now - began
     flight.run(seconds=1.0)
@@ -203,12 +231,12 @@ def summary(records: list[Record]) -> dict[str, str]:
 
 
 def main() -> int:
-    """Prints a column for each map. Exits with 1 if a target is missed."""
+    """Prints a column for each map and sensor. Exits with 1 if a target is missed."""
     parser = ArgumentParser(description=__doc__)
     maps = [CONFIG / "workshop.yaml", CONFIG / "warehouse_exact.yaml"]
     parser.add_argument("scenarios", nargs="*", type=Path, default=maps, help="or built trees")
-    parser.add_argument("--missions", type=int, default=200, help="in all")
-    parser.add_argument("--vertical-fov", type=float, default=180.0, metavar="DEGREES")
+    parser.add_argument("--missions", type=int, default=200, help="for each sensor, on all maps")
+    parser.add_argument("--sensors", nargs="+", choices=SENSORS, default=["sphere"])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
@@ -218,20 +246,19 @@ def main() -> int:
             path = given if given.suffix == ".npz" else Path(folder, f"{number}.npz")
             if path != given:
                 build_tree(with_estimator(given), executor=executor).save(path)
-            tasks = [
-                partial(mission, path, options.seed, index, options.vertical_fov)
-                for index in range(count)
-            ]
-            columns[given] = list(run_all(tasks, executor))
+            for name in options.sensors:
+                fly = partial(mission, path, options.seed, sensor=SENSORS[name])
+                tasks = [partial(fly, index) for index in range(count)]
+                columns[f"{given.stem}, {name}"] = list(run_all(tasks, executor))
     tables = [summary(records) for records in columns.values()]
     print_table(
-        ("", *(given.stem for given in columns)),
+        ("", *columns),
         [(key, *(table[key] for table in tables)) for key in tables[0]],
     )
-    for given, records in columns.items():
+    for column, records in columns.items():
         for record in records:
             if not (record.arrived and record.at_rest and record.clearance > 0):
-                print(given.stem, record)
+                print(column, record)
     flown = [record for records in columns.values() for record in records]
     safe = all(r.clearance > 0 and r.at_rest and r.cause != "no end" for r in flown)
     return 0 if safe and sum(record.arrived for record in flown) >= 0.98 * len(flown) else 1

@@ -37,10 +37,10 @@ class LocalCrew:
         self._replies: deque[tuple[float, Answer, Answer]] = deque()
         self._flights: dict[Leg, Flight] = {}
 
-    def observe(self, stamp: float, belief: Belief) -> None:
+    def observe(self, stamp: float, belief: Belief, yaw: float | None = None) -> None:
         """Gives an estimate to the tracker, and keeps it for the navigator."""
         self._estimate = stamp, belief
-        self.tracker.observe(stamp, belief.mean)
+        self.tracker.observe(stamp, belief.mean, yaw)
 
     def tick(self, now: float) -> None:
         """Delivers the answers that are due, and the tracker's reports."""

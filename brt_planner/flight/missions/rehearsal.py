@@ -18,9 +18,9 @@ from brt_planner.flight.simulator import Simulator
 from brt_planner.formats.document import plain_copy
 from brt_planner.formats.fields import Field
 from brt_planner.formats.obstacle_list import read_obstacles
-from brt_planner.model.arrays import Vector
+from brt_planner.model.arrays import Vector, lengths
 from brt_planner.world.obstacles import Obstacles
-from brt_planner.world.sensed import SensedObstacles
+from brt_planner.world.sensed import SensedObstacles, SensingSettings
 
 TICK = 0.02
 """Seconds between commands, as in the tracker node by default."""
@@ -37,7 +37,8 @@ def unmapped_obstacles(listed: Sequence[Mapping[str, Any]], axes: int) -> Obstac
 class Rehearsal:
     """A simulator, a sensor with its memory, a crew and a navigator, all stepped together.
 
-    Set `sensor` to None to silence it, and `estimating` to false to lose the estimator.
+    Set `sensor` to None to silence it, and `estimating` to false to lose the estimator. With a
+    `range_noise`, in metres, each cloud is also misplaced by the noise of the estimated position.
     """
 
     def __init__(
@@ -47,11 +48,16 @@ class Rehearsal:
         sensor: RangeSensor | None = None,
         settings: Settings | None = None,
         obstacles: Sequence[Mapping[str, Any]] = (),
+        *,
+        sensing: SensingSettings | None = None,
+        range_noise: float = 0.0,
+        seed: int = 0,
     ) -> None:
         self.crew, self.simulator, self.sensor, self.estimating = crew, simulator, sensor, True
         self.scenario = scenario = crew.planner.tree.scenario
         self.navigator = Navigator(scenario, crew, settings)
-        self.memory = SensedObstacles(scenario) if sensor else None
+        self.memory = SensedObstacles(scenario, sensing) if sensor else None
+        self._range_noise, self._rng = range_noise, np.random.default_rng(seed)
         self.states: list[Vector] = []
         """The true state at each tick."""
         crew.planner.sense(())
@@ -98,7 +104,7 @@ class Rehearsal:
         self.states.append(simulator.truth(now).belief.mean)
         for sample in simulator.estimates(now):
             if self.estimating:
-                crew.observe(sample.stamp, sample.belief)
+                crew.observe(*sample)
         if len(self.states) % _TICKS_PER_SCAN == 0:
             self._scan(now)
         crew.tick(now)
@@ -112,6 +118,11 @@ class Rehearsal:
             return
         position = self.states[-1][: self.sensor.axes]
         points = self.sensor.scan(self._scene, position, self.simulator.yaw)
+        if self._range_noise:
+            rays = points - position
+            rays *= 1 + self._rng.normal(0, self._range_noise, (len(rays), 1)) / lengths(rays)[:, None]
+            position = position + self._rng.normal(0, self.simulator.noise[0], len(position))
+            points = position + rays
         self.memory.add_points(points, now, sensor=position, vehicle=position)
         for member in self.crew.planner, self.crew.tracker:
             member.sense(self.memory.layers())
