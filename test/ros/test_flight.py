@@ -8,10 +8,12 @@ import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
 from brt_planner.action import FollowPlan
-from clients import ask, code
+from clients import LATCHED, ask, code
+from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
 from rclpy.action import ActionClient
+from std_msgs.msg import Bool
 from support import FIXTURES
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -19,16 +21,21 @@ from brt_planner.flight.tracking import Outcome
 from brt_planner.ros.conversion import coordinates, doubles
 
 TRACKER = "brt_tracker"
+PATIENT = """
+from brt_planner.ros import main, tracker_node
+tracker_node._NEWS_OF_A_TAKE_OVER = 1000
+main.run("tracker_node")
+"""
 
 
 class Mission:
-    def __init__(self, rig, tree, position, obeying=True):
+    def __init__(self, rig, tree, position, obeying=True, command=()):
         self.rig, self.progress = rig, []
         rig.start("planner_node", *rig.listening(tree, autostart=True))
         if obeying:
             rig.start_vehicle(tree, position, autostart=True)
         else:
-            rig.start("tracker_node", *rig.listening(tree, autostart=True))
+            rig.start("tracker_node", *rig.listening(tree, autostart=True), command)
             rig.start("simulator_node", {"tree_path": tree, "position": position})
         self.odometry = rig.collect(Odometry, "brt_simulator/odometry")
         self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
@@ -152,6 +159,31 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
 def test_a_vehicle_that_does_not_follow_leaves_the_tube(rig, room_path):
     mission = Mission(rig, room_path, [9, 1], obeying=False)
     assert mission.outcome(mission.follow(mission.plan()))[1] == "LEFT_TUBE"
+    # Behind a bridge, the result comes once no take-over has been reported.
+    control = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED)
+    control.publish(Bool(data=True))
+    rig.until(control.get_subscription_count)
+    assert mission.outcome(mission.follow(mission.plan()))[1] == "LEFT_TUBE"
+    mission.client.destroy()
+
+
+def test_a_take_over_that_is_reported_after_the_tube_was_left_is_still_the_cause(rig, room_path):
+    control = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED)
+    control.publish(Bool(data=True))
+    mission = Mission(rig, room_path, [9, 1], False, (sys.executable, "-c", PATIENT))
+    reports = rig.collect(DiagnosticArray, "/diagnostics")
+    flight = mission.follow(mission.plan())
+    own = f"{rig.namespace}/{TRACKER}"
+    rig.until(
+        lambda: any(
+            v.key == "stop" for r in reports for s in r.status if s.name == own for v in s.values
+        )
+    )
+    replan = mission.follow(mission.plan())
+    control.publish(Bool(data=False))
+    result = rig.result(flight.get_result_async()).result
+    assert (result.error_code, "LEFT_TUBE" in result.error_msg) == (Outcome.CONTROL_LOST, True)
+    assert mission.outcome(replan)[1] == "CONTROL_LOST"
     mission.client.destroy()
 
 

@@ -147,7 +147,7 @@ class Navigator:
         raise MissionError(Cause.BLOCKED, f"{_MOST_PLANS} plans did not reach the waypoint")
 
     def _near(self, goal: Vector, radius: float, leg: Leg) -> bool:
-        """By the tracker's last report, since the clock also runs on for a flight that has ended."""
+        """By the tracker's last report, since the clock runs on for a flight that has ended."""
         step = min(leg.step(leg.start if leg.heard is None else leg.heard), leg.plan.steps)
         distance = np.linalg.norm(leg.plan.mean[step, : len(goal)] - goal)
         return bool(distance <= radius and step >= leg.plan.uncertified_steps)
