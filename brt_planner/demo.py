@@ -10,11 +10,13 @@ import sys
 from argparse import ArgumentParser
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 from brt_planner.cli.main import main as brt
 from brt_planner.errors import BrtError
 from brt_planner.flight.missions import example
+from brt_planner.threads import use_one_blas_thread
 
 if TYPE_CHECKING:
     from brt_planner.flight.missions.log import MissionLog
@@ -32,16 +34,16 @@ def main() -> int:
     parser.add_argument("--output", type=Path, default=Path("output"), metavar="FOLDER")
     parser.add_argument("--animate", action="store_true", help="also save a GIF")
     options = parser.parse_args()
-    if options.scenario is None:
-        name = "workshop" if options.position is None else "warehouse_exact"
-        options.scenario = f"package://brt_planner/config/{name}.yaml"
+    shipped = "workshop" if options.position is None else "warehouse_exact"
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = options.output.expanduser().resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    tree_path = folder / f"{Path(options.scenario).stem}.npz"
+    tree_path = folder / f"{Path(options.scenario or shipped).stem}.npz"
     print("Building the tree", flush=True)
-    if code := brt(["build", options.scenario, "-o", str(tree_path)]):
-        return code
+    with TemporaryDirectory() as scratch:
+        scenario = options.scenario or _example(shipped, Path(scratch))
+        if code := brt(["build", str(scenario), "-o", str(tree_path)]):
+            return code
     try:
         return _fly(tree_path, options.position, options.animate)
     except (BrtError, TimeoutError) as error:
@@ -49,6 +51,13 @@ def main() -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _example(name: str, folder: Path) -> Path:
+    use_one_blas_thread()
+    from brt_planner.formats.paths import resolve_path
+
+    return example.write_scenario(resolve_path(f"package://brt_planner/config/{name}.yaml"), folder)
 
 
 def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:

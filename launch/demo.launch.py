@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ament_index_python.packages import get_package_share_directory
 from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
@@ -32,13 +33,15 @@ IN_THE_WAREHOUSE = "[27.0, 3.0, 2.0]"
 def example_tree(name: str) -> str:
     """The path of an example's tree, which is built unless this scenario's is there."""
     scenario = SHARE / "config" / f"{name}.yaml"
-    version = hashlib.sha256(scenario.read_bytes()).hexdigest()[:8]
+    version = hashlib.sha256(scenario.read_bytes() + repr(example.VEHICLE).encode()).hexdigest()[:8]
     folder = Path(os.environ.get("ROS_HOME", "~/.ros"), "brt_planner").expanduser()
     if not (tree := folder / f"{name}-{version}.npz").exists():
         folder.mkdir(parents=True, exist_ok=True)
-        subprocess.run(
-            [sys.executable, "-m", "brt_planner", "build", scenario, "-o", tree], check=True
-        )
+        with TemporaryDirectory() as scratch:
+            copy = example.write_scenario(scenario, Path(scratch))
+            subprocess.run(
+                [sys.executable, "-m", "brt_planner", "build", copy, "-o", tree], check=True
+            )
     return str(tree)
 
 

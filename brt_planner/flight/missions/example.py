@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from pathlib import Path
 from typing import Any
 
 VEHICLE: dict[str, Any] = {
@@ -32,3 +33,16 @@ WORKSHOP: dict[str, Any] = {
     "sensor.range": SENSOR_RANGE,
 }
 """The simulator's parameters, for this mission."""
+
+
+def write_scenario(source: Path, folder: Path) -> Path:
+    """Copies a shipped scenario into a folder, with the vehicle's noise as its `estimator`."""
+    # Imported here, because the demo sets the number of BLAS threads before numpy is loaded.
+    from brt_planner.formats.scenario_edit import edited, moved_map
+    from brt_planner.model.dynamics import BLOCKS
+
+    text, target = source.read_text(encoding="utf-8"), folder / source.name
+    noise = {"std": {block: VEHICLE[f"noise.{block}"] for block in BLOCKS}}
+    changes = {("estimator",): ("estimator", noise), **moved_map(text, source, target)}
+    target.write_text(edited(text, changes, "With the demo's estimator.")[0], encoding="utf-8")
+    return target
