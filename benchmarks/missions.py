@@ -41,6 +41,7 @@ from brt_planner.flight.tracking import Outcome
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import BLOCKS
+from brt_planner.world.sensed import SensingSettings
 
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""
@@ -183,8 +184,9 @@ def prepare(
         LocalCrew(planner, tracker, timed=True),
         simulator,
         RangeSensor(axes, RANGE, sensor.horizontal, sensor.vertical, sensor.spacing),
-        Settings(patience=5.0, sensor="required"),
+        Settings(patience=5.0, sensor="required", sensor_fov=sensor.horizontal),
         obstacles,
+        sensing=SensingSettings(vertical_fov=sensor.vertical),
         range_noise=sensor.noise,
         seed=int(rng.integers(2**31)),
     )

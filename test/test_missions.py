@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
+from hall import EAST, NORTH_DOOR, RADIUS, SOUTH_DOOR, WEST, clearance
 from PIL import Image
-from support import scenario
+from support import CONFIG, scenario
 
-from brt_planner import InputError, Planner, Tracker, Tree, demo
+from brt_planner import InputError, Planner, Tracker, Tree, demo, load_scenario
 from brt_planner.flight.missions import example
 from brt_planner.flight.missions.local_crew import LocalCrew
 from brt_planner.flight.missions.lookout import Lookout
@@ -29,11 +29,11 @@ def planner(hall_tree):
 
 @pytest.fixture
 def rehearse(planner):
-    def start(position=WEST, lidar=None, obstacles=(), delay=0.1, **settings):
+    def start(position=WEST, lidar=None, obstacles=(), delay=0.1, heading="keep", **settings):
         hall = planner.tree.scenario
         simulator = Simulator(hall, np.array(position), 0.0, rate=50, lag=0.05, floor=0.2)
         simulator.delay, simulator.noise = delay, [0.01, 0.02, 0.1]
-        crew = LocalCrew(planner, Tracker(hall))
+        crew = LocalCrew(planner, Tracker(hall, heading=heading))
         return Rehearsal(crew, simulator, lidar, Settings(**settings), obstacles)
 
     return start
@@ -70,6 +70,31 @@ def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(rehearse):
     assert max(each.min() for each in nearest) < 0.4
     assert nearest[0].argmin() < nearest[1].argmin() < nearest[2].argmin()
     assert clearance(flight.states) > 0
+
+
+def gap_to_post(flight, post):
+    offsets = np.array(flight.states)[:, :2] - post["center"]
+    return np.linalg.norm(offsets, axis=1).min() - post["radius"] - RADIUS
+
+
+def test_a_forward_sensor_is_turned_to_the_way_before_the_vehicle_sets_out(rehearse):
+    post = {"type": "cylinder", "center": [3.1, 1.5], "radius": 0.3}
+    camera = RangeSensor(3, 6.0, horizontal=90, spacing=3)
+    flight = rehearse([4.0, 1.5, 1.2], camera, [post], heading="travel")
+    assert not len(flight.memory)
+    mission = flight.navigator.navigate([WEST], flight.now)
+    flight.run(lambda: len(flight.memory), 5)
+    assert distances(flight, [4.0, 1.5, 1.2]).max() < 0.15
+    assert finish(flight, mission) == Cause.NONE
+    assert gap_to_post(flight, post) > 0
+
+
+def test_a_waypoint_is_not_passed_on_the_clock_alone(rehearse):
+    flight = rehearse()
+    mission = flight.navigator.navigate([[3, 1.5, 1.2], EAST], flight.now)
+    flight.run(lambda: speed(flight) > 0.3, 5)
+    flight.crew._flights.clear()
+    assert (finish(flight, mission), mission.reached) == (Cause.TRACKER_LOST, 0)
 
 
 def test_a_door_that_shuts_in_flight_is_flown_round(rehearse):
@@ -250,7 +275,9 @@ def test_a_click_keeps_the_height_unless_that_is_the_ground(rehearse, height, ke
     assert place == pytest.approx([8, 4, kept], abs=0.04)
 
 
-@pytest.mark.parametrize("bad", [{"sensor": "on"}, {"patience": -1}, {"node_timeout": np.nan}])
+@pytest.mark.parametrize(
+    "bad", [{"sensor": "on"}, {"patience": -1}, {"node_timeout": np.nan}, {"sensor_fov": 400}]
+)
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         Settings(**bad)
@@ -279,7 +306,9 @@ def test_the_range_warning_follows_the_stopping_distance():
 
 
 def test_without_ros_the_demo_flies_its_mission_and_draws_it(tmp_path, monkeypatch, capsys):
-    workshop = scenario("workshop")
+    workshop = load_scenario(example.write_scenario(CONFIG / "workshop.yaml", tmp_path))
+    # Or else the nodes would warn that the estimates are worse than it allows.
+    assert workshop.estimator.diagonal()[::3] ** 0.5 == pytest.approx([0.01, 0.02, 0.1])
     # A plan to a waypoint uses no edge, so none is grown.
     tree = Tree(workshop, (Node.root(workshop),), "maxellipsoid", 0, 0, "clarabel", False, None)
     monkeypatch.setattr(demo, "find_spec", lambda name: None)

@@ -48,6 +48,20 @@ def before_the_back(points):
     return points[points[:, 0] < 8]
 
 
+def test_what_the_field_of_view_cuts_off_goes_on_for_a_while_and_nothing_else_does():
+    post = ([5.03, 2.5, -20], [5.5, 3.5, 20])
+    # A field of 20 degrees covers 0.53 m above and below the sensor at the post.
+    unseen = [[5.05, 3.01, EYE[2] + rise] for rise in (-0.8, 0.8, 1.6)]
+    cases = (20, post, 10, True), (180, post, 10, False), (50, CRATE, 25, False)
+    for field, box, rows, guessed in cases:
+        sensed = memory(vertical_fov=field)
+        sensed.add_points(seen := scan(EYE, [box], rows=rows), 0.0, EYE)
+        assert solid(sensed, unseen).tolist() == [guessed] * 3
+        sensed.expire(3.0)
+        assert solid(sensed, seen).all()
+        assert not solid(sensed, unseen).any()
+
+
 def test_what_was_seen_stays_when_the_sensor_looks_away_or_is_blocked():
     sensed, seen = memory(), scan(EYE, [CRATE])
     sensed.add_points(seen, 0.0, EYE)

@@ -6,15 +6,22 @@ import math
 
 from brt_planner.errors import InputError
 from brt_planner.flight.reference import Reference
+from brt_planner.model.arrays import Vector
 
 HEADINGS = ("keep", "travel")
 
-_LOOK_AHEAD = 1.0
+LOOK_AHEAD = 1.0
 """Seconds along the plan to the point that is faced, so that the nose leads into a turn."""
 _LEAST_TRAVEL = 0.15
 """Metres to that point, on the level, below which its direction means nothing."""
 _EASING = 0.2
 """Seconds in which the last of a turn dies away, so that the rate does not jump to zero."""
+
+
+def bearing(move: Vector) -> float | None:
+    """The yaw that faces a move; None if it hardly moves on the level."""
+    x, y = move[:2]
+    return math.atan2(y, x) if math.hypot(x, y) > _LEAST_TRAVEL else None
 
 
 class Heading:
@@ -40,9 +47,8 @@ class Heading:
         if not self._travels:
             return
         if flown is not None:
-            x, y = (flown.at(now + _LOOK_AHEAD)[0] - flown.at(now)[0])[:2]
-            if math.hypot(x, y) > _LEAST_TRAVEL:
-                self._target = math.atan2(y, x)
+            way = bearing(flown.at(now + LOOK_AHEAD)[0] - flown.at(now)[0])
+            self._target = self._target if way is None else way
         span = 0.0 if self._time is None else min(max(now - self._time, 0.0), _EASING)
         left = math.remainder(self._target - self.yaw, math.tau)
         self.rate = min(max(left / _EASING, -self._max_rate), self._max_rate)

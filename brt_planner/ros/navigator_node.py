@@ -36,6 +36,10 @@ _PARAMETERS = {
         0.0,
         "Metres that the sensor sees; warns if the limits need more. 0: unknown.",
     ),
+    "sensor_fov": (
+        90.0,
+        "Degrees on the level; with heading travel, it turns before it leaves them.",
+    ),
     "node_timeout": (3.0, "Seconds that the planner or the tracker may take to answer."),
     "waypoint_radius": (0.3, "Metres from a waypoint at which the flight to the next begins."),
     "max_estimate_age": (0.5, "Seconds after which an estimate is too old to plan from."),
@@ -92,6 +96,7 @@ class NavigatorNode(ManagedNode):
             sensor_timeout=given.positive("sensor_timeout"),
             node_timeout=given.positive("node_timeout"),
             waypoint_radius=given["waypoint_radius"].number(0.0),
+            sensor_fov=given.positive("sensor_fov"),
         )
         reach, max_age = given["sensor_range"].number(0.0), given.positive("max_estimate_age")
         trees = load_goals(given.path("tree_path"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,12 +14,14 @@ from geometry_msgs.msg import Point, PointStamped
 from rclpy.action import ActionClient
 from rclpy.action.client import ClientGoalHandle
 from rclpy.client import Client
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
+from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import msg
 from brt_planner.action import FollowPlan
 from brt_planner.errors import ErrorCode, InputError, PlanningError
-from brt_planner.flight.missions.crew import Answer, Leg
+from brt_planner.flight.missions.crew import Answer, Leg, Nose
 from brt_planner.flight.tracking import Outcome
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
@@ -34,6 +37,9 @@ PLANNER, TRACKER = "brt_planner", "brt_tracker"
 
 _MOST_PENDING = 16
 """Requests whose answer is still listened for. A planner that has died never answers."""
+_COMMAND_AGE = 0.5
+"""Seconds after which the tracker's last command says nothing of the nose."""
+_LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 class RemoteCrew:
@@ -50,6 +56,13 @@ class RemoteCrew:
         self._handles: dict[Leg, ClientGoalHandle] = {}
         self._unanswered: dict[Leg, bool] = {}
         """Legs that the tracker has not acknowledged yet, and whether they were canceled since."""
+        self._command = MultiDOFJointTrajectory()
+        node.create_subscription(
+            MultiDOFJointTrajectory,
+            f"{TRACKER}/command",
+            partial(setattr, self, "_command"),
+            _LATEST,
+        )
 
     def configure(self, scenario: Scenario, max_estimate_age: float) -> None:
         """Reads the estimates' parameters."""
@@ -67,14 +80,17 @@ class RemoteCrew:
         }
         return [name for name, ready in found.items() if not ready]
 
-    @property
-    def canceling(self) -> bool:
-        """Whether a cancel still has to be sent."""
-        return any(self._unanswered.values())
-
     def estimate(self) -> tuple[float, Belief]:
         estimate = self.estimates.latest(self._scenario, self._max_age)
         return estimate.stamp / SECOND, estimate.belief
+
+    def nose(self) -> Nose:
+        age = self._node.now() - conversion.nanoseconds(self._command.header.stamp)
+        for point in self._command.points if abs(age) < _COMMAND_AGE * SECOND else ():
+            if point.transforms and point.velocities:
+                turn = point.transforms[0].rotation
+                return Nose(2 * math.atan2(turn.z, turn.w), point.velocities[0].angular.z)
+        return Nose()
 
     def plan(self, belief: Belief, goal: Vector, recover: bool, previous: Plan | None) -> Answer:
         target = PointStamped(point=conversion.xyz(Point, goal))

@@ -32,6 +32,7 @@ PARAMETERS = {
     "sensing.body_radius": (-1.0, "Metres round the vehicle left out; below 0, robot_radius."),
     "sensing.body_frame": ("base_link", "The vehicle's frame, for clouds that come through tf."),
     "sensing.map_tolerance": (_DEFAULT.map_tolerance, "Metres within which a point is the map's."),
+    "sensing.vertical_fov": (_DEFAULT.vertical_fov, "Degrees that a level sensor sees, in all."),
     "sensing.rays_from_vehicle": (True, "A cloud in the tree's frame was seen from the vehicle."),
     "sensing.grid_threshold": (OCCUPIED_FROM, "The value from which a grid's cell is occupied."),
     "sensing.grid_unknown": ("free", "A grid's -1: free, or blocked."),
@@ -145,6 +146,7 @@ def _read_settings(node: ManagedNode) -> SensingSettings:
         heights=(number("min_height"), number("max_height")),
         body_radius=None if body < 0 else body,
         map_tolerance=number("map_tolerance"),
+        vertical_fov=number("vertical_fov"),
     )
 
 

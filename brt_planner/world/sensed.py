@@ -12,6 +12,7 @@ from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid, Lattice
 from brt_planner.world.novelty import Novelty
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.sensed_edges import EdgeMemory
 from brt_planner.world.sensed_grids import GridMemory
 from brt_planner.world.sensed_points import PointMemory
 
@@ -37,6 +38,8 @@ class SensingSettings:
     """Points this near the vehicle are its own body. By default the scenario's `robot_radius`."""
     map_tolerance: float = 0.05
     """A point this near to something that the scenario has is taken for that thing."""
+    vertical_fov: float = 180.0
+    """Degrees about the horizon. What this field cuts off is taken to go on beyond it."""
 
     def __post_init__(self) -> None:
         for name, valid, expected in (
@@ -47,6 +50,7 @@ class SensingSettings:
             ("heights", self.heights[0] <= self.heights[1], "a lower and then an upper height"),
             ("body_radius", (self.body_radius or 0.0) >= 0, "at least 0 m"),
             ("map_tolerance", 0 <= self.map_tolerance <= 0.5, "from 0 to 0.5 m"),
+            ("vertical_fov", 0 < self.vertical_fov <= 180, "above 0 and at most 180 degrees"),
         ):
             if not valid:
                 raise InputError(f"{name} must be {expected}, not {getattr(self, name)}")
@@ -74,6 +78,8 @@ class SensedObstacles:
         origin = np.round(np.append(scenario.goal.means.center[:axes], 0.0)[:3] / cell) * cell
         self._points = PointMemory(Lattice(origin, cell), axes, radius, most)
         self._grids = GridMemory(radius, most)
+        field = self.settings.vertical_fov
+        self._edges = EdgeMemory(Lattice(origin, cell), radius, field, most // 4)
 
     def add_points(
         self,
@@ -100,9 +106,12 @@ class SensedObstacles:
             if settings.max_range < np.inf:
                 wanted &= _squared_distances(columns, sensor) <= settings.max_range**2
         self.expire(time)
-        hit = self._points.add(self._novelty.new(np.compress(wanted, columns, axis=1)), time)
+        new = self._novelty.new(np.compress(wanted, columns, axis=1))
+        hit = self._points.add(new, time)
         if sensor is not None:
             self._points.look(sensor, columns, hit)
+            if settings.vertical_fov < 180 and self.scenario.dynamics.axes == 3:
+                self._edges.add(new, sensor, time)
         self._points.make_room()
 
     def add_grid(self, grid: Grid, time: float) -> None:
@@ -114,13 +123,14 @@ class SensedObstacles:
 
     def expire(self, time: float) -> None:
         """Forgets what has outlived `lifetime`, at most a tenth of that late."""
+        self._edges.expire(time, self.settings.lifetime)
         if self.settings.lifetime < np.inf:
             for table in (*self._points.tables, *self._grids.tables):
                 table.expire(time, self.settings.lifetime)
 
     def layers(self) -> tuple[Cells, ...]:
         """What is remembered. A layer that has not changed is the same object as before."""
-        return (*self._points.layers(), *self._grids.layers())
+        return (*self._points.layers(), *self._grids.layers(), *self._edges.layers())
 
     def __len__(self) -> int:
         """The number of cells in memory."""

@@ -27,6 +27,7 @@
     sensing.body_radius: -1.0         # metres round the vehicle that are left out; below 0, robot_radius
     sensing.body_frame: base_link     # where tf has the vehicle, for clouds that come through tf
     sensing.map_tolerance: 0.05       # metres within which a point counts as a wall that the tree has
+    sensing.vertical_fov: 180.0       # degrees of a level sensor; what they cut off is taken to go on
     sensing.rays_from_vehicle: true   # a cloud in the tree's frame was seen from the vehicle's position
     sensing.grid_threshold: 50        # the value from which a grid's cell is occupied
     sensing.grid_unknown: free        # or blocked: what a grid's -1 means
@@ -66,6 +67,7 @@
     sensor: auto                # with a sensor, set required; none never waits for one
     sensor_timeout: 1.0         # seconds without sensor data, or a check, after which it stops
     sensor_range: 0.0           # metres; warns if the limits need more. 0 is unknown
+    sensor_fov: 90.0            # degrees; with heading travel, it stops to turn to a way outside them
     node_timeout: 3.0           # seconds that the planner or the tracker may take to answer
     waypoint_radius: 0.3        # metres from a waypoint at which the flight to the next begins
     max_estimate_age: 0.5       # seconds, after which an estimate is too old to plan from

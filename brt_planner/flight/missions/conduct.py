@@ -13,6 +13,7 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode
 from brt_planner.flight.missions.crew import Crew, Leg
+from brt_planner.flight.missions.gaze import Gaze, is_turning
 from brt_planner.flight.missions.itinerary import STRAYED
 from brt_planner.flight.missions.mission import Cause, MissionError, Settings
 from brt_planner.flight.missions.setbacks import from_planner
@@ -43,11 +44,15 @@ class Conduct(Vigil):
         self._braking, self._checked, self._strays = Braking.of(scenario), -math.inf, 0
         self._leads = {False: _LEAST_LEAD, True: _LEAST_LEAD}
         """How far ahead a plan, and a stop, must be asked for."""
+        self._gaze, self._looking = Gaze(settings.sensor_fov), False
 
     def depart(self, goal: Vector) -> Steps[None]:
         """Has a plan to the goal flown, taking over from whatever is being flown."""
         yield from self._handed_over()
         yield from self._settle()
+        while self._looking and is_turning(self._crew.nose()):
+            yield
+        self._looking = False
         if silence := self.lookout.silence(self.now):
             if self.leg is None:
                 # A planner that has died reports no sensor data either.
@@ -62,6 +67,10 @@ class Conduct(Vigil):
         """Checks the leg again and again. True once it has ended or is `enough`; else it failed."""
         while (leg := self.leg) and not enough(leg):
             sensing = leg.goal is not None
+            if sensing and self._must_look(leg):
+                self.brake()
+                self._looking, self.failure = True, "the sensor is turning to the way ahead"
+                return False
             if self.lookout.last > self._checked or self.now > self._checked + CHECK_PERIOD:
                 self._checked = asked = self.now
                 step = min(max(leg.step(asked), leg.plan.uncertified_steps), leg.plan.steps)
@@ -161,6 +170,12 @@ class Conduct(Vigil):
         last = self._itinerary.planned(start, carried) or carried, True
         pressed = self._leave_by - self.now <= GRACE
         return [last] if pressed else [(carried, False), last]
+
+    def _must_look(self, leg: Leg) -> bool:
+        """The tracker only finishes its turn while it hovers, toward the plan that it had last."""
+        return self.lookout.last > -math.inf and self._gaze.must_look(
+            leg, self.now, self._crew.nose()
+        )
 
     def _has_strayed(self, leg: Leg) -> bool:
         """A check trusts the plan's moments. Long before the tracker aborts, they can be wrong."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from brt_planner.errors import PlanningError
 from brt_planner.flight.tracking import Outcome
@@ -50,11 +50,21 @@ class Leg:
         return self.start + step * self.plan.dt
 
 
+class Nose(NamedTuple):
+    """The heading that the tracker commands, and its rate, in radians."""
+
+    yaw: float = 0.0
+    rate: float = 0.0
+
+
 class Crew(Protocol):
     """No method waits. A planner that is not there refuses with `NOT_ACTIVE`."""
 
     def estimate(self) -> tuple[float, Belief]:
         """The latest, with its stamp. Raises `PlanningError` if none is usable."""
+
+    def nose(self) -> Nose:
+        """As last commanded. It does not turn while no commands come."""
 
     def plan(self, belief: Belief, goal: Vector, recover: bool, previous: Plan | None) -> Answer:
         """Asks for a `Plan` to a position."""

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.flight.missions.crew import Answer, Leg
-from brt_planner.flight.tracking import Flight, Tracker, TrackingError
+from brt_planner.flight.missions.crew import Answer, Leg, Nose
+from brt_planner.flight.tracking import Command, Flight, Tracker, TrackingError
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import Planner
+from brt_planner.world.cells import Cells
 
 _MAX_ESTIMATE_AGE = 0.5
 """Seconds, as in the nodes by default."""
@@ -36,11 +37,23 @@ class LocalCrew:
         self._estimate: tuple[float, Belief] | None = None
         self._replies: deque[tuple[float, Answer, Answer]] = deque()
         self._flights: dict[Leg, Flight] = {}
+        self._nose = Nose()
 
     def observe(self, stamp: float, belief: Belief, yaw: float | None = None) -> None:
         """Gives an estimate to the tracker, and keeps it for the navigator."""
         self._estimate = stamp, belief
         self.tracker.observe(stamp, belief.mean, yaw)
+
+    def sense(self, layers: Sequence[Cells]) -> None:
+        """Gives the sensed obstacles to the planner and the tracker."""
+        self.planner.sense(layers)
+        self.tracker.sense(layers)
+
+    def command(self, now: float) -> Command | None:
+        """The tracker's, which the navigator overhears."""
+        command = self.tracker.command(now)
+        self._nose = Nose() if command is None else Nose(command.yaw, command.yaw_rate)
+        return command
 
     def tick(self, now: float) -> None:
         """Delivers the answers that are due, and the tracker's reports."""
@@ -58,6 +71,9 @@ class LocalCrew:
             message = f"there is no estimate from the last {_MAX_ESTIMATE_AGE:g} s"
             raise PlanningError(ErrorCode.STALE_BELIEF, message)
         return self._estimate
+
+    def nose(self) -> Nose:
+        return self._nose
 
     def plan(self, belief: Belief, goal: Vector, recover: bool, previous: Plan | None) -> Answer:
         return self._ask(

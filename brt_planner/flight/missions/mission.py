@@ -74,11 +74,17 @@ class Settings:
     """How long the planner or the tracker may take to answer."""
     waypoint_radius: float = 0.3
     """Metres from a waypoint at which the flight to the next begins, without a stop."""
+    sensor_fov: float = 90.0
+    """Degrees, on the level. It stops for a nose that is turning to a way outside this field."""
 
     def __post_init__(self) -> None:
         if self.sensor not in SENSOR_MODES:
             raise InputError(f"sensor is {self.sensor!r}; choose from {', '.join(SENSOR_MODES)}")
         if not (self.sensor_timeout > 0 and self.node_timeout > 0):
             raise InputError("sensor_timeout and node_timeout must be above 0")
+        if not 0 < self.sensor_fov <= 360:
+            raise InputError(
+                f"sensor_fov is {self.sensor_fov:g}; give degrees, from above 0 to 360"
+            )
         if not (self.patience >= 0 and self.waypoint_radius >= 0):
             raise InputError("patience and waypoint_radius must be at least 0")

@@ -60,7 +60,7 @@ class Rehearsal:
         self._range_noise, self._rng = range_noise, np.random.default_rng(seed)
         self.states: list[Vector] = []
         """The true state at each tick."""
-        crew.planner.sense(())
+        crew.sense(())
         self.place(obstacles)
         self.run(seconds=_WARM_UP)
 
@@ -109,7 +109,7 @@ class Rehearsal:
             self._scan(now)
         crew.tick(now)
         self.navigator.tick(now)
-        if (command := crew.tracker.command(now)) is not None:
+        if (command := crew.command(now)) is not None:
             simulator.command(now, command.acceleration, command.yaw)
             simulator.input(now, command.input)
 
@@ -120,10 +120,11 @@ class Rehearsal:
         points = self.sensor.scan(self._scene, position, self.simulator.yaw)
         if self._range_noise:
             rays = points - position
-            rays *= 1 + self._rng.normal(0, self._range_noise, (len(rays), 1)) / lengths(rays)[:, None]
+            rays *= (
+                1 + self._rng.normal(0, self._range_noise, (len(rays), 1)) / lengths(rays)[:, None]
+            )
             position = position + self._rng.normal(0, self.simulator.noise[0], len(position))
             points = position + rays
         self.memory.add_points(points, now, sensor=position, vehicle=position)
-        for member in self.crew.planner, self.crew.tracker:
-            member.sense(self.memory.layers())
+        self.crew.sense(self.memory.layers())
         self.navigator.lookout.hear(now)
