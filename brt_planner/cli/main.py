@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from brt_planner.cli.exit_codes import exit_code
+from brt_planner.cli.imports import uncollected
 from brt_planner.errors import BrtError, InputError, PlanningError
 from brt_planner.threads import use_one_blas_thread
 
@@ -15,7 +16,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Returns 0 for success, 1 for no plan or a failed check, 2 for bad input, 130 for Ctrl-C."""
     use_one_blas_thread()
     try:
-        from brt_planner.cli.arguments import parser
+        with uncollected():
+            from brt_planner.cli.arguments import parser
 
         options = parser().parse_args(arguments)
         code = options.run(options)

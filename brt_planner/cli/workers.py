@@ -13,6 +13,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 from importlib import import_module
 
+from brt_planner.cli.imports import uncollected
+
 
 @contextmanager
 def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
@@ -23,10 +25,11 @@ def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
         yield None
         return
     # Forked workers inherit cvxpy, which saves each a second. Only a lone thread can fork safely.
-    import_module("brt_planner.growth.coverage_grower")
+    with uncollected():
+        import_module("brt_planner.growth.coverage_grower")
+        # Frozen, it is never walked again, which would make each worker copy it.
+        gc.freeze()
     alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1
-    # Collections would walk those imports again and again, and make each worker copy them.
-    gc.freeze()
     context = multiprocessing.get_context("fork" if alone else "spawn")
     pool = ProcessPoolExecutor(jobs, context, initializer=_serve_parent)
     try:

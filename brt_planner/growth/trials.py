@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.cluster.hierarchy import fcluster, linkage
 
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
@@ -69,6 +68,8 @@ def gaps(positions: Matrix, sealed: Vector, stride: Vector) -> tuple[Gap, ...]:
     """Boxes around the clusters of missed positions, the largest first."""
     labels = np.ones(len(positions), int)
     if len(positions) > 1:
+        from scipy.cluster.hierarchy import fcluster, linkage  # Most builds leave no gaps.
+
         labels = fcluster(linkage(positions / stride, "single"), 1.0, "distance")
     labels = 2 * labels + sealed
     found = [

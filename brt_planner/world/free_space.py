@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.world.grid import Lattice
@@ -39,6 +38,8 @@ class FreeSpace:
     @cached_property
     def joined(self) -> Stack:
         """The passable cells from which there is a way to the goal."""
+        from scipy import ndimage  # Slow to import, and few commands need it.
+
         labels, home = ndimage.label(self.passable)[0], self._scenario.goal.means
         # A goal on the floor is not itself passable, so it joins what is nearest.
         reach = int(np.ceil((2 * self.needed + lengths(home.factor)[0]) / self.lattice.cell)) + 1
@@ -108,6 +109,8 @@ class FreeSpace:
         lattice = Lattice(own.centers(first - 0.5), own.cell * coarser / finer, own.yaw)
         if not blocked.any():
             return lattice, np.full(blocked.shape, self._far, np.float32)
+        from scipy import ndimage
+
         clearance = ndimage.distance_transform_edt(~blocked).astype(np.float32)
         clearance -= 0.5
         clearance *= lattice.cell

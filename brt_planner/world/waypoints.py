@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
@@ -106,6 +105,8 @@ def _on_map(
 
 def _parts(passable: Stack, size: int) -> Stack:
     """Labels from 1 up, such that no part reaches out of its block."""
+    from scipy import ndimage  # Slow to import, and only maps need it.
+
     spread = [np.arange(count) + np.arange(count) // size for count in passable.shape]
     apart = np.zeros([places[-1] + 1 for places in spread], bool)
     apart[np.ix_(*spread)] = passable
