@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import compileall
 import platform
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -46,6 +48,12 @@ def reference_time(solves: int = 7) -> float:
         if optsteer(faces, belief, scenario.goal, relaxation, solver) is None:
             raise RuntimeError("the reference problem was not solved")
     return float(np.median(solver.times))
+
+
+def brt_command() -> list[str]:
+    """`brt`, with its bytecode in place as after any install, even where Python writes none."""
+    compileall.compile_dir(CONFIG.parent / "brt_planner", quiet=2)
+    return [sys.executable, "-m", "brt_planner"]
 
 
 def draw_beliefs(

@@ -21,6 +21,7 @@ from benchmarks.common import (
     ANNULUS,
     CONFIG,
     OUTPUT,
+    brt_command,
     draw_beliefs,
     print_table,
     reference_time,
@@ -74,7 +75,7 @@ def hall_document() -> dict[str, Any]:
 def build(name: str, scenario: Path, seed: int) -> tuple[Path, Figures]:
     """Times the whole `brt build` command, start-up included."""
     tree, before = OUTPUT / f"{name}-{seed}.npz", reference_time()
-    command = [sys.executable, "-m", "brt_planner", "build", str(scenario), "-o", str(tree)]
+    command = [*brt_command(), "build", str(scenario), "-o", str(tree)]
     started = time.perf_counter()
     subprocess.run([*command, "--seed", str(seed), "--jobs", "2"], check=True, capture_output=True)
     seconds, T = time.perf_counter() - started, (before + reference_time()) / 2

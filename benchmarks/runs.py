@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import OUTPUT, draw_beliefs, reference_time
+from benchmarks.common import OUTPUT, brt_command, draw_beliefs, reference_time
 from benchmarks.recheck import faults
 from benchmarks.solids import solids_of
 from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
@@ -253,7 +253,7 @@ def query_line(query: Query) -> str:
 
 def metered(*words: object) -> tuple[float, float]:
     """The seconds of a whole `brt` command, and the peak megabytes of its largest process."""
-    ended = _python("-c", _METER, sys.executable, "-m", "brt_planner", *words)
+    ended = _python("-c", _METER, *brt_command(), *words)
     seconds, kibibytes = map(float, ended.stdout.split())
     return seconds, kibibytes * 1024 / 1e6
 
