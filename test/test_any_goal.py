@@ -202,7 +202,10 @@ def test_a_new_obstacle_is_flown_round_and_far_edges_stay_in_use(hall):
     first = hall.plan(belief)
     far = [{"type": "box", "min": [1, 18, 0], "max": [2, 19, 1]}]
     assert sound(hall, belief, obstacles=far).nodes == first.nodes
-    for step in 15, first.steps // 2, first.steps - 15:
+    gaps = np.linalg.norm(first.mean[:, None, :3] - first.mean[[0, -1], :3], axis=2).min(axis=1)
+    # Nearer to either end, the sphere would leave no safe start or goal.
+    away = np.flatnonzero(gaps > 2.0).tolist()
+    for step in away[0], first.steps // 2, away[-1]:
         sphere = [{"type": "sphere", "center": first.mean[step, :3].tolist(), "radius": 0.6}]
         found = hall.check(first, obstacles=sphere)
         assert (found.certified, "the query's obstacles[0]" in found.reason) == (False, True)
