@@ -142,7 +142,11 @@ class Environment:
             command += ["-c", str(constraints)]
         for name in lists:
             command += ["-r", str(REQUIREMENTS / f"{name}.txt")]
-        self.run(f"Installing {what}", command)
+        self.run(f"Installing {what}", [*command, "--no-compile"])
+        # pip would compile on one core.
+        program = "import compileall, sysconfig\n"
+        program += "compileall.compile_dir(sysconfig.get_path('purelib'), quiet=2, workers=0)"
+        self.output("-c", program)
 
     def mend_include_folders(self) -> None:
         """The wheels name the Python and numpy headers of the machine that built them."""
