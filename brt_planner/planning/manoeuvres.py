@@ -37,6 +37,8 @@ _HOPELESS = 0.15
 """A shortfall, in strides, that new planes will not mend; on a route, thrice that."""
 _DEPTH_PRICE = 20.0
 """In a recovery, how much dearer it is to go deeper into a margin than further over a limit."""
+_OTHER_MARGINS = 10.0
+"""In a recovery, how much more give there is in a margin that the start still keeps."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -222,12 +224,24 @@ class Manoeuvres:
         margins += np.minimum(berth - needed, most) * ramp[at]
         needed += margins
         give, groups = margins / 20 + _GIVE * self.agility.stride, (at < waived).astype(int)
-        if waived:
-            first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ belief.mean[:axes]
-            needed[at < waived] = np.minimum(needed[at < waived], first.min(initial=np.inf))
-            margins[at < waived], give[at < waived] = np.inf, _GIVE * self.agility.stride
-        offsets = polytopes.offsets[piece, slot] - needed
-        return SoftFaces(at, normals, offsets, give, groups), margins
+        bounds = polytopes.offsets[piece, slot]
+        if not waived:
+            return SoftFaces(at, normals, bounds - needed, give, groups), margins
+        early, start = at < waived, belief.mean[:axes]
+        first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ start
+        least = np.minimum(needed, first.min(initial=np.inf))
+        margins[early], give[early] = np.inf, _GIVE * self.agility.stride
+        offsets = bounds - np.where(early, least, needed)
+        # That one obstacle is too close is no reason to come as close to another.
+        wanted = np.minimum(needed, bounds - normals @ start)
+        more = (early & (wanted > least)).nonzero()[0]
+        return SoftFaces(
+            np.append(at, at[more]),
+            np.vstack((normals, normals[more])),
+            np.append(offsets, (bounds - wanted)[more]),
+            np.append(give, _OTHER_MARGINS * give[more]),
+            np.append(groups, np.full(len(more), 2)),
+        ), margins
 
     def _with_early_faces(
         self, scenario: Scenario, belief: Belief, planes: SoftFaces, room: Matrix
@@ -245,5 +259,5 @@ class Manoeuvres:
             np.vstack((normals, np.tile(limits.normals, (steps, 1)))),
             np.append(planes.offsets, np.maximum(room, limits.normals @ belief.mean)),
             np.append(planes.give, np.tile(_GIVE * scales, steps)),
-            np.append(planes.groups, np.tile(np.arange(2, faces + 2), steps)),
+            np.append(planes.groups, np.tile(np.arange(3, faces + 3), steps)),
         )

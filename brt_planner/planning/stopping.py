@@ -82,7 +82,8 @@ class Stops:
             return
         ends, needed = seed + _SHARES[:, None] * drift, task.gains.clearance
         room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
-        end = ends[int((room >= 0.9 * room[-1]).argmax())]
+        # Planes round less than it is going to fly would turn it aside for nothing.
+        end = ends[int(((room > 0) | (room >= 0.9 * room[-1])).argmax())]
         polytopes = Polytopes.round(scenario, seed[None], end[None])
         shortest = max(seconds / dynamics.dt + 0.1 * span, waived + 0.4 * span, len(belief.mean))
         for steps in sorted({manoeuvres.rounded(shortest + span * i) for i in range(lengths)}):
