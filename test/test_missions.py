@@ -1,5 +1,7 @@
 """Missions in simulated time, with the real planner and tracker and late, noisy estimates."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hall import EAST, NORTH_DOOR, RADIUS, SOUTH_DOOR, WEST, clearance
@@ -70,6 +72,30 @@ def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(rehearse):
     assert max(each.min() for each in nearest) < 0.4
     assert nearest[0].argmin() < nearest[1].argmin() < nearest[2].argmin()
     assert clearance(flight.states) > 0
+
+
+@pytest.mark.parametrize(("waived", "stops"), [(0, True), (5, True), (8, False)])
+def test_a_long_recovery_is_flown_at_speed_only_if_a_stop_would_waive_more(rehearse, waived, stops):
+    flight = rehearse()
+    under_way(flight)
+    crew = flight.crew
+
+    def once_waiving(name, steps):
+        def request(*arguments):
+            delattr(crew, name)
+            answer = getattr(crew, name)(*arguments)
+            reply = crew._replies[-1][2]
+            reply.value = replace(reply.value, uncertified_steps=steps)
+            return answer
+
+        setattr(crew, name, request)
+
+    once_waiving("plan", 5)
+    once_waiving("stop", waived)
+    assert finish(flight, flight.navigator.navigate([NORTH_EAST], flight.now)) == Cause.NONE
+    second = crew.legs[1]
+    assert (second.goal is None, second.plan.uncertified_steps) == (stops, waived if stops else 5)
+    assert (second.outcome, clearance(flight.states) > 0) == (0, True)
 
 
 def gap_to_post(flight, post):

@@ -28,7 +28,8 @@ _LEAST_LEAD = 0.04
 _SEND_AHEAD = 0.2
 """Seconds before its start from which a plan goes to the tracker, which holds it until then."""
 _LONGEST_WAIVER = 0.3
-"""Seconds of a recovery that are flown at speed. Nothing checks them, so more need a stop first."""
+"""Seconds of a recovery that are flown at speed. Nothing checks them, so more need a stop first,
+unless that would leave still more uncertified."""
 _LATE_TRIES = 2
 """Plans that are dropped for coming after their start, before one is left to the tracker's test."""
 _MOST_STRAYS, _SETTLED = 3, 1.5
@@ -145,13 +146,24 @@ class Conduct(Vigil):
         waived = plan.uncertified_steps * plan.dt > _LONGEST_WAIVER + 1e-9
         if waived and self.leg and not stopping and speed > 2 * AT_REST:
             message = self.failure or "the vehicle is beyond a margin"
-            raise MissionError(Cause.START_UNSAFE, f"{message}, and too fast to recover on the way")
-        if not stopping and (silence := self.lookout.silence(self.now)):
+            # Braking hard among margins can be the greater risk, so the two are compared.
+            stop = yield from self._answer(self._crew.stop(belief, True), sensing=True)
+            if stop.refusal or stop.value.uncertified_steps <= plan.uncertified_steps:
+                if not stop.refusal and self.now <= start + self._dynamics.dt / 2:
+                    yield from self._hand_over(Leg(stop.value, start, None), asked, begun)
+                message += ", and too fast to recover on the way"
+                raise MissionError(Cause.START_UNSAFE, message)
+        yield from self._hand_over(Leg(plan, start, goal), asked, begun)
+
+    def _hand_over(self, leg: Leg, asked: float, begun: float) -> Steps[None]:
+        """Gives the tracker a leg shortly before its start, once the one before has `begun`."""
+        sensing = leg.goal is not None
+        if sensing and (silence := self.lookout.silence(self.now)):
             raise MissionError(Cause.SENSOR_SILENT, silence)
         self._leave_by = math.inf
-        while self.now < max(start - _SEND_AHEAD, begun):
-            yield from self._wait(sensing=not stopping)
-        self._open.append(leg := Leg(plan, start, goal))
+        while self.now < max(leg.start - _SEND_AHEAD, begun):
+            yield from self._wait(sensing)
+        self._open.append(leg)
         self._itinerary.legs.append(leg)
         self._sent, self._checked = self.now, asked
         self._crew.follow(leg)
