@@ -48,5 +48,8 @@ def run(executable: str) -> None:
         end = time.monotonic() + _FAREWELL
         while time.monotonic() < end:
             executor.spin_once(timeout_sec=0.02)
+    # On its way out Python drops its handlers, and `ros2 launch` may send Ctrl-C a second time.
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
     node.destroy_node()
     rclpy.try_shutdown()

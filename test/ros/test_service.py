@@ -1,5 +1,6 @@
 """The planner node, in a process of its own, through its real interfaces."""
 
+import signal
 import sys
 
 import numpy as np
@@ -218,3 +219,11 @@ def test_ctrl_c_exits_cleanly_in_any_state(rig, room_path, labels):
             assert rig.state(name) == "unconfigured"
             assert rig.transition(name, *labels)
         assert (rig.interrupt(name), "Traceback" in rig.log(name)) == (0, False)
+
+
+def test_ctrl_c_again_and_again_still_exits_cleanly(rig, room_path):
+    name = rig.start("planner_node", {"tree_path": room_path})
+    assert rig.state(name) == "unconfigured"
+    process = rig.processes[name]
+    rig.until(lambda: process.send_signal(signal.SIGINT) or process.poll() is not None)
+    assert process.returncode == 0
