@@ -34,6 +34,7 @@ _LATE_TRIES = 2
 """Plans that are dropped for coming after their start, before one is left to the tracker's test."""
 _MOST_STRAYS, _SETTLED = 3, 1.5
 """Plans in a row that are each left within so many seconds: the vehicle does not follow them."""
+_STRAYING = "the vehicle strays from one plan after another; identify its noise, or set vehicle_lag"
 _ABOUT_THE_START = ErrorCode.START_UNSAFE, ErrorCode.COVARIANCE_TOO_LARGE, ErrorCode.NO_PLAN
 
 
@@ -88,8 +89,7 @@ class Conduct(Vigil):
                     soon = self.now < leg.start + _SETTLED
                     self._strays = self._strays + 1 if soon else 1
                     if self._strays >= _MOST_STRAYS:
-                        message = "the vehicle strays from one plan after another"
-                        raise MissionError(Cause.FLIGHT_ABORTED, message)
+                        raise MissionError(Cause.FLIGHT_ABORTED, _STRAYING)
                     return False
             yield from self._wait(sensing)
             if sensing and self.leg is None:
