@@ -10,12 +10,12 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 
 from brt_planner import Scenario
-from brt_planner.flight.range_sensor import RangeSensor, Scene
-from brt_planner.formats.document import plain_copy
-from brt_planner.formats.fields import Field
-from brt_planner.formats.obstacle_list import read_obstacles
+from brt_planner.io.document import plain_copy
+from brt_planner.io.fields import Field
+from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.ros.conversion import header
+from brt_planner.ros.common.conversion import header
+from brt_planner.sim.range_sensor import RangeSensor, Scene
 
 UNMAPPED: list[dict[str, Any]] = [
     {"type": "box", "min": [19.0, 11.5, 0.0], "max": [20.0, 12.5, 2.5]},

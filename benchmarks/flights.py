@@ -22,7 +22,7 @@ from benchmarks.quadrotor import Conditions, Record, fly
 from benchmarks.recording import Recording, joined, write_bag
 from brt_planner import Outcome, Planner, Tree, build_tree, load_scenario
 from brt_planner.cli.workers import worker_pool
-from brt_planner.growth.loop import run_all
+from brt_planner.tree.growth.loop import run_all
 
 ARRIVED = 0.5
 """Metres from the goal's centre, within which a flight that the tracker completed has arrived."""

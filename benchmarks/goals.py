@@ -19,7 +19,7 @@ from benchmarks.open_space import open_space
 from benchmarks.runs import Bench, Built, bench_parser, note, queries_in
 from benchmarks.targets import Targets
 from brt_planner import Belief, Plan, Planner
-from brt_planner.formats.queries import Query
+from brt_planner.io.queries import Query
 
 _SPHERE = 0.5
 """The radius in metres of the sphere that is dropped on a plan."""

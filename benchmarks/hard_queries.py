@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.common import MAP_CLEARANCE
 from benchmarks.open_space import back_off, open_space, wall_clearance
 from brt_planner import Belief, Scenario
-from brt_planner.formats.queries import Query
+from brt_planner.io.queries import Query
 from brt_planner.model.arrays import Matrix, Vector
 
 _CANDIDATES = 400

@@ -21,7 +21,7 @@ from benchmarks.common import CONFIG, print_table
 from benchmarks.recording import TOPICS, Recording, in_body, write_bag
 from brt_planner import load_scenario
 from brt_planner.cli.main import main as brt
-from brt_planner.formats.bag import INPUT, ODOMETRY
+from brt_planner.io.bag import INPUT, ODOMETRY
 from brt_planner.model.arrays import Matrix, Vector
 
 DT = 0.1

@@ -32,16 +32,16 @@ from brt_planner import (
     parse_scenario,
 )
 from brt_planner.cli.workers import worker_pool
-from brt_planner.flight.missions.local_crew import LocalCrew
-from brt_planner.flight.missions.mission import Cause, Settings
-from brt_planner.flight.missions.rehearsal import Rehearsal
-from brt_planner.flight.range_sensor import RangeSensor
-from brt_planner.flight.simulator import Simulator
-from brt_planner.flight.tracking import Outcome
-from brt_planner.growth.loop import run_all
+from brt_planner.control.tracker import Outcome
+from brt_planner.mapping.sensed import SensingSettings
+from brt_planner.mission.local_clients import LocalCrew
+from brt_planner.mission.mission import Cause, Settings
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import BLOCKS
-from brt_planner.world.sensed import SensingSettings
+from brt_planner.sim.mission_simulation import Rehearsal
+from brt_planner.sim.range_sensor import RangeSensor
+from brt_planner.sim.simulator import Simulator
+from brt_planner.tree.growth.loop import run_all
 
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from brt_planner import Belief, Outcome, Plan, Planner, Tracker
-from brt_planner.flight.commands import Command
+from brt_planner.control.commands import Command
 from brt_planner.model.arrays import Matrix, Stack, Vector
 
 TICK = 0.01

@@ -13,7 +13,7 @@ from benchmarks.airframe import PERIOD, Airframe, QuickAirframe, gusts
 from benchmarks.common import draw_beliefs
 from benchmarks.recording import Recording, in_body
 from brt_planner import Belief, Outcome, Planner, PlanningError, Tracker, TrackingError
-from brt_planner.flight.acceleration import BARE_SPAN, FEEDBACK_SPAN, acceleration_from
+from brt_planner.estimation.acceleration import BARE_SPAN, FEEDBACK_SPAN, acceleration_from
 from brt_planner.model.arrays import Matrix, Vector
 
 DELAY = 0.1

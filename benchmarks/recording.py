@@ -11,7 +11,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
-from brt_planner.formats.bag import INPUT, ODOMETRY
+from brt_planner.io.bag import INPUT, ODOMETRY
 from brt_planner.model.arrays import Matrix, Vector
 
 TOPICS = {ODOMETRY: "/odometry", INPUT: "/brt_tracker/input"}

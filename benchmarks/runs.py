@@ -23,7 +23,7 @@ from benchmarks.common import OUTPUT, brt_command, draw_beliefs, reference_time
 from benchmarks.recheck import faults
 from benchmarks.solids import solids_of
 from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
-from brt_planner.formats.queries import Query, answer_line, read_queries
+from brt_planner.io.queries import Query, answer_line, read_queries
 from brt_planner.model.arrays import Vector
 
 # A process inherits its parent's peak memory, so a small one stands between.

@@ -18,11 +18,11 @@ from benchmarks.clouds import UNMAPPED, cloud_message, lidar_scan
 from benchmarks.common import CONFIG, OUTPUT, draw_beliefs, print_table, reference_time, timed_plans
 from benchmarks.rig import ProbingRig
 from brt_planner import Planner, Scenario, build_tree, load_scenario, load_tree, msg
-from brt_planner.formats.sensor_data import cloud_points
+from brt_planner.io.sensor_data import cloud_points
+from brt_planner.mapping.sensed import SensedObstacles
 from brt_planner.model.arrays import Vector
-from brt_planner.ros.conversion import fill_plan_message, header
-from brt_planner.ros.requests import given_plan
-from brt_planner.world.sensed import SensedObstacles
+from brt_planner.ros.common.conversion import fill_plan_message, header
+from brt_planner.ros.planner.requests import given_plan
 
 _POINTS = 30_000
 _FLIGHTS = {

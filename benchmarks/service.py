@@ -11,7 +11,7 @@ from lifecycle_msgs.srv import ChangeState
 
 from benchmarks.common import draw_beliefs, reference_time, resident_megabytes
 from brt_planner import load_tree
-from brt_planner.ros.conversion import belief_to_message, header
+from brt_planner.ros.common.conversion import belief_to_message, header
 from brt_planner.ros.rig import Rig
 
 

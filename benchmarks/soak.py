@@ -25,7 +25,13 @@ from benchmarks.recheck import faults
 from benchmarks.rig import ProbingRig
 from brt_planner import Belief, ErrorCode, Scenario, build_tree, load_scenario, load_tree
 from brt_planner.model.arrays import Vector
-from brt_planner.ros.conversion import belief_to_message, doubles, header, plan_from_message, xyz
+from brt_planner.ros.common.conversion import (
+    belief_to_message,
+    doubles,
+    header,
+    plan_from_message,
+    xyz,
+)
 
 _CLIENTS = 4
 _HOVERING = np.array([22.0, 8.0, 2.0])

@@ -13,9 +13,9 @@ from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 
 from brt_planner import Scenario
-from brt_planner.formats.document import plain_copy
-from brt_planner.formats.fields import Field
-from brt_planner.formats.obstacle_list import read_obstacles
+from brt_planner.io.document import plain_copy
+from brt_planner.io.fields import Field
+from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.grid import Grid
 

@@ -32,11 +32,11 @@ from brt_planner import (
     simulate,
 )
 from brt_planner.cli.workers import worker_pool
-from brt_planner.formats.paths import replacing
-from brt_planner.growth.loop import run_all
-from brt_planner.growth.published import ITERATIONS
+from brt_planner.io.paths import replacing
 from brt_planner.plots.canvas import new_figure, save_figure
 from brt_planner.plots.overhead import draw_plan, draw_scene, draw_tree
+from brt_planner.tree.growth.loop import run_all
+from brt_planner.tree.growth.published import ITERATIONS
 
 _OPEN_LOOP = "maxellipsoid-open-loop"
 _PAPER = {

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from brt_planner.certificate import certify_plan
+    from brt_planner.control.tracker import Outcome, Tracker, TrackingError
     from brt_planner.errors import (
         BrtError,
         CertificateError,
@@ -20,14 +21,13 @@ if TYPE_CHECKING:
         ScenarioError,
         TreeFileError,
     )
-    from brt_planner.flight.simulation import simulate
-    from brt_planner.flight.tracking import Outcome, Tracker, TrackingError
-    from brt_planner.formats.scenario_file import load_scenario, parse_scenario
-    from brt_planner.growth.build import BuildInterrupted, build_tree
+    from brt_planner.io.scenario_file import load_scenario, parse_scenario
     from brt_planner.model.belief import Belief, BeliefSet
     from brt_planner.model.ellipsoid import Ellipsoid
     from brt_planner.model.plan import Plan
     from brt_planner.planning.planner import Planner
+    from brt_planner.sim.monte_carlo import simulate
+    from brt_planner.tree.growth.build import BuildInterrupted, build_tree
     from brt_planner.tree.tree import Tree, load_tree
     from brt_planner.world.scenario import Scenario
 
@@ -65,15 +65,15 @@ __all__ = [
 
 _MODULES = {
     "certificate": ("certify_plan",),
-    "formats.scenario_file": ("load_scenario", "parse_scenario"),
+    "io.scenario_file": ("load_scenario", "parse_scenario"),
     "model.belief": ("Belief", "BeliefSet"),
     "model.ellipsoid": ("Ellipsoid",),
     "model.plan": ("Plan",),
     "world.scenario": ("Scenario",),
     "planning.planner": ("Planner",),
-    "flight.simulation": ("simulate",),
-    "flight.tracking": ("Outcome", "Tracker", "TrackingError"),
-    "growth.build": ("BuildInterrupted", "build_tree"),
+    "sim.monte_carlo": ("simulate",),
+    "control.tracker": ("Outcome", "Tracker", "TrackingError"),
+    "tree.growth.build": ("BuildInterrupted", "build_tree"),
     "tree.tree": ("Tree", "load_tree"),
 }
 

@@ -15,12 +15,12 @@ from typing import TYPE_CHECKING
 
 from brt_planner.cli.main import main as brt
 from brt_planner.errors import BrtError
-from brt_planner.flight.missions import example
+from brt_planner.sim import example
 from brt_planner.threads import use_one_blas_thread
 
 if TYPE_CHECKING:
-    from brt_planner.flight.missions.log import MissionLog
     from brt_planner.model.arrays import Vector
+    from brt_planner.sim.mission_log import MissionLog
     from brt_planner.tree.tree import Tree
 
 
@@ -55,7 +55,7 @@ def main() -> int:
 
 def _example(name: str, folder: Path) -> Path:
     use_one_blas_thread()
-    from brt_planner.formats.paths import resolve_path
+    from brt_planner.io.paths import resolve_path
 
     return example.write_scenario(resolve_path(f"package://brt_planner/config/{name}.yaml"), folder)
 
@@ -106,8 +106,8 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
 def _navigate(tree_path: Path, tree: Tree, start: list[float], animate: bool) -> int:
     import numpy as np
 
-    from brt_planner.flight.missions.rehearsal import unmapped_obstacles
     from brt_planner.plots.missions import animate_mission, plot_mission
+    from brt_planner.sim.mission_simulation import unmapped_obstacles
 
     scenario = tree.scenario
     if find_spec("rclpy"):
@@ -141,11 +141,11 @@ def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
     import numpy as np
 
     from brt_planner import Planner, Tracker
-    from brt_planner.flight.missions.local_crew import LocalCrew
-    from brt_planner.flight.missions.rehearsal import Rehearsal
-    from brt_planner.flight.range_sensor import RangeSensor
-    from brt_planner.flight.simulator import Simulator
+    from brt_planner.mission.local_clients import LocalCrew
     from brt_planner.model.dynamics import BLOCKS
+    from brt_planner.sim.mission_simulation import Rehearsal
+    from brt_planner.sim.range_sensor import RangeSensor
+    from brt_planner.sim.simulator import Simulator
 
     given = example.WORKSHOP
     vehicle = {name: given[name] for name in ("rate", "lag", "floor")}
@@ -167,7 +167,7 @@ def _far_position(tree: Tree) -> Vector:
     import numpy as np
 
     from brt_planner import Belief
-    from brt_planner.planning.tree_search import TreeSearch
+    from brt_planner.tree.query.tree_search import TreeSearch
 
     start, search, axes = (
         tree.scenario.start,

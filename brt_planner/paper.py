@@ -18,7 +18,7 @@ import numpy as np
 
 from brt_planner.certificate import holds
 from brt_planner.errors import InputError, PlanningError
-from brt_planner.formats import limits
+from brt_planner.io import limits
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief, BeliefSet, real_numbers
 from brt_planner.model.edge import Edge

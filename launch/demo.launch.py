@@ -17,7 +17,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from brt_planner.flight.missions import example
+from brt_planner.sim import example
 from launch import Action, LaunchContext, LaunchDescription
 
 SHARE = Path(get_package_share_directory("brt_planner"))

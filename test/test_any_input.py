@@ -20,8 +20,8 @@ from brt_planner import (
     load_tree,
     parse_scenario,
 )
-from brt_planner.formats.queries import read_queries
-from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.io.queries import read_queries
+from brt_planner.tree.growth.diagnosis import check_scenario
 
 seeded = settings(
     derandomize=True,

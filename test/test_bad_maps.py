@@ -16,10 +16,10 @@ from test_any_input import seeded
 from test_map_files import written
 
 from brt_planner import InputError, ScenarioError
-from brt_planner.formats import limits
-from brt_planner.formats.maps.files import read_map_file
-from brt_planner.formats.maps.lzf import unpacked
-from brt_planner.formats.maps.window import Window
+from brt_planner.io import limits
+from brt_planner.io.maps.files import read_map_file
+from brt_planner.io.maps.lzf import unpacked
+from brt_planner.io.maps.window import Window
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(0, 16, (12, 3)) / 8

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from stand_ins import STAND_INS, header, named, turned, vector
 
 from brt_planner import Belief, InputError, Outcome, Planner, Tracker
-from brt_planner.flight.bridge.link import Settings
-from brt_planner.flight.bridge.relay import Bridge
+from brt_planner.autopilot.link import Settings
+from brt_planner.autopilot.relay import Bridge
 
 PERIOD = 0.02
 COMMAND = "trajectory_msgs/msg/MultiDOFJointTrajectory", "brt_tracker/command"

@@ -8,9 +8,9 @@ from memory_port import message
 from numpy.testing import assert_allclose
 
 from brt_planner import InputError
-from brt_planner.flight.bridge import crazyswarm2, mavros, px4, relay
-from brt_planner.flight.bridge.values import Origin, Setpoint, State
-from brt_planner.flight.bridge.vehicle import Clock
+from brt_planner.autopilot import crazyswarm2, mavros, px4, relay
+from brt_planner.autopilot.values import Origin, Setpoint, State
+from brt_planner.autopilot.vehicle import Clock
 
 NAN, HALF, COS30 = math.nan, math.sqrt(0.5), math.sqrt(0.75)
 COS15, SIN15 = math.cos(math.radians(15)), math.sin(math.radians(15))

@@ -9,11 +9,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.known_noise import NOISE, hall, known_flight, leaning
 from brt_planner import InputError, parse_scenario
-from brt_planner.flight.identification import identify
-from brt_planner.flight.identification.air import Air
-from brt_planner.flight.identification.headroom import with_headroom
-from brt_planner.formats.bag import FlightLog
-from brt_planner.formats.odometry import Odometry
+from brt_planner.identification import identify
+from brt_planner.identification.air import Air
+from brt_planner.identification.headroom import with_headroom
+from brt_planner.io.bag import FlightLog
+from brt_planner.io.odometry import Odometry
 
 
 def log(flight):

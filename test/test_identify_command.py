@@ -16,9 +16,9 @@ from benchmarks.known_noise import NOISE, hall, known_flight, leaning
 from benchmarks.recording import write_bag
 from brt_planner import build_tree, load_scenario
 from brt_planner.cli.main import main
-from brt_planner.formats.bag import read_log
-from brt_planner.formats.document import parse_document
-from brt_planner.formats.scenario_edit import edited
+from brt_planner.io.bag import read_log
+from brt_planner.io.document import parse_document
+from brt_planner.io.scenario_edit import edited
 
 TOPICS = "/odometry", "/brt_tracker/input"
 

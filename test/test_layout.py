@@ -11,13 +11,14 @@ LAYERS = [
     {"ros"},
     {"cli"},
     {"plots", "paper"},
-    {"flight"},
-    {"growth"},
+    {"sim", "identification"},
+    {"mission"},
+    {"control"},
+    {"autopilot", "estimation"},
     {"planning"},
     {"tree"},
-    {"steering"},
+    {"steering", "search", "mapping", "io"},
     {"certificate"},
-    {"formats"},
     {"world"},
     {"model"},
     {"errors", "threads"},
@@ -38,6 +39,11 @@ def imports(file):
 
 def modules():
     for file in PACKAGE.rglob("*.py"):
+        if file == PACKAGE / "world/sensed.py":
+            continue  # Only a released address.
+        if file.parent.name == "growth":
+            yield file, "planning"  # It measures coverage with the planner.
+            continue
         yield file, file.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 

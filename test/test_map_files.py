@@ -10,7 +10,7 @@ from PIL import Image
 from support import document
 
 from brt_planner import ScenarioError, load_scenario, parse_scenario
-from brt_planner.formats.maps.digest import map_digest
+from brt_planner.io.maps.digest import map_digest
 from brt_planner.world.grid import FREE as F
 from brt_planner.world.grid import OCCUPIED as O
 from brt_planner.world.grid import UNKNOWN as U

@@ -9,14 +9,14 @@ from PIL import Image
 from support import CONFIG, scenario
 
 from brt_planner import InputError, Planner, Tracker, Tree, demo, load_scenario
-from brt_planner.flight.missions import example
-from brt_planner.flight.missions.local_crew import LocalCrew
-from brt_planner.flight.missions.lookout import Lookout
-from brt_planner.flight.missions.mission import Cause, MissionError, Settings
-from brt_planner.flight.missions.rehearsal import TICK, Rehearsal
-from brt_planner.flight.missions.stopping_distance import REACTION, Braking, range_warning
-from brt_planner.flight.range_sensor import RangeSensor
-from brt_planner.flight.simulator import Simulator
+from brt_planner.mission.local_clients import LocalCrew
+from brt_planner.mission.mission import Cause, MissionError, Settings
+from brt_planner.mission.sensor_watchdog import Lookout
+from brt_planner.mission.stopping_distance import REACTION, Braking, range_warning
+from brt_planner.sim import example
+from brt_planner.sim.mission_simulation import TICK, Rehearsal
+from brt_planner.sim.range_sensor import RangeSensor
+from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.node import Node
 
 LIDAR = RangeSensor(3, 6.0, vertical=50.0, spacing=2.5)

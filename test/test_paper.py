@@ -11,11 +11,11 @@ from benchmarks.common import draw_beliefs, timed_plans
 from benchmarks.recheck import faults
 from brt_planner import Belief, BeliefSet, Ellipsoid, InputError, Planner, Tree, build_tree, paper
 from brt_planner.certificate import holds
-from brt_planner.growth.published import Expansion
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.program import Program
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.solver import Solver
+from brt_planner.tree.growth.published import Expansion
 from brt_planner.tree.node import Node
 
 LINE, FREE = line(), line(limits=None)

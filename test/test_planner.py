@@ -13,8 +13,8 @@ from brt_planner import (
     build_tree,
     load_scenario,
 )
-from brt_planner.planning import full_sdp
-from brt_planner.planning.tree_search import TreeSearch
+from brt_planner.tree.query import full_sdp
+from brt_planner.tree.query.tree_search import TreeSearch
 
 
 def sound_plans(tree, beliefs, **options):

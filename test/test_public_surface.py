@@ -12,7 +12,7 @@ from support import ROOT
 import brt_planner
 from brt_planner import paper
 from brt_planner.cli.arguments import parser
-from brt_planner.flight import tracking
+from brt_planner.control import tracker as tracking
 
 COMMON = "steps published solver"
 CALLS = {

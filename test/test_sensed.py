@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 from support import scenario
 
 from brt_planner import InputError
+from brt_planner.mapping.sensed import SensedObstacles, SensingSettings
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
-from brt_planner.world.sensed import SensedObstacles, SensingSettings
 
 HALL, ROOM = scenario("warehouse", obstacles=[]), scenario("room_v1", obstacles=[])
 EYE = np.array([2.03, 3.01, 1.52])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from brt_planner import InputError
-from brt_planner.formats.sensor_data import cloud_points, moved, occupancy_grid, rigid_motion
+from brt_planner.io.sensor_data import cloud_points, moved, occupancy_grid, rigid_motion
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN
 
 POINTS = [[1, 2, 3], [-4, 5.5, 0], [7, 8, -9], [0.25, 0, 0]]

@@ -6,11 +6,11 @@ from support import document, scenario
 
 from benchmarks.point_mass import as_linear
 from brt_planner import Plan, Tracker, parse_scenario
-from brt_planner.flight.acceleration import acceleration_from
-from brt_planner.flight.commands import Command
-from brt_planner.flight.last_resort import LastResort
-from brt_planner.flight.prediction import Flow
-from brt_planner.flight.setpoints import Bounds
+from brt_planner.control.commands import Command
+from brt_planner.control.open_loop_brake import LastResort
+from brt_planner.estimation.acceleration import acceleration_from
+from brt_planner.estimation.prediction import Flow
+from brt_planner.world.kinematics import Bounds
 
 
 def line(A, B):

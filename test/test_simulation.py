@@ -3,7 +3,7 @@ import pytest
 from support import at_rest, scenario
 
 from brt_planner import Belief, InputError, Planner, simulate
-from brt_planner.flight.simulation import _collisions
+from brt_planner.sim.monte_carlo import _collisions
 
 RUNS = 40_000
 

@@ -5,11 +5,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from support import scenario
 
-from brt_planner.flight.range_sensor import RangeSensor, Scene
-from brt_planner.flight.simulator import Simulator
-from brt_planner.flight.vehicle import PointMass
-from brt_planner.formats.fields import Field
-from brt_planner.formats.obstacle_list import read_obstacles
+from brt_planner.io.fields import Field
+from brt_planner.io.obstacle_list import read_obstacles
+from brt_planner.sim.range_sensor import RangeSensor, Scene
+from brt_planner.sim.simulator import Simulator
+from brt_planner.sim.vehicle import PointMass
 from brt_planner.world.grid import Grid, Lattice
 
 

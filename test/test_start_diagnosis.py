@@ -8,7 +8,7 @@ from support import CONFIG, document, scenario
 from test_cli import brt  # noqa: F401
 
 from brt_planner import ScenarioError, build_tree, load_tree, parse_scenario
-from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.tree.growth.diagnosis import check_scenario
 
 WEDGE = [{"a": {"velocity": a}, "b": 0.25} for a in ([1, 1], [-1, 1], [0, -1.5])]
 SLAB = {"min": [0, 0.9], "max": [10, 1.1]}

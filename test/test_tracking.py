@@ -5,7 +5,7 @@ import pytest
 from support import at_rest
 
 from brt_planner import Planner, Tracker
-from brt_planner.flight.tracking import Outcome, TrackingError
+from brt_planner.control.tracker import Outcome, TrackingError
 
 START = 1_800_000_000.0
 

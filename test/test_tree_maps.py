@@ -13,7 +13,7 @@ from test_map_files import GREYS, written
 from test_tree_file import edited
 
 from brt_planner import Planner, Tree, TreeFileError, load_tree
-from brt_planner.formats.maps.digest import map_digest
+from brt_planner.io.maps.digest import map_digest
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node
 from brt_planner.world.roadmap_data import RoadmapData

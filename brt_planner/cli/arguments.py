@@ -16,8 +16,8 @@ from brt_planner.cli import (
     planning,
     plotting,
 )
-from brt_planner.formats.new_scenario import ROBOT_RADIUS
-from brt_planner.formats.odometry import TWIST_FRAMES
+from brt_planner.io.new_scenario import ROBOT_RADIUS
+from brt_planner.io.odometry import TWIST_FRAMES
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.tree import METHODS

@@ -8,7 +8,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from brt_planner.errors import InputError
-from brt_planner.formats.paths import check_writable, own_share, reason, replacing, resolve_path
+from brt_planner.io.paths import check_writable, own_share, reason, replacing, resolve_path
 
 
 def example(options: Namespace) -> int:

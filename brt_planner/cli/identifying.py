@@ -12,19 +12,19 @@ import numpy as np
 
 from brt_planner.cli.outputs import checked_output
 from brt_planner.errors import InputError, ScenarioError
-from brt_planner.flight.setpoints import Kinematics
-from brt_planner.formats import limits
-from brt_planner.formats.bag import read_log
-from brt_planner.formats.paths import PathLike, replacing, resolve_path
-from brt_planner.formats.scenario_edit import edited, moved_map
-from brt_planner.formats.scenario_file import load_scenario, parse_scenario
-from brt_planner.formats.text import read_text
+from brt_planner.io import limits
+from brt_planner.io.bag import read_log
+from brt_planner.io.paths import PathLike, replacing, resolve_path
+from brt_planner.io.scenario_edit import edited, moved_map
+from brt_planner.io.scenario_file import load_scenario, parse_scenario
+from brt_planner.io.text import read_text
 from brt_planner.model.arrays import Vector
 from brt_planner.model.dynamics import BLOCKS
+from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.scenario import Scenario
 
 if TYPE_CHECKING:
-    from brt_planner.flight.identification import Identification
+    from brt_planner.identification import Identification
 
 _UNITS = ("m", "m/s", "m/s^2")
 _HEAVY_TAILS = 0.015
@@ -38,9 +38,9 @@ _STILL = 0.2
 def identify(options: Namespace) -> int:
     """Writes the scenario again with a flight's noise, and reports on the flight."""
     # Imported here, because scipy.signal and cvxpy would slow the start of every command.
-    from brt_planner.flight import identification
-    from brt_planner.flight.identification.headroom import MOST_PUSH, with_headroom
-    from brt_planner.growth.remedy import check_buildable
+    from brt_planner import identification
+    from brt_planner.identification.headroom import MOST_PUSH, with_headroom
+    from brt_planner.tree.growth.remedy import check_buildable
 
     scenario, source = load_scenario(options.scenario), resolve_path(options.scenario)
     text, bag = read_text(source, limits.SCENARIO_BYTES), resolve_path(options.bag)

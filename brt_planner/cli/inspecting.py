@@ -10,7 +10,7 @@ from pathlib import PurePath
 import numpy as np
 
 from brt_planner.errors import CertificateError, TreeFileError
-from brt_planner.formats.maps.digest import map_digest
+from brt_planner.io.maps.digest import map_digest
 from brt_planner.tree.stored_world import map_header
 from brt_planner.tree.tree import Tree, load_tree
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid

@@ -7,9 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from brt_planner.errors import InputError
-from brt_planner.formats.maps.files import FLOOR_PLANS
-from brt_planner.formats.maps.nav2 import image_path
-from brt_planner.formats.paths import PathLike, check_writable, resolve_path
+from brt_planner.io.maps.files import FLOOR_PLANS
+from brt_planner.io.maps.nav2 import image_path
+from brt_planner.io.paths import PathLike, check_writable, resolve_path
 from brt_planner.world.scenario import Scenario
 
 

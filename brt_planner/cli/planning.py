@@ -18,11 +18,11 @@ from brt_planner.cli.exit_codes import exit_code
 from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan, flagged_planner
 from brt_planner.errors import ErrorCode, InputError, PlanningError
-from brt_planner.flight import simulation
-from brt_planner.formats.paths import replacing
-from brt_planner.formats.queries import Query, answer_line, read_queries
+from brt_planner.io.paths import replacing
+from brt_planner.io.queries import Query, answer_line, read_queries
 from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import Planner
+from brt_planner.sim import monte_carlo as simulation
 from brt_planner.tree.tree import load_tree
 
 _BATCH = 32

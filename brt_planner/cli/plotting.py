@@ -8,10 +8,10 @@ from argparse import Namespace
 from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan
 from brt_planner.errors import InputError, PlanningError
-from brt_planner.flight import simulation
-from brt_planner.formats.paths import resolve_path
-from brt_planner.formats.scenario_file import load_scenario, parse_scenario
+from brt_planner.io.paths import resolve_path
+from brt_planner.io.scenario_file import load_scenario, parse_scenario
 from brt_planner.planning.goal_place import check_goal, nearest_goal
+from brt_planner.sim import monte_carlo as simulation
 from brt_planner.tree.tree import load_tree
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from brt_planner.errors import ErrorCode, InputError, PlanningError
-from brt_planner.formats.fields import Field
+from brt_planner.io.fields import Field
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from brt_planner.errors import ErrorCode, InputError, PlanningError
-from brt_planner.formats.document import plain_copy
-from brt_planner.formats.fields import Field
-from brt_planner.formats.obstacle_list import read_obstacles
+from brt_planner.io.document import plain_copy
+from brt_planner.io.fields import Field
+from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import real_numbers
 from brt_planner.world.obstacles import Obstacles

@@ -12,7 +12,7 @@ from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.trajectory import Stretch
 from brt_planner.world.scenario import Scenario
 
 

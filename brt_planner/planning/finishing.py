@@ -13,7 +13,7 @@ from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.recovery import sunk
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.trajectory import Stretch
 from brt_planner.world.grid import OCCUPIED
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space

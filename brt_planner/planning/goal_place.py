@@ -6,8 +6,8 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Vector, lengths
-from brt_planner.planning.cruise_gains import CruiseGains
-from brt_planner.planning.manoeuvres import Manoeuvres
+from brt_planner.planning.corridor_optimizer import Manoeuvres
+from brt_planner.steering.cruise_gains import CruiseGains
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space, directions
 

@@ -24,9 +24,9 @@ from brt_planner.planning.continuing import Verdict, rest_of, verdict
 from brt_planner.planning.finishing import certified
 from brt_planner.planning.recovery import is_safe, waivers
 from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch, default_roadmap
-from brt_planner.planning.stretch import Stretch
-from brt_planner.planning.tree_search import NEIGHBOURS, TreeSearch, final_gains
+from brt_planner.planning.trajectory import Stretch
 from brt_planner.steering.solver import Solver
+from brt_planner.tree.query.tree_search import NEIGHBOURS, TreeSearch, final_gains
 from brt_planner.tree.tree import Tree
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
@@ -140,7 +140,7 @@ class Planner:
 
     def warm_up(self) -> None:
         """Imports cvxpy and runs the query paths, so that the first real query is no slower."""
-        import_module("brt_planner.planning.full_sdp")
+        import_module("brt_planner.tree.query.full_sdp")
         scenario, search = self.tree.scenario, self._search
         self._routes.manoeuvres.warm_up()
         for mean in scenario.start.sample(np.random.default_rng(0), 8):
@@ -205,12 +205,12 @@ class Planner:
         if len(search.nodes) > 1 and self.tree.method == "maxellipsoid":
             return None
         # Imported here, because most queries never need cvxpy.
-        from brt_planner.planning import full_sdp
+        from brt_planner.tree.query import full_sdp
 
         return full_sdp.to_promising(search, query.belief, self._solver, query.expires)
 
     def _by_paper(self, query: Query, search: TreeSearch) -> Plan:
-        from brt_planner.planning import full_sdp
+        from brt_planner.tree.query import full_sdp
 
         published = self.tree.method != "maxellipsoid"
         plan = full_sdp.to_nearest(

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Task
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.corridor_optimizer import LONGEST, Manoeuvres, Task
+from brt_planner.planning.trajectory import Stretch
 from brt_planner.steering.corridor_qp import Ending
 
 _EFFORT_PRICE = 6.5

@@ -9,8 +9,8 @@ from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.plan import Plan
+from brt_planner.planning.corridor_optimizer import Task
 from brt_planner.planning.goal_place import check_goal, unusable
-from brt_planner.planning.manoeuvres import Task
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import Query, RouteSearch
 from brt_planner.world.space import Space

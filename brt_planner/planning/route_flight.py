@@ -9,12 +9,12 @@ import numpy as np
 
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
-from brt_planner.planning.manoeuvres import LONGEST, Manoeuvres, Task
-from brt_planner.planning.pacing import Pace
+from brt_planner.planning.corridor_optimizer import LONGEST, Manoeuvres, Task
 from brt_planner.planning.polytopes import Polytopes
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.time_allocation import Pace
+from brt_planner.planning.trajectory import Stretch
+from brt_planner.search.graph_search import Route
 from brt_planner.steering.corridor_qp import Ending
-from brt_planner.world.way_finder import Route
 
 WINDOW = 3
 """Spans that a window keeps. It looks one more ahead."""

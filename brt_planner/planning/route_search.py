@@ -14,20 +14,20 @@ from brt_planner.certificate import OverBudget
 from brt_planner.model.arrays import Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
+from brt_planner.planning.corridor_optimizer import Manoeuvres, Task
 from brt_planner.planning.finishing import certified, too_deep
 from brt_planner.planning.goal_place import aim
-from brt_planner.planning.manoeuvres import Manoeuvres, Task
 from brt_planner.planning.recovery import cautions, escape, waivers
 from brt_planner.planning.refinement import shortened
 from brt_planner.planning.route_flight import RouteFlight
 from brt_planner.planning.stopping import Stops
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.trajectory import Stretch
+from brt_planner.search.graph_search import Request, Route
+from brt_planner.search.roadmap_builder import lay_roadmap
+from brt_planner.search.router import Router
 from brt_planner.world.roadmap_data import RoadmapData
-from brt_planner.world.router import Router
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
-from brt_planner.world.way_finder import Request, Route
-from brt_planner.world.waypoints import lay_roadmap
 from brt_planner.world.world import World
 
 _COMFORT = 0.1

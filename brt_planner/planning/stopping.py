@@ -11,11 +11,11 @@ import numpy as np
 from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
+from brt_planner.planning.corridor_optimizer import Manoeuvres, Task
 from brt_planner.planning.finishing import certified, too_deep
-from brt_planner.planning.manoeuvres import Manoeuvres, Task
 from brt_planner.planning.polytopes import Polytopes
 from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
-from brt_planner.planning.stretch import Stretch
+from brt_planner.planning.trajectory import Stretch
 from brt_planner.steering.corridor_qp import Ending
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario

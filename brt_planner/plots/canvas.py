@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from brt_planner.errors import InputError
-from brt_planner.formats.paths import PathLike, replacing, resolve_path
+from brt_planner.io.paths import PathLike, replacing, resolve_path
 
 GOAL, PLAN, RUN, OBSTACLE, FLOWN = "#1b9e4b", "#d1342f", "#222222", "#8a8f98", "#1463d6"
 WALL, UNSEEN, ELSEWHERE, JOINED, SEALED = "#30343b", "#c9ccd2", "#e6dfd0", "#c5ebcd", "#f5b95f"

@@ -7,7 +7,7 @@ import textwrap
 import numpy as np
 from matplotlib.axes import Axes
 
-from brt_planner.formats.paths import PathLike
+from brt_planner.io.paths import PathLike
 from brt_planner.model.arrays import Vector
 from brt_planner.plots.canvas import (
     GOAL,
@@ -21,7 +21,7 @@ from brt_planner.plots.canvas import (
 )
 from brt_planner.plots.cells import ABOVE, SIDE, cut, draw_map, draw_masks
 from brt_planner.plots.overhead import draw_scene
-from brt_planner.world.free_space import FreeSpace
+from brt_planner.search.free_space import FreeSpace
 from brt_planner.world.scenario import Scenario
 
 _WIDTH, _TALLEST = 10.0, 7.0

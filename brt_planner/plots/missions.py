@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 from PIL import Image
 
-from brt_planner.flight.missions.log import MissionLog
-from brt_planner.formats.paths import PathLike, replacing
+from brt_planner.io.paths import PathLike, replacing
 from brt_planner.plots.canvas import FLOWN, GOAL, PLAN, add_legend, new_figure, save_figure
 from brt_planner.plots.overhead import draw_scene
+from brt_planner.sim.mission_log import MissionLog
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from brt_planner.formats.paths import PathLike, replacing
+from brt_planner.io.paths import PathLike, replacing
 from brt_planner.model.arrays import Matrix, Stack
 from brt_planner.model.plan import Plan
 from brt_planner.plots.canvas import FLOWN, PLAN, add_legend, new_figure, save_figure

@@ -11,12 +11,10 @@ from sensor_msgs.msg import PointCloud2
 
 from brt_planner import msg
 from brt_planner.errors import BrtError
-from brt_planner.flight.missions import example
-from brt_planner.flight.missions.log import MissionLog
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.ros.conversion import (
+from brt_planner.ros.common.conversion import (
     SECOND,
     belief_to_message,
     coordinates,
@@ -24,9 +22,11 @@ from brt_planner.ros.conversion import (
     nanoseconds,
     plan_from_message,
 )
+from brt_planner.ros.common.sensed_topic import QOS, sensed_from_message
 from brt_planner.ros.example_mission import ExampleMission, MissionError
 from brt_planner.ros.rig import Rig
-from brt_planner.ros.sensed_topic import QOS, sensed_from_message
+from brt_planner.sim import example
+from brt_planner.sim.mission_log import MissionLog
 from brt_planner.world.scenario import Scenario
 
 _LONGEST_MISSION = 300.0

@@ -16,7 +16,7 @@ _FAREWELL = 0.25
 
 
 def run(executable: str) -> None:
-    """Spins the node that the module of that name defines, on one thread."""
+    """Spins the node of that name, on one thread."""
     use_one_blas_thread()
     # Noted, not raised: an exception in the middle of an import or a transition leaves a mess.
     stops: list[int] = []
@@ -28,8 +28,8 @@ def run(executable: str) -> None:
     from rclpy.signals import SignalHandlerOptions
 
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-    name = executable.title().replace("_", "")
-    node = getattr(import_module(f"brt_planner.ros.{executable}"), name)()
+    job, name = executable.removesuffix("_node"), executable.title().replace("_", "")
+    node = getattr(import_module(f"brt_planner.ros.{job}.node"), name)()
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     # Or else every full collection walks all of the imports, and stalls a request.

@@ -22,7 +22,7 @@ from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
-from brt_planner.formats.paths import resolve_path
+from brt_planner.io.paths import resolve_path
 
 NAMES = {
     "planner_node": "brt_planner",

@@ -14,8 +14,8 @@ from tokenize import TokenError
 import numpy as np
 
 from brt_planner.errors import InputError
-from brt_planner.formats import limits
-from brt_planner.formats.paths import reason
+from brt_planner.io import limits
+from brt_planner.io.paths import reason
 from brt_planner.model.arrays import Stack
 
 _MARK = b"sha256:"

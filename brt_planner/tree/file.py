@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from brt_planner.errors import InputError
-from brt_planner.formats import limits
-from brt_planner.formats.document import parse_json
-from brt_planner.formats.fields import Field
-from brt_planner.formats.scenario_file import stored_scenario
+from brt_planner.io import limits
+from brt_planner.io.document import parse_json
+from brt_planner.io.fields import Field
+from brt_planner.io.scenario_file import stored_scenario
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.edge import Edge, widened
 from brt_planner.model.ellipsoid import Ellipsoid

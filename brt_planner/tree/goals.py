@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import TypeVar
 
 from brt_planner.errors import ErrorCode, PlanningError, TreeFileError
-from brt_planner.formats.paths import PathLike, resolve_path
+from brt_planner.io.paths import PathLike, resolve_path
 from brt_planner.tree.tree import Tree, load_tree
 
 Value = TypeVar("Value")

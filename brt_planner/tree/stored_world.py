@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from brt_planner.errors import InputError
-from brt_planner.formats import limits
-from brt_planner.formats.fields import Field
+from brt_planner.io import limits
+from brt_planner.io.fields import Field
 from brt_planner.model.arrays import Stack
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.tree.archive import Archive

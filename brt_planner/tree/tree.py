@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 
 from brt_planner.certificate import certify_node
 from brt_planner.errors import CertificateError, InputError, TreeFileError
-from brt_planner.formats.paths import PathLike, replacing, resolve_path
+from brt_planner.io.paths import PathLike, replacing, resolve_path
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.file import decode, encode
 from brt_planner.tree.node import Node, depths

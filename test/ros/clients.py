@@ -7,7 +7,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from scipy.spatial.transform import Rotation
 
 from brt_planner import Belief, ErrorCode
-from brt_planner.ros.conversion import belief_to_message, header
+from brt_planner.ros.common.conversion import belief_to_message, header
 
 PLANNER = "brt_planner"
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

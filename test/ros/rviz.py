@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker
 
-from brt_planner.ros.conversion import coordinates
+from brt_planner.ros.common.conversion import coordinates
 
 
 def shown(arrays):

@@ -5,11 +5,11 @@ import pytest
 from clients import PLANNER, ask, code, odometry, send
 from geometry_msgs.msg import AccelWithCovarianceStamped
 
-from brt_planner.formats.fields import Field
-from brt_planner.ros import estimates
-from brt_planner.ros.conversion import SECOND, header, setpoint, trajectory
-from brt_planner.ros.inbox import Inbox
-from brt_planner.ros.rates import Rates
+from brt_planner.io.fields import Field
+from brt_planner.ros.common import estimates
+from brt_planner.ros.common.conversion import SECOND, header, setpoint, trajectory
+from brt_planner.ros.common.inbox import Inbox
+from brt_planner.ros.common.rates import Rates
 
 
 def test_the_best_known_acceleration_is_used(rig, warehouse_path):

@@ -17,10 +17,10 @@ from rclpy.action import ActionClient
 from vehicles import PACKAGES, Pilot, tree_for
 
 from brt_planner import Outcome
-from brt_planner.flight.bridge.relay import odometry
-from brt_planner.flight.bridge.values import State
-from brt_planner.ros.port import filled
-from brt_planner.ros.readings import world_velocity
+from brt_planner.autopilot.relay import odometry
+from brt_planner.autopilot.values import State
+from brt_planner.ros.bridge.port import filled
+from brt_planner.ros.common.readings import world_velocity
 
 every_stack = pytest.mark.parametrize("stack", PACKAGES)
 ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}

@@ -7,7 +7,7 @@ from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStam
 from nav_msgs.msg import Path
 from rosgraph_msgs.msg import Clock
 
-from brt_planner.ros.conversion import header, nanoseconds, plan_from_message
+from brt_planner.ros.common.conversion import header, nanoseconds, plan_from_message
 
 HERE, SECOND = [22, 8, 2], 10**9
 FULL = np.array([[4, 1, 0.5], [1, 2, 0], [0.5, 0, 3]]) * 1e-3

@@ -17,12 +17,13 @@ from std_msgs.msg import Bool
 from support import FIXTURES
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
-from brt_planner.flight.tracking import Outcome
-from brt_planner.ros.conversion import coordinates, doubles
+from brt_planner.control.tracker import Outcome
+from brt_planner.ros.common.conversion import coordinates, doubles
 
 TRACKER = "brt_tracker"
 PATIENT = """
-from brt_planner.ros import main, tracker_node
+from brt_planner.ros import main
+from brt_planner.ros.tracker import node as tracker_node
 tracker_node._NEWS_OF_A_TAKE_OVER = 1000
 main.run("tracker_node")
 """

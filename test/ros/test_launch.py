@@ -9,7 +9,9 @@ from geometry_msgs.msg import PoseStamped
 from support import CONFIG
 from vehicles import PACKAGES, Pilot, tree_for
 
-from brt_planner.ros import bridge_node, planner_node, tracker_node
+from brt_planner.ros.bridge import node as bridge_node
+from brt_planner.ros.planner import node as planner_node
+from brt_planner.ros.tracker import node as tracker_node
 
 
 @pytest.fixture

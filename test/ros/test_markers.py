@@ -9,10 +9,10 @@ from support import at_rest
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner import InputError, Planner
-from brt_planner.ros.conversion import coordinates, header, nanoseconds
-from brt_planner.ros.map_markers import mapped_cubes, sensed_cubes, serialized
-from brt_planner.ros.markers import plan_markers, replacing_all, tree_markers
-from brt_planner.ros.sensed_topic import sensed_from_message, sensed_to_message
+from brt_planner.ros.common.conversion import coordinates, header, nanoseconds
+from brt_planner.ros.common.map_markers import mapped_cubes, sensed_cubes, serialized
+from brt_planner.ros.common.markers import plan_markers, replacing_all, tree_markers
+from brt_planner.ros.common.sensed_topic import sensed_from_message, sensed_to_message
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid, Lattice
 

@@ -22,9 +22,9 @@ from std_srvs.srv import Trigger
 from support import CONFIG
 from trajectory_msgs.msg import MultiDOFJointTrajectory as Commands
 
-from brt_planner.flight.missions.mission import Cause
-from brt_planner.ros import navigator_node
-from brt_planner.ros.conversion import SECOND, coordinates, header, nanoseconds, xyz
+from brt_planner.mission.mission import Cause
+from brt_planner.ros.common.conversion import SECOND, coordinates, header, nanoseconds, xyz
+from brt_planner.ros.navigator import node as navigator_node
 
 NAVIGATOR, SIMULATOR = "brt_navigator", "brt_simulator"
 VEHICLE = {

@@ -24,8 +24,14 @@ from visualization_msgs.msg import MarkerArray
 from benchmarks.clouds import box_surface, cloud_message
 from benchmarks.recheck import faults
 from brt_planner import Belief, load_tree
-from brt_planner.ros.conversion import SECOND, doubles, header, nanoseconds, plan_from_message
-from brt_planner.ros.sensed_topic import sensed_from_message
+from brt_planner.ros.common.conversion import (
+    SECOND,
+    doubles,
+    header,
+    nanoseconds,
+    plan_from_message,
+)
+from brt_planner.ros.common.sensed_topic import sensed_from_message
 from brt_planner.world.grid import OCCUPIED
 
 FAR = [9, 1, 0, 0]

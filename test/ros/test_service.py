@@ -16,7 +16,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from benchmarks.recheck import faults
 from brt_planner import Belief, ErrorCode
-from brt_planner.ros.conversion import coordinates, doubles, nanoseconds, plan_from_message
+from brt_planner.ros.common.conversion import coordinates, doubles, nanoseconds, plan_from_message
 
 FAR = [9, 1, 0, 0]
 

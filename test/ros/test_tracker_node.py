@@ -16,12 +16,12 @@ from std_msgs.msg import Bool
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import Belief, Outcome, Planner
-from brt_planner.ros.conversion import coordinates, fill_plan_message, header, nanoseconds
+from brt_planner.ros.common.conversion import coordinates, fill_plan_message, header, nanoseconds
 
 TRACKER = "brt_tracker"
 LATE = {"rate": 20, "delay": 0.2, "lag": 0.03, "noise.position": 0.01, "noise.velocity": 0.02}
 FAILING = """
-from brt_planner.flight.tracking import Tracker
+from brt_planner.control.tracker import Tracker
 from brt_planner.ros.main import run
 command = Tracker.command
 def failing(self, now):

@@ -12,7 +12,7 @@ from std_srvs.srv import Trigger
 from support import scenario
 
 from brt_planner import build_tree
-from brt_planner.ros.port import NodePort, interface
+from brt_planner.ros.bridge.port import NodePort, interface
 
 PACKAGES = {"px4": "px4_msgs", "mavros": "mavros_msgs", "crazyswarm2": "crazyflie_interfaces"}
 

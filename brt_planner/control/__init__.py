@@ -1,0 +1,1 @@
+"""Flies the committed plan. It imports no solver."""

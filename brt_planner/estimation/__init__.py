@@ -1,0 +1,1 @@
+"""Carries an estimate forward, and judges it."""

@@ -1,1 +1,0 @@
-"""What is done with a plan: tracking, braking, missions, simulation and identification."""

@@ -1,0 +1,1 @@
+"""Scans in, layers of the world out."""

@@ -1,0 +1,160 @@
+"""The cells in which clouds have had points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brt_planner.mapping.cell_table import BITS, REACH, CellTable, packed, unpacked
+from brt_planner.mapping.ray_clearing import AT_OPENING, CROSSED, PASSED, STOPPED, Sight
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+from brt_planner.world.cells import Cells
+from brt_planner.world.grid import Lattice
+
+NAME = "a sensed obstacle"
+
+_GONE, _CROSSING = 12, 4
+"""The doubt at which a cell goes, and what a cloud that sees through it adds: one alone may be
+badly placed. At the rim of something wide that has gone, each cloud whose rays all pass adds 1,
+or the rim would stay behind as a thin obstacle."""
+_MOST_RECENT = 1500
+"""Cells in the layer of newcomers, whose k-d tree then takes about half a millisecond."""
+_MOST_LOOKED_AT = 20_000
+"""Cells that one cloud is held against. It bounds the work; the others have their turn later."""
+_KEPT_SHARE = 0.75
+"""Of the bound, after making room: so that the next cloud need not do it again."""
+
+
+class PointMemory(CellTable):
+    """Each cell keeps one of its points, the witness, by which it can be seen through.
+
+    Cells have three dimensions for a planar scenario too: a ray over a crate does not erase it.
+    """
+
+    def __init__(self, lattice: Lattice, axes: int, radius: float, most: int) -> None:
+        super().__init__(lattice, radius, NAME)
+        self._axes, self._most, self._turn = axes, most, 0
+        self._flat = Lattice(lattice.origin[:axes], lattice.cell)
+        self._witnesses: Matrix = np.empty((3, 0), np.float32)
+        """One column per cell, from the lattice's origin."""
+        self._seen_from: Vector = np.empty(0, np.float32)
+        """The witness's distance from the sensor, where that was known."""
+        self._doubt: Stack = np.empty(0, np.uint8)
+        self._at_rim: Stack = np.empty(0, bool)
+        self._recent: Stack = np.empty(0, bool)
+        self._settled: tuple[Cells, ...] | None = None
+        self._overflow = CellTable(self._flat, radius, NAME)
+
+    @property
+    def tables(self) -> tuple[CellTable, ...]:
+        """All that holds cells."""
+        return self, self._overflow
+
+    @property
+    def coarsened(self) -> float:
+        """The size of the merged cells, or 0."""
+        return self._overflow.lattice.cell if len(self._overflow) else 0.0
+
+    def add(self, columns: Matrix, time: float) -> Indices:
+        """Marks the points' cells, and returns where those are in the table."""
+        local = columns - self.lattice.origin[:, None]
+        indices = np.floor(local / self.lattice.cell).astype(np.int64)
+        if indices.size and np.abs(indices).max() >= REACH:
+            near = np.logical_and.reduce(np.abs(indices) < REACH)
+            local, indices = local[:, near], indices[:, near]
+        keys = packed(indices)
+        order = np.argsort(keys)
+        order = order[np.diff(keys[order], prepend=-1) != 0]
+        keys = keys[order]
+        places = np.searchsorted(self.keys, keys)
+        new = np.append(self.keys, -1)[places] != keys
+        if new.any():
+            places = places + np.cumsum(new) - new
+            self._insert(places[new], keys[new])
+        self.seen[places], self._seen_from[places] = time, 0.0
+        self._doubt[places], self._at_rim[places] = 0, False
+        for row, values in zip(self._witnesses, local, strict=True):
+            row[places] = values[order]
+        return places
+
+    def look(self, sensor: Vector, columns: Matrix, hit: Indices) -> None:
+        """Counts the rays from the sensor to the points against the cells that were not hit."""
+        eye = (sensor - self.lattice.origin).astype(np.float32)
+        offsets = self._witnesses.take(hit, axis=1) - eye[:, None]
+        self._seen_from[hit] = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
+        if len(hit) == len(self) or not columns.size:
+            return
+        sight = Sight((columns - sensor[:, None]).astype(np.float32), self.lattice.cell)
+        missed = np.ones(len(self), bool)
+        missed[hit] = False
+        for row, (low, high) in zip(self._witnesses, sight.bounds() + eye[:, None], strict=True):
+            missed &= (row >= low) & (row <= high)
+        cells = np.flatnonzero(missed)
+        if len(cells) > _MOST_LOOKED_AT:
+            # A run of keys is a slab of space, so its cells keep their neighbours.
+            self._turn = (self._turn + _MOST_LOOKED_AT) % len(cells)
+            cells = np.roll(cells, -self._turn)[:_MOST_LOOKED_AT]
+        offsets = self._witnesses.take(cells, axis=1) - eye[:, None]
+        verdicts = sight.judge(offsets, self._seen_from[cells])
+        stopped = cells[verdicts == STOPPED]
+        self._doubt[stopped], self._at_rim[stopped] = 0, False
+        cells, verdicts = cells[verdicts >= PASSED], verdicts[verdicts >= PASSED]
+        self._at_rim[cells[verdicts & AT_OPENING > 0]] = True
+        added = np.where(verdicts & CROSSED, _CROSSING, self._at_rim[cells])
+        self._doubt[cells] += added.astype(np.uint8)
+        self.keep(self._doubt < _GONE)
+
+    def make_room(self) -> None:
+        """Past the bound, moves the oldest cells into larger ones, which no ray erases."""
+        if len(self) <= self._most:
+            return
+        count = len(self) - int(_KEPT_SHARE * self._most)
+        kept = np.ones(len(self), bool)
+        kept[np.argpartition(self.seen, count)[:count]] = False
+        if not len(self._overflow):
+            self._overflow = CellTable(self._flat, self._radius, NAME)
+            self._overflow.double()
+        size = round(self._overflow.lattice.cell / self.lattice.cell)
+        indices = unpacked(self.keys[~kept], 3)[:, : self._axes]
+        self._overflow.include(indices // size, self.seen[~kept])
+        self._overflow.shrink(self._most // 4)
+        self.keep(kept)
+
+    def keep(self, kept: Stack) -> None:
+        if kept.all():
+            return
+        if not self._recent[~kept].all():
+            self._settled = None
+        self._witnesses = np.compress(kept, self._witnesses, axis=1)
+        self._doubt, self._recent = self._doubt[kept], self._recent[kept]
+        self._seen_from, self._at_rim = self._seen_from[kept], self._at_rim[kept]
+        super().keep(kept)
+
+    def layers(self) -> tuple[Cells, ...]:
+        """Newcomers have a small layer of their own, so that the large one seldom changes."""
+        if self._layers is None:
+            if self._settled is None or np.count_nonzero(self._recent) > _MOST_RECENT:
+                self._settled, self._recent[:] = self._layer_of(self.keys), False
+            self._layers = (*self._settled, *self._layer_of(self.keys[self._recent]))
+        return (*self._layers, *self._overflow.layers())
+
+    def _layer_of(self, keys: Indices) -> tuple[Cells, ...]:
+        if self._axes == 2:
+            keys = keys >> BITS
+            keys = keys[np.diff(keys, prepend=-1) != 0]
+        return self._as_layer(self._flat, unpacked(keys, self._axes))
+
+    def _insert(self, places: Indices, keys: Indices) -> None:
+        """`places` are where the keys will stand afterwards."""
+        old = np.ones(len(self) + len(keys), bool)
+        old[places] = False
+
+        def widened(values: Stack, filling: object) -> Stack:
+            wider = np.empty(len(old), values.dtype)
+            wider[old], wider[places] = values, filling
+            return wider
+
+        self.keys, self.seen = widened(self.keys, keys), widened(self.seen, 0.0)
+        self._doubt, self._recent = widened(self._doubt, 0), widened(self._recent, True)
+        self._seen_from, self._at_rim = widened(self._seen_from, 0.0), widened(self._at_rim, False)
+        self._witnesses = np.array([widened(row, 0.0) for row in self._witnesses])
+        self._layers = None

@@ -1,0 +1,1 @@
+"""The node between the tracker and an autopilot."""

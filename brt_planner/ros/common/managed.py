@@ -1,0 +1,119 @@
+"""The lifecycle that the nodes share."""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable
+
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+
+from brt_planner.errors import BrtError
+from brt_planner.ros.common.parameters import Declarations, Parameters
+
+_COMMON = {
+    "tree_path": ("", "A tree file, or a folder of them with one goal each."),
+    "autostart": (False, "Configure and activate at start-up."),
+}
+
+
+class ManagedNode(LifecycleNode):
+    """Configure loads, activate switches on, cleanup releases; a failure is logged with its cause.
+
+    Services, subscriptions and timers live as long as the node, and look at `active`.
+    """
+
+    def __init__(self, name: str, declarations: Declarations) -> None:
+        super().__init__(name)
+        self.settings = Parameters(self, {**_COMMON, **declarations})
+        self.active = False
+
+    def load(self) -> None:
+        """Reads the parameters and the trees."""
+        raise NotImplementedError
+
+    def release(self) -> None:
+        """Undoes `load`, even one that failed halfway."""
+        raise NotImplementedError
+
+    def switched(self) -> None:
+        """Called after `active` has changed."""
+        raise NotImplementedError
+
+    def wind_down(self) -> None:
+        """Called while still active, before switching off for any reason. It may take seconds."""
+
+    def serve_until(
+        self, done: Callable[[], bool], step: Callable[[], None], period: float, longest: float
+    ) -> None:
+        """Takes messages and steps from inside a transition, where no executor can spin.
+
+        It gives up after `longest` seconds, or once simulated time has stood still for one.
+        """
+        end = time.monotonic() + longest
+        seen, moved = self.now(), time.monotonic()
+        while not done() and time.monotonic() < min(end, moved + 1.0):
+            time.sleep(period)
+            for subscription in self.subscriptions:
+                with subscription.handle:
+                    taken = subscription.handle.take_message(subscription.msg_type, False)
+                if taken is not None:
+                    subscription.callback(taken[0])
+            step()
+            if self.now() != seen:
+                seen, moved = self.now(), time.monotonic()
+
+    def now(self) -> int:
+        """The node's time, in nanoseconds."""
+        return self.get_clock().now().nanoseconds
+
+    def start(self) -> None:
+        """Applies `autostart`."""
+        if (
+            self.settings.flag("autostart")
+            and self.trigger_configure() == TransitionCallbackReturn.SUCCESS
+        ):
+            self.trigger_activate()
+
+    def stop(self) -> None:
+        """Switches off and releases, whatever the state."""
+        self._switch(False)
+        self.release()
+
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        result = self._guarded("configure", self.load)
+        if result != TransitionCallbackReturn.SUCCESS:
+            self.release()
+        return result
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        result = self._guarded("activate", lambda: self._switch(True))
+        self.active = result == TransitionCallbackReturn.SUCCESS
+        return result
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self._guarded("deactivate", lambda: self._switch(False))
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, state: LifecycleState) -> TransitionCallbackReturn:
+        return self._guarded("clean up", self.stop)
+
+    on_shutdown = on_error = on_cleanup
+
+    def _switch(self, active: bool) -> None:
+        if active != self.active:
+            if not active:
+                self._guarded("wind down", self.wind_down)
+            self.active = active
+            self.switched()
+            self.get_logger().info("active" if active else "inactive")
+
+    def _guarded(self, name: str, action: Callable[[], None]) -> TransitionCallbackReturn:
+        """rclpy would swallow the exception without a word."""
+        try:
+            action()
+        except Exception as error:
+            cause = str(error) if isinstance(error, BrtError) else traceback.format_exc()
+            self.get_logger().error(f"cannot {name}: {cause}")
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS

@@ -1,0 +1,61 @@
+"""What the navigator node reports about a mission and about itself."""
+
+from __future__ import annotations
+
+import math
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+from brt_planner.action import Navigate
+from brt_planner.mission.mission import Cause, Mission
+from brt_planner.mission.navigator import Navigator
+from brt_planner.mission.stopping_distance import Braking
+
+_AS_ASKED = Cause.NONE, Cause.CANCELED, Cause.PREEMPTED
+
+
+def feedback(mission: Mission) -> Navigate.Feedback:
+    """The action's."""
+    return Navigate.Feedback(
+        waypoint=mission.reached,
+        state=mission.state,
+        reason=mission.reason,
+        certified=mission.certified,
+        distance_remaining=mission.distance_remaining,
+        time_remaining=mission.time_remaining,
+        replans=mission.replans,
+    )
+
+
+def status(
+    navigator: Navigator, mission: Mission | None, missing: list[str], warning: str, now: float
+) -> DiagnosticStatus:
+    """For the current mission, or else the last. Of several warnings, the most pressing leads."""
+    lookout, braking = navigator.lookout, Braking.of(navigator.scenario)
+    needed = braking.range_needed(braking.top_speed, navigator.settings.sensor_timeout)
+    values = {
+        "state": "idle",
+        "sensor": "required" if lookout.needed else "not required",
+        "sensor age (s)": f"{now - lookout.last:.2f}" if lookout.last > -math.inf else "none heard",
+        "sensor range needed (m)": f"{needed:.1f}",
+    }
+    warnings = [f"{name} was not found" for name in missing] + [lookout.silence(now), warning]
+    if mission is not None:
+        values["waypoints reached"] = f"{mission.reached} of {len(mission.waypoints)}"
+        values["replans"] = str(mission.replans)
+        if mission.cause is None:
+            values |= {"state": mission.state, "certified": str(mission.certified).lower()}
+            if mission.state in ("stopping", "waiting"):
+                warnings.insert(0, f"{mission.state}: {mission.reason}")
+        else:
+            values["last result"] = mission.cause.name
+            if mission.cause not in _AS_ASKED:
+                warnings.insert(
+                    0, f"the last mission ended: {mission.cause.name}: {mission.message}"
+                )
+    message = "; ".join(filter(None, warnings))
+    return DiagnosticStatus(
+        level=DiagnosticStatus.WARN if message else DiagnosticStatus.OK,
+        message=message or values["state"],
+        values=[KeyValue(key=key, value=value) for key, value in values.items()],
+    )

@@ -1,0 +1,245 @@
+"""The lifecycle node that flies missions."""
+
+from __future__ import annotations
+
+import math
+import traceback
+from contextlib import suppress
+from dataclasses import dataclass
+
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseStamped
+from rclpy.action import ActionServer, CancelResponse
+from rclpy.action.server import ServerGoalHandle
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.task import Future
+from std_msgs.msg import Bool, Header
+
+from brt_planner.action import Navigate
+from brt_planner.mission.mission import SENSOR_MODES, Cause, Mission, MissionError, Settings
+from brt_planner.mission.navigator import Navigator
+from brt_planner.mission.stopping_distance import range_warning
+from brt_planner.model.arrays import Vector
+from brt_planner.ros.common import conversion, estimates
+from brt_planner.ros.common.conversion import SECOND
+from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.navigator.mission_status import feedback, status
+from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteCrew
+from brt_planner.tree.goals import load_goals, pick_goal
+
+_PARAMETERS = {
+    "goal": ("", "In a folder of trees, the one whose model and map apply; by default the first."),
+    "patience": (30.0, "Seconds to wait for a way to open, or a sensor or estimate to come back."),
+    "sensor": ("auto", "required, none, or auto: required once clouds or grids have streamed."),
+    "sensor_timeout": (1.0, "Seconds without sensor data, or a check, after which it stops."),
+    "sensor_range": (
+        0.0,
+        "Metres that the sensor sees; warns if the limits need more. 0: unknown.",
+    ),
+    "sensor_fov": (
+        90.0,
+        "Degrees on the level; with heading travel, it turns before it leaves them.",
+    ),
+    "node_timeout": (3.0, "Seconds that the planner or the tracker may take to answer."),
+    "waypoint_radius": (0.3, "Metres from a waypoint at which the flight to the next begins."),
+    "max_estimate_age": (0.5, "Seconds after which an estimate is too old to plan from."),
+    **estimates.declarations("difference", "auto"),
+}
+_TICK = 0.02
+"""Seconds: a plan is handed over within this of its start."""
+_FEEDBACK_PERIOD = 0.2
+"""Seconds between reports, unless the state changes."""
+_LATEST = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+_LATCHED = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+@dataclass
+class _Goal:
+    """A mission, and the action goal that asked for it, unless a click did."""
+
+    mission: Mission
+    handle: ServerGoalHandle | None
+    ended: Future
+    reported: float = -math.inf
+    said: tuple[int, str] = (-1, "")
+
+
+class NavigatorNode(ManagedNode):
+    """Serves `~/navigate` and `~/goal_pose`, with the planner and the tracker of its namespace."""
+
+    def __init__(self) -> None:
+        super().__init__("brt_navigator", _PARAMETERS)
+        self._navigator: Navigator | None = None
+        self._goal: _Goal | None = None
+        self._last: Mission | None = None
+        self._in_control, self._warning = True, ""
+        self._crew = RemoteCrew(self, self._tick)
+        self._timer = self.create_timer(_TICK, self._tick)
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_timer(1.0, self._diagnose)
+        self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
+        self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _LATEST)
+        self.create_subscription(Bool, f"{TRACKER}/control", self._control, _LATCHED)
+        self._server = ActionServer(
+            self,
+            Navigate,
+            "~/navigate",
+            self._execute,
+            cancel_callback=lambda _: CancelResponse.ACCEPT,
+        )
+
+    def load(self) -> None:
+        given = self.settings
+        settings = Settings(
+            patience=given["patience"].number(0.0),
+            sensor=given["sensor"].choice(SENSOR_MODES),
+            sensor_timeout=given.positive("sensor_timeout"),
+            node_timeout=given.positive("node_timeout"),
+            waypoint_radius=given["waypoint_radius"].number(0.0),
+            sensor_fov=given.positive("sensor_fov"),
+        )
+        reach, max_age = given["sensor_range"].number(0.0), given.positive("max_estimate_age")
+        trees = load_goals(given.path("tree_path"))
+        name = next(iter(trees)) if given["goal"].value == "" else given["goal"].text()
+        scenario = pick_goal(trees, name).scenario
+        if scenario.dynamics.axes > 3:
+            raise given["tree_path"].error("has a model of more axes than a waypoint has numbers")
+        self._crew.configure(scenario, max_age)
+        self._navigator = Navigator(scenario, self._crew, settings)
+        self._navigator.control(self._seconds(), self._in_control)
+        self._warning = range_warning(scenario, reach, settings.sensor_timeout) if reach else ""
+        if self._warning:
+            self.get_logger().warning(self._warning)
+
+    def release(self) -> None:
+        self._navigator = self._last = None
+
+    def switched(self) -> None:
+        self._crew.estimates.clear()
+        if self._navigator is not None:
+            self._navigator.abort(
+                self._seconds(), Cause.NOT_ACTIVE, "the navigator was deactivated"
+            )
+        self._conclude()
+
+    def _seconds(self) -> float:
+        return self.now() / SECOND
+
+    async def _execute(self, handle: ServerGoalHandle) -> Navigate.Result:
+        """Every goal is accepted, so that a refusal can carry its code."""
+        try:
+            goal = self._begin(handle.request.waypoints, handle)
+        except MissionError as error:
+            handle.abort()
+            return Navigate.Result(error_code=int(error.cause), error_msg=str(error))
+        await goal.ended
+        mission = goal.mission
+        if mission.cause == Cause.NONE:
+            handle.succeed()
+        elif mission.cause == Cause.CANCELED and handle.is_cancel_requested:
+            handle.canceled()
+        else:
+            handle.abort()
+        return Navigate.Result(
+            error_code=int(mission.cause or 0),
+            error_msg=mission.message,
+            waypoints_reached=mission.reached,
+        )
+
+    def _clicked(self, pose: PoseStamped) -> None:
+        with suppress(MissionError):
+            self._begin([pose], None)
+
+    def _begin(self, poses: list[PoseStamped], handle: ServerGoalHandle | None) -> _Goal:
+        """Logs a refusal, and raises it."""
+        try:
+            if not self.active or (navigator := self._navigator) is None:
+                message = "the node is not active; configure and activate it"
+                raise MissionError(Cause.NOT_ACTIVE, message)
+            places = [_place(pose, navigator) for pose in poses]
+            if handle is None:
+                places = [navigator.level_with(places[0])]
+            mission = navigator.navigate(places, self._seconds())
+        except MissionError as error:
+            self.get_logger().warning(f"refused a goal: {error.cause.name}: {error}")
+            raise
+        except Exception:
+            self.get_logger().error(cause := traceback.format_exc())
+            if self._navigator is not None:
+                # The last mission may have ended already, and then nothing checks its flight.
+                self._navigator.abort(self._seconds(), Cause.INTERNAL, cause)
+                self._conclude()
+            raise MissionError(Cause.INTERNAL, cause) from None
+        self._conclude()
+        self._goal = goal = _Goal(mission, handle, Future(executor=self.executor))
+        self._timer.reset()
+        self._tick()
+        return goal
+
+    def _sensed(self, _: Header) -> None:
+        if self._navigator is not None:
+            self._navigator.lookout.hear(self._seconds())
+            self._tick()
+
+    def _control(self, message: Bool) -> None:
+        self._in_control = message.data
+        if self._navigator is not None:
+            self._navigator.control(self._seconds(), message.data)
+            self._conclude()
+
+    def _tick(self) -> None:
+        if (goal := self._goal) is None or (navigator := self._navigator) is None:
+            self._timer.cancel()
+            return
+        now = self._seconds()
+        try:
+            if goal.handle is not None and goal.handle.is_cancel_requested:
+                navigator.cancel()
+            navigator.tick(now)
+            self._report(goal, now)
+        except Exception:
+            self.get_logger().error(cause := traceback.format_exc())
+            navigator.abort(now, Cause.INTERNAL, cause)
+        self._conclude()
+
+    def _report(self, goal: _Goal, now: float) -> None:
+        mission = goal.mission
+        if mission.cause is not None:
+            return
+        news = mission.reached, mission.state
+        if changed := news != goal.said:
+            why = f": {mission.reason}" if mission.reason else ""
+            self.get_logger().info(f"waypoint {mission.reached}: {mission.state}{why}")
+        if goal.handle is not None and (changed or now - goal.reported >= _FEEDBACK_PERIOD):
+            goal.handle.publish_feedback(feedback(mission))
+            goal.reported = now
+        goal.said = news
+
+    def _conclude(self) -> None:
+        """Lets `_execute` finish for a mission that has ended."""
+        if (goal := self._goal) is None or (cause := goal.mission.cause) is None:
+            return
+        self._goal, self._last = None, goal.mission
+        if cause == Cause.NONE:
+            self.get_logger().info("reached the goal")
+        else:
+            self.get_logger().warning(f"the mission ended: {cause.name}: {goal.mission.message}")
+        goal.ended.set_result(True)
+
+    def _diagnose(self) -> None:
+        if self.active and (navigator := self._navigator) is not None:
+            mission = navigator.mission or self._last
+            found = status(navigator, mission, self._crew.missing(), self._warning, self._seconds())
+            found.name = self.get_fully_qualified_name()
+            stamped = conversion.header("", self.now())
+            self._diagnostics.publish(DiagnosticArray(header=stamped, status=[found]))
+
+
+def _place(pose: PoseStamped, navigator: Navigator) -> Vector:
+    scenario, frame = navigator.scenario, pose.header.frame_id
+    if frame and not conversion.same_frame(frame, scenario.frame_id):
+        message = (
+            f"a waypoint is in the frame {frame[:100]!r}, but the tree in {scenario.frame_id!r}"
+        )
+        raise MissionError(Cause.FRAME_MISMATCH, message)
+    return conversion.coordinates(pose.pose.position)[: scenario.dynamics.axes]

@@ -1,0 +1,211 @@
+"""The lifecycle node that serves plans."""
+
+from __future__ import annotations
+
+import gc
+import time
+import traceback
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.clock import Clock, ClockType
+from std_srvs.srv import Trigger
+
+from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.model.plan import Plan
+from brt_planner.planning.planner import PROCEDURES, Planner
+from brt_planner.ros.common import conversion, estimates
+from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estimate
+from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.planner import map_updater as surroundings
+from brt_planner.ros.planner import requests, sensor_intake
+from brt_planner.ros.planner.diagnostics import Diagnostics
+from brt_planner.ros.planner.map_updater import Surroundings
+from brt_planner.ros.planner.sensor_intake import SensorIntake
+from brt_planner.ros.planner.topics import PlannerTopics
+from brt_planner.srv import CheckPlan, ComputePlan, PlanStop, PlanTo
+from brt_planner.steering.solver import SOLVERS
+from brt_planner.tree.goals import load_goals, pick_goal
+from brt_planner.world.cells import Cells
+
+_PARAMETERS = {
+    "deadline": (1.0, "Seconds after which a request is refused with TIMEOUT."),
+    "max_belief_age": (1.0, "Seconds after which a belief from a topic is stale."),
+    "procedure": (
+        "tiered",
+        "tiered; refined for shorter flights; or paper for the full SDP to the nearest nodes.",
+    ),
+    "neighbours": (0, "How many nodes a request considers; 0 takes the procedure's default."),
+    "solver": ("clarabel", "For the full SDP: clarabel or scs."),
+    **estimates.declarations("zero", acceleration="auto"),
+    **sensor_intake.PARAMETERS,
+    **surroundings.PARAMETERS,
+}
+
+_Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
+
+
+class PlannerNode(ManagedNode):
+    """Plans, and checks plans, in the world that its sensors show. It never moves the vehicle."""
+
+    _surroundings: Surroundings | None
+
+    def __init__(self) -> None:
+        # Now rather than at configure, which a lifecycle manager waits for.
+        import_module("brt_planner.tree.query.full_sdp")
+        super().__init__("brt_planner", _PARAMETERS)
+        self._estimates, self._intake = Estimates(self), SensorIntake(self)
+        self._topics = PlannerTopics(self)
+        self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.release()
+        for kind, name, planning in (
+            (ComputePlan, "~/plan", self._plan),
+            (PlanTo, "~/plan_to", self._plan_to),
+            (PlanStop, "~/plan_stop", self._plan_stop),
+        ):
+            self.create_service(kind, name, partial(self._answer, planning))
+        self.create_service(CheckPlan, "~/check_plan", self._check_plan)
+        self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
+        # The clock is the steady one, because simulated time may stand still.
+        self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def load(self) -> None:
+        # The trees of the last configure refer to themselves, and would lie beside the new ones.
+        gc.collect()
+        settings = self.settings
+        self._max_age, deadline = settings.positive("max_belief_age"), settings.positive("deadline")
+        procedure, solver = (
+            settings["procedure"].choice(PROCEDURES),
+            settings["solver"].choice(SOLVERS),
+        )
+        neighbours = settings["neighbours"].integer(0, 10**6) or None
+        self._estimates.configure()
+        trees = load_goals(settings.path("tree_path"))
+        scenarios = [tree.scenario for tree in trees.values()]
+        self._surroundings = Surroundings(self, scenarios, self._estimates, self._intake.transforms)
+        self._intake.configure(self._surroundings)
+        for name, tree in trees.items():
+            self._planners[name] = Planner(
+                tree, deadline=deadline, procedure=procedure, neighbours=neighbours, solver=solver
+            )
+            self._planners[name].warm_up()
+            self.get_logger().info(f"goal {name}: {len(tree.nodes)} nodes, all edges certified")
+
+    def release(self) -> None:
+        self._planners: dict[str, Planner] = {}
+        self._told: dict[str, tuple[Cells, ...]] = {}
+        """The sensed obstacles that each planner has."""
+        self._surroundings = None
+        self._diagnostics = Diagnostics()
+        self._intake.release()
+
+    def switched(self) -> None:
+        self._estimates.clear()
+        self._intake.forget_waiting()
+        if self.active and self._surroundings:
+            trees = [planner.tree for planner in self._planners.values()]
+            self._topics.show(trees, self._surroundings)
+        else:
+            self._topics.hide()
+
+    def _answer(self, planning: _Planning, request: Any, response: Any) -> Any:
+        started = time.perf_counter()
+        try:
+            planner = self._planner(request.goal)
+            plan, estimate = planning(planner, request)
+            response.planning_time = time.perf_counter() - started
+            scenario = planner.tree.scenario
+            stamped = conversion.header(scenario.frame_id, estimate.stamp)
+            conversion.fill_plan_message(response.plan, plan, scenario.name, stamped)
+            if hasattr(response, "uncertified_steps"):
+                response.uncertified_steps = int(plan.uncertified_steps)
+            self._topics.planned(plan, scenario, estimate)
+        except Exception as error:
+            response = self._refusal(type(response), error)
+            response.planning_time = time.perf_counter() - started
+        self._diagnostics.record(ErrorCode(response.error_code), response.planning_time)
+        return response
+
+    def _plan(self, planner: Planner, request: ComputePlan.Request) -> tuple[Plan, Estimate]:
+        estimate = self._start(planner, request)
+        return planner.plan(estimate.belief), estimate
+
+    def _plan_to(self, planner: Planner, request: PlanTo.Request) -> tuple[Plan, Estimate]:
+        scenario, previous = planner.tree.scenario, None
+        goal = requests.target_position(request.target, scenario)
+        if len(request.previous.mean):
+            previous = requests.given_plan(request.previous, scenario)
+        estimate = self._start(planner, request)
+        plan = planner.plan(estimate.belief, goal=goal, recover=request.recover, previous=previous)
+        return plan, estimate
+
+    def _plan_stop(self, planner: Planner, request: PlanStop.Request) -> tuple[Plan, Estimate]:
+        estimate = self._start(planner, request)
+        return planner.stop(estimate.belief, recover=request.recover), estimate
+
+    def _check_plan(
+        self, request: CheckPlan.Request, response: CheckPlan.Response
+    ) -> CheckPlan.Response:
+        try:
+            planner = self._planner(request.plan.goal)
+            plan = requests.given_plan(request.plan, planner.tree.scenario)
+            # A client that counts steps by the clock may be past the end, where the plan holds.
+            verdict = planner.check(plan, min(request.step, plan.steps))
+            response.certified, response.reason = bool(verdict.certified), verdict.reason
+            response.failing_step = int(verdict.failing_step or 0)
+        except Exception as error:
+            response = self._refusal(CheckPlan.Response, error)
+        self._diagnostics.record_check(response.certified)
+        return response
+
+    def _clear_obstacles(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        if self._surroundings is None:
+            response.message = "the node is not configured"
+            return response
+        count = sum(map(len, self._surroundings.memories))
+        self._intake.forget_waiting()
+        for memory in self._surroundings.memories:
+            memory.clear()
+        response.success, response.message = True, f"forgot {count} sensed cells"
+        self.get_logger().info(response.message)
+        return response
+
+    def _planner(self, name: str) -> Planner:
+        """The named tree's planner, which then knows all that has been sensed."""
+        if not self.active or self._surroundings is None:
+            raise PlanningError(
+                ErrorCode.NOT_ACTIVE, "the node is not active; configure and activate it"
+            )
+        planner = pick_goal(self._planners, name)
+        name = planner.tree.scenario.name
+        if (layers := self._surroundings.layers(name)) != self._told.get(name, ()):
+            planner.sense(layers)
+            self._told[name] = layers
+        return planner
+
+    def _start(self, planner: Planner, request: Any) -> Estimate:
+        if not len(request.belief.mean):
+            return self._estimates.latest(planner.tree.scenario, self._max_age)
+        stamp = conversion.nanoseconds(request.belief.header.stamp) or self.now()
+        return explicit_estimate(request.belief, planner.tree.scenario, stamp)
+
+    def _refusal(self, kind: Any, error: Exception) -> Any:
+        if not isinstance(error, PlanningError):
+            self.get_logger().error(traceback.format_exc())
+            return kind(error_code=int(ErrorCode.INTERNAL), error_msg=repr(error))
+        self.get_logger().warning(f"{error.code.name}: {error}", throttle_duration_sec=1.0)
+        return kind(error_code=int(error.code), error_msg=str(error))
+
+    def _publish_status(self) -> None:
+        if self.active:
+            trees = [planner.tree for planner in self._planners.values()]
+            name, age = self.get_fully_qualified_name(), self._estimates.age()
+            status = self._diagnostics.status(
+                name, trees, age, self._max_age, self._intake.report()
+            )
+            self._status.publish(
+                DiagnosticArray(header=conversion.header("", self.now()), status=[status])
+            )

@@ -1,0 +1,127 @@
+"""What the planner node shows on its latched topics. None of it happens inside a request."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+from itertools import chain
+
+from nav_msgs.msg import Path
+from rclpy.clock import Clock, ClockType
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from sensor_msgs.msg import PointCloud2
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+from visualization_msgs.msg import MarkerArray
+
+from brt_planner.model.plan import Plan
+from brt_planner.ros.common import conversion, map_markers, markers, sensed_topic
+from brt_planner.ros.common.estimates import Estimate
+from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.planner.map_updater import Surroundings
+from brt_planner.tree.tree import Tree
+from brt_planner.world.scenario import Scenario
+
+_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+_PERIOD = 0.2
+"""Seconds between looks at what has changed."""
+_MAP_PERIOD = 1.0
+"""Seconds between map markers, which RViz builds anew each time."""
+_SHARE = 0.05
+"""Of the node's time, for each topic of sensed cells; a large memory is sent less often."""
+
+
+class _Throttle:
+    """Whether a topic is due: what it shows has changed, and it has not cost too much of late."""
+
+    def __init__(self, period: float) -> None:
+        self._period, self._next = period, 0.0
+        self._shown: object = None
+
+    def due(self, content: object) -> bool:
+        self._started = time.monotonic()
+        return content != self._shown and self._started >= self._next
+
+    def sent(self, content: object) -> None:
+        spent = time.monotonic() - self._started
+        self._shown, self._next = content, self._started + max(self._period, spent / _SHARE)
+
+
+class PlannerTopics:
+    """The trees, the map, the sensed cells and the last plan."""
+
+    def __init__(self, node: ManagedNode) -> None:
+        self._node = node
+        self._tree_markers = node.create_publisher(MarkerArray, "~/tree_markers", _LATCHED)
+        self._plan_markers = node.create_publisher(MarkerArray, "~/plan_markers", _LATCHED)
+        self._map_markers = node.create_publisher(MarkerArray, "~/map_markers", _LATCHED)
+        self._path = node.create_publisher(Path, "~/path", _LATCHED)
+        self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", _LATCHED)
+        self._sensed = node.create_publisher(PointCloud2, "~/sensed_obstacles", sensed_topic.QOS)
+        self._surroundings: Surroundings | None = None
+        self._unpublished: tuple[Plan, Scenario, Estimate] | None = None
+        self._mapped: list[map_markers.Cubes] = []
+        # The clock is the steady one, because simulated time may stand still.
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        for publish in self._publish_plan, self._publish_sensed, self._publish_map:
+            node.create_timer(_PERIOD, publish, clock=steady)
+
+    def show(self, trees: Sequence[Tree], surroundings: Surroundings) -> None:
+        """At activation."""
+        self._surroundings, self._current = surroundings, trees[0].scenario
+        self._sensed_due, self._map_due = _Throttle(0.0), _Throttle(_MAP_PERIOD)
+        self._tree_markers.publish(markers.replacing_all(chain(*map(markers.tree_markers, trees))))
+        mapped = [memory.scenario for memory in surroundings.memories if memory.scenario.map]
+        self._mapped = [
+            cubes
+            for scenario in mapped
+            for cubes in map_markers.mapped_cubes(scenario, map_markers.MOST_MAPPED // len(mapped))
+        ]
+        self._publish_sensed(anyway=True)
+        self._publish_map(anyway=True)
+
+    def hide(self) -> None:
+        """At deactivation. The sensed cells stay on their topic, for a tracker that must stop."""
+        self._surroundings, self._unpublished, self._mapped = None, None, []
+        self._sensed_due = self._map_due = _Throttle(0.0)
+        for publisher in self._tree_markers, self._plan_markers, self._map_markers:
+            publisher.publish(markers.replacing_all())
+
+    def planned(self, plan: Plan, scenario: Scenario, estimate: Estimate) -> None:
+        """Drawing a plan takes longer than making it, so it waits for a timer."""
+        self._unpublished, self._current = (plan, scenario, estimate), scenario
+
+    def _publish_plan(self) -> None:
+        if self._unpublished is None:
+            return
+        (plan, scenario, estimate), self._unpublished = self._unpublished, None
+        stamped, height = conversion.header(scenario.frame_id, estimate.stamp), estimate.height
+        self._path.publish(conversion.plan_to_path(plan, scenario.dynamics.axes, stamped, height))
+        self._trajectory.publish(
+            conversion.plan_to_trajectory(plan, scenario.dynamics, stamped, height)
+        )
+        self._plan_markers.publish(
+            markers.replacing_all(markers.plan_markers(plan, scenario, height))
+        )
+
+    def _publish_sensed(self, anyway: bool = False) -> None:
+        """Those of the tree that planned last, since that is the plan being flown."""
+        if self._surroundings is None or not (anyway or self._sensed.get_subscription_count()):
+            return
+        layers = self._surroundings.layers(self._current.name)
+        if self._sensed_due.due(layers):
+            stamped = conversion.header(self._current.frame_id, self._node.now())
+            self._sensed.publish(sensed_topic.sensed_to_message(layers, stamped))
+            self._sensed_due.sent(layers)
+
+    def _publish_map(self, anyway: bool = False) -> None:
+        """The map goes with each message, because a late subscriber gets only the last."""
+        if self._surroundings is None or not (anyway or self._map_markers.get_subscription_count()):
+            return
+        scenarios = [memory.scenario for memory in self._surroundings.memories]
+        layers = [self._surroundings.layers(scenario.name) for scenario in scenarios]
+        if self._map_due.due(layers):
+            most, lists = map_markers.MOST_SENSED // max(len(layers), 1), list(self._mapped)
+            for scenario, own in zip(scenarios, layers, strict=True):
+                lists += map_markers.sensed_cubes(scenario, own, most)
+            self._map_markers.publish(map_markers.serialized(lists))
+            self._map_due.sent(layers)

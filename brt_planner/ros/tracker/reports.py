@@ -1,0 +1,89 @@
+"""What the tracker node publishes: commands, progress and diagnostics."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from std_msgs.msg import Header
+from trajectory_msgs.msg import MultiDOFJointTrajectory
+
+from brt_planner.action import FollowPlan
+from brt_planner.control.commands import Command
+from brt_planner.model.outcome import Fault, Flight, Outcome, Status
+from brt_planner.ros.common import conversion
+
+_ORDINARY = Outcome.NONE, Outcome.CANCELED, Outcome.REPLACED
+
+
+def command_message(command: Command, stamped: Header, height: float) -> MultiDOFJointTrajectory:
+    """One point. Its accelerations are left empty if the command has none."""
+    acceleration = 0 * command.velocity if command.acceleration is None else command.acceleration
+    point = conversion.setpoint(
+        command.position, command.velocity, acceleration, height, command.yaw
+    )
+    point.velocities[0].angular.z = float(command.yaw_rate)
+    if command.acceleration is None:
+        point.accelerations = []
+    return conversion.trajectory(stamped, [point])
+
+
+def feedback(flight: Flight) -> FollowPlan.Feedback:
+    """The progress."""
+    steps = flight.plan.steps
+    return FollowPlan.Feedback(
+        step=flight.step,
+        steps=steps,
+        progress=flight.step / steps if steps else 1.0,
+        position_error=flight.position_error,
+        deviation=flight.deviation,
+    )
+
+
+class TrackerDiagnostics:
+    """Counts the results, and keeps the last one until the next plan is accepted."""
+
+    def __init__(self) -> None:
+        self._results = Counter[Outcome]()
+        self.last: Fault | None = None
+
+    def record(self, outcome: Outcome, message: str) -> None:
+        """Notes how a goal has ended."""
+        self._results[outcome] += 1
+        if outcome != Outcome.REPLACED:
+            self.last = Fault(outcome, message)
+
+    def status(
+        self, name: str, state: Status, age: float | None, warnings: dict[str, str]
+    ) -> DiagnosticStatus:
+        """An error while the estimate is not trusted; a warning for all else that needs a look."""
+        values = {
+            "mode": state.mode,
+            "steering by": state.steering_by,
+            "estimate age (s)": "none received" if age is None else f"{age:.3f}",
+            "lag behind the commands (s)": f"{state.lag:.2f}",
+        }
+        if state.certified_stop is not None:
+            values["stop"] = "certified" if state.certified_stop else "not certified"
+        if self.last:
+            values["last result"] = _text(self.last)
+        values |= {f"results {code.name}": str(count) for code, count in self._results.items()}
+        values |= (warnings := {key: text for key, text in warnings.items() if text})
+        level, message = DiagnosticStatus.OK, state.mode
+        if state.fault:
+            level, message = DiagnosticStatus.ERROR, _text(state.fault)
+        elif self.last and self.last.outcome not in _ORDINARY:
+            level, message = DiagnosticStatus.WARN, _text(self.last)
+        elif warnings:
+            level, message = DiagnosticStatus.WARN, next(iter(warnings.values()))
+        return DiagnosticStatus(
+            name=name,
+            level=level,
+            message=message,
+            values=[KeyValue(key=key, value=value) for key, value in values.items()],
+        )
+
+
+def _text(fault: Fault) -> str:
+    """Of a traceback, only the last line."""
+    return ": ".join([fault.outcome.name, *fault.message.strip().splitlines()[-1:]])

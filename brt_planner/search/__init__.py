@@ -1,0 +1,1 @@
+"""Routes through a world. They only steer: nothing is certified by them."""
