@@ -34,11 +34,11 @@ from brt_planner import (
 from brt_planner.cli.workers import worker_pool
 from brt_planner.control.tracker import Outcome
 from brt_planner.mapping.sensed import SensingSettings
-from brt_planner.mission.local_clients import LocalCrew
+from brt_planner.mission.local_clients import LocalClients
 from brt_planner.mission.mission import Cause, Settings
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import BLOCKS
-from brt_planner.sim.mission_simulation import Rehearsal
+from brt_planner.sim.mission_simulation import MissionSimulation
 from brt_planner.sim.range_sensor import RangeSensor
 from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.growth.loop import run_all
@@ -170,7 +170,7 @@ def _larger(obstacle: Obstacle) -> Obstacle:
 
 def prepare(
     planner: Planner, seed: int, index: int, sensor: Sensor
-) -> tuple[Rehearsal, Vector, list[Obstacle]]:
+) -> tuple[MissionSimulation, Vector, list[Obstacle]]:
     """The vehicle at the start of the mission with that number, its goal, and the obstacles."""
     scenario, axes = planner.tree.scenario, planner.tree.scenario.dynamics.axes
     planner.sense(())
@@ -180,8 +180,8 @@ def prepare(
     simulator.delay, simulator.noise = DELAY, NOISE
     simulator.yaw = rng.uniform(-np.pi, np.pi)
     tracker = Tracker(scenario, heading="keep" if sensor.horizontal == 360 else "travel")
-    flight = Rehearsal(
-        LocalCrew(planner, tracker, timed=True),
+    flight = MissionSimulation(
+        LocalClients(planner, tracker, timed=True),
         simulator,
         RangeSensor(axes, RANGE, sensor.horizontal, sensor.vertical, sensor.spacing),
         Settings(patience=5.0, sensor="required", sensor_fov=sensor.horizontal),

@@ -141,9 +141,9 @@ def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
     import numpy as np
 
     from brt_planner import Planner, Tracker
-    from brt_planner.mission.local_clients import LocalCrew
+    from brt_planner.mission.local_clients import LocalClients
     from brt_planner.model.dynamics import BLOCKS
-    from brt_planner.sim.mission_simulation import Rehearsal
+    from brt_planner.sim.mission_simulation import MissionSimulation
     from brt_planner.sim.range_sensor import RangeSensor
     from brt_planner.sim.simulator import Simulator
 
@@ -152,10 +152,10 @@ def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
     simulator = Simulator(tree.scenario, np.array(start), 0.0, **vehicle)
     simulator.delay, simulator.noise = given["delay"], [given[f"noise.{b}"] for b in BLOCKS]
     crew, sensor = (
-        LocalCrew(Planner(tree), Tracker(tree.scenario)),
+        LocalClients(Planner(tree), Tracker(tree.scenario)),
         RangeSensor(3, example.SENSOR_RANGE),
     )
-    rehearsal = Rehearsal(crew, simulator, sensor, obstacles=example.OBSTACLES)
+    rehearsal = MissionSimulation(crew, simulator, sensor, obstacles=example.OBSTACLES)
     mission = rehearsal.fly(example.WAYPOINTS)
     if mission.reached < len(mission.waypoints):
         raise BrtError(f"the mission did not arrive: {mission.message or mission.reason}")

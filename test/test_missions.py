@@ -9,12 +9,12 @@ from PIL import Image
 from support import CONFIG, scenario
 
 from brt_planner import InputError, Planner, Tracker, Tree, demo, load_scenario
-from brt_planner.mission.local_clients import LocalCrew
+from brt_planner.mission.local_clients import LocalClients
 from brt_planner.mission.mission import Cause, MissionError, Settings
-from brt_planner.mission.sensor_watchdog import Lookout
+from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.stopping_distance import REACTION, Braking, range_warning
 from brt_planner.sim import example
-from brt_planner.sim.mission_simulation import TICK, Rehearsal
+from brt_planner.sim.mission_simulation import TICK, MissionSimulation
 from brt_planner.sim.range_sensor import RangeSensor
 from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.node import Node
@@ -35,8 +35,8 @@ def rehearse(planner):
         hall = planner.tree.scenario
         simulator = Simulator(hall, np.array(position), 0.0, rate=50, lag=0.05, floor=0.2)
         simulator.delay, simulator.noise = delay, [0.01, 0.02, 0.1]
-        crew = LocalCrew(planner, Tracker(hall, heading=heading))
-        return Rehearsal(crew, simulator, lidar, Settings(**settings), obstacles)
+        crew = LocalClients(planner, Tracker(hall, heading=heading))
+        return MissionSimulation(crew, simulator, lidar, Settings(**settings), obstacles)
 
     return start
 
@@ -205,7 +205,7 @@ def test_a_required_sensor_that_never_spoke_keeps_the_vehicle_where_it_is(rehear
     ("mode", "period", "stops"), [("auto", 0.1, True), ("auto", 2.0, False), ("none", 0.1, False)]
 )
 def test_only_a_stream_counts_as_a_sensor(mode, period, stops):
-    lookout = Lookout(Settings(sensor=mode))
+    lookout = SensorWatchdog(Settings(sensor=mode))
     for i in range(10):
         lookout.hear(i * period)
     assert not lookout.silence(9 * period + 0.9)

@@ -7,7 +7,7 @@ from support import document, scenario
 from benchmarks.point_mass import as_linear
 from brt_planner import Plan, Tracker, parse_scenario
 from brt_planner.control.commands import Command
-from brt_planner.control.open_loop_brake import LastResort
+from brt_planner.control.open_loop_brake import OpenLoopBrake
 from brt_planner.estimation.acceleration import acceleration_from
 from brt_planner.estimation.prediction import Flow
 from brt_planner.world.kinematics import Bounds
@@ -102,7 +102,7 @@ def test_clipping_keeps_to_slanted_faces_and_spares_the_axes_that_fit():
 
 @pytest.mark.parametrize("name", ["warehouse_exact", "forest"])
 def test_the_last_resort_takes_away_the_speed_of_the_last_command(name):
-    resort, velocity, now = LastResort(scenario(name)), np.array([3.0, -2, 1]), 0.0
+    resort, velocity, now = OpenLoopBrake(scenario(name)), np.array([3.0, -2, 1]), 0.0
     command = Command(np.zeros(3), np.zeros(3), velocity, np.zeros(3))
     resort.begin(command, now)
     while command is not None:

@@ -16,7 +16,7 @@ _AT_REST = 0.02
 """m/s, and m/s^2."""
 
 
-class LastResort:
+class OpenLoopBrake:
     """Damps the motion that the last good command left. It heeds no estimate and no obstacle."""
 
     def __init__(self, scenario: Scenario) -> None:

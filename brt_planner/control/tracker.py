@@ -12,7 +12,7 @@ from brt_planner.control.commands import Command, Commander
 from brt_planner.control.heading import Heading
 from brt_planner.control.hovering import Hover
 from brt_planner.control.reference import Reference
-from brt_planner.control.tube_monitor import Watch
+from brt_planner.control.tube_monitor import TubeMonitor
 from brt_planner.errors import CertificateError, InputError, PlanningError
 from brt_planner.estimation.consistency_check import LONGEST_LAG
 from brt_planner.estimation.observer import Observer, Trust
@@ -68,7 +68,7 @@ class Tracker:
             scenario, kinematics, self._flow, idle, max_estimate_age, vehicle_lag - self._led
         )
         self._commander = Commander(scenario, kinematics, self._flow, self._observer)
-        self._watch = Watch(self._observer, tube_sigmas)
+        self._watch = TubeMonitor(self._observer, tube_sigmas)
         self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
         self._yaw: float | None = None
         self._flight: Flight | None = None

@@ -12,7 +12,7 @@ _TUBE_FLOOR = 0.02
 """Metres of standard deviation added to the tube, which has no width around an exact belief."""
 
 
-class Watch:
+class TubeMonitor:
     """Allows `sigmas` standard deviations of position error."""
 
     def __init__(self, observer: Observer, sigmas: float) -> None:

@@ -50,7 +50,7 @@ def expected_errors(scenario: Scenario) -> Vector:
     return np.maximum(np.sqrt(variances), _LEAST_STD)
 
 
-class Audit:
+class ConsistencyCheck:
     """One look at two or more estimates, of a model that has a velocity."""
 
     def __init__(

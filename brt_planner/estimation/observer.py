@@ -7,7 +7,12 @@ from enum import Enum
 
 import numpy as np
 
-from brt_planner.estimation.consistency_check import OVERSPEED, Audit, Finding, expected_errors
+from brt_planner.estimation.consistency_check import (
+    OVERSPEED,
+    ConsistencyCheck,
+    Finding,
+    expected_errors,
+)
 from brt_planner.estimation.intake import SAME_TIME, SURPRISE, Intake, Stamped
 from brt_planner.estimation.prediction import Flow, SentCommands
 from brt_planner.estimation.residuals import LAGS, WINDOW
@@ -127,7 +132,7 @@ class Observer:
         if intake.frozen and not intake.is_slow(intake.newest[1]):
             return False
         if self._finding is not None and len(intake.window) > 1:
-            audit = Audit(self._scenario, self._kinematics, self.sent, intake.window)
+            audit = ConsistencyCheck(self._scenario, self._kinematics, self.sent, intake.window)
             velocity = intake.newest[1][self._kinematics.v]
             if audit.against_rates(0.0, False) or audit.against_positions(velocity, 0.0):
                 return False
@@ -157,8 +162,8 @@ class Observer:
         """Whether an audit has found even the positions beyond belief."""
         return self._finding is not None and self._finding.velocity is not None
 
-    def _audit(self, now: float, suspicious: bool) -> Audit:
-        audit = Audit(self._scenario, self._kinematics, self.sent, self.intake.window)
+    def _audit(self, now: float, suspicious: bool) -> ConsistencyCheck:
+        audit = ConsistencyCheck(self._scenario, self._kinematics, self.sent, self.intake.window)
         self._audited, self._unaudited, self._scatter = now, False, audit.scatter
         if self._blinded:
             return audit
@@ -173,7 +178,7 @@ class Observer:
             self._reckon(found.velocity, self.intake.window[-1][0], now)
         return audit
 
-    def _fall_back(self, now: float, audit: Audit | None) -> None:
+    def _fall_back(self, now: float, audit: ConsistencyCheck | None) -> None:
         kinematics, intake, was = self._kinematics, self.intake, self.trust
         recent = bool(intake.window) and now - intake.window[-1][0] <= self._oldest
         usable = recent and not (self._blinded or intake.frozen)

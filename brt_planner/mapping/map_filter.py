@@ -20,7 +20,7 @@ _UNREACHABLE = 1e-4
 """Metres, for the round-off of a float32 point on a floor that the limits just keep clear of."""
 
 
-class Novelty:
+class MapFilter:
     """Points are columns of x, y and z."""
 
     def __init__(self, scenario: Scenario, tolerance: float) -> None:

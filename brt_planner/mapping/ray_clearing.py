@@ -40,7 +40,7 @@ _MOST_JUDGED = 4000
 """Points for one cloud, which bounds its work when much has gone at once."""
 
 
-class Sight:
+class RayClearing:
     """Rays from a sensor at the origin. Vectors are columns."""
 
     def __init__(self, rays: Matrix, cell: float) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.errors import InputError
-from brt_planner.mapping.map_filter import Novelty
+from brt_planner.mapping.map_filter import MapFilter
 from brt_planner.mapping.sensed_edges import EdgeMemory
 from brt_planner.mapping.sensed_grids import GridMemory
 from brt_planner.mapping.sensed_points import PointMemory
@@ -67,7 +67,7 @@ class SensedObstacles:
         if axes not in (2, 3):
             raise InputError(f"sensed obstacles need 2 or 3 axes, but {scenario.name} has {axes}")
         self.scenario, self.settings = scenario, settings or SensingSettings()
-        self._novelty = Novelty(scenario, self.settings.map_tolerance)
+        self._map_filter = MapFilter(scenario, self.settings.map_tolerance)
         self.clear()
 
     def clear(self) -> None:
@@ -106,7 +106,7 @@ class SensedObstacles:
             if settings.max_range < np.inf:
                 wanted &= _squared_distances(columns, sensor) <= settings.max_range**2
         self.expire(time)
-        new = self._novelty.new(np.compress(wanted, columns, axis=1))
+        new = self._map_filter.new(np.compress(wanted, columns, axis=1))
         hit = self._points.add(new, time)
         if sensor is not None:
             self._points.look(sensor, columns, hit)

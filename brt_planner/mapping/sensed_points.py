@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.mapping.cell_table import BITS, REACH, CellTable, packed, unpacked
-from brt_planner.mapping.ray_clearing import AT_OPENING, CROSSED, PASSED, STOPPED, Sight
+from brt_planner.mapping.ray_clearing import AT_OPENING, CROSSED, PASSED, STOPPED, RayClearing
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
@@ -83,7 +83,7 @@ class PointMemory(CellTable):
         self._seen_from[hit] = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
         if len(hit) == len(self) or not columns.size:
             return
-        sight = Sight((columns - sensor[:, None]).astype(np.float32), self.lattice.cell)
+        sight = RayClearing((columns - sensor[:, None]).astype(np.float32), self.lattice.cell)
         missed = np.ones(len(self), bool)
         missed[hit] = False
         for row, (low, high) in zip(self._witnesses, sight.bounds() + eye[:, None], strict=True):

@@ -57,7 +57,7 @@ class Nose(NamedTuple):
     rate: float = 0.0
 
 
-class Crew(Protocol):
+class Clients(Protocol):
     """No method waits. A planner that is not there refuses with `NOT_ACTIVE`."""
 
     def estimate(self) -> tuple[float, Belief]:

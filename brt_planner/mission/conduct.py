@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from brt_planner.errors import ErrorCode
-from brt_planner.mission.clients import Crew, Leg
-from brt_planner.mission.field_of_view import Gaze, is_turning
+from brt_planner.mission.clients import Clients, Leg
+from brt_planner.mission.field_of_view import FieldOfView, is_turning
 from brt_planner.mission.mission import Cause, MissionError, Settings
 from brt_planner.mission.plan_history import STRAYED
 from brt_planner.mission.setbacks import from_planner
@@ -41,12 +41,12 @@ _ABOUT_THE_START = ErrorCode.START_UNSAFE, ErrorCode.COVARIANCE_TOO_LARGE, Error
 class Conduct(Vigil):
     """Talks to the crew, one request at a time."""
 
-    def __init__(self, scenario: Scenario, crew: Crew, settings: Settings) -> None:
+    def __init__(self, scenario: Scenario, crew: Clients, settings: Settings) -> None:
         super().__init__(scenario, crew, settings)
         self._braking, self._checked, self._strays = Braking.of(scenario), -math.inf, 0
         self._leads = {False: _LEAST_LEAD, True: _LEAST_LEAD}
         """How far ahead a plan, and a stop, must be asked for."""
-        self._gaze, self._looking = Gaze(settings.sensor_fov), False
+        self._gaze, self._looking = FieldOfView(settings.sensor_fov), False
 
     def depart(self, goal: Vector) -> Steps[None]:
         """Has a plan to the goal flown, taking over from whatever is being flown."""

@@ -24,7 +24,7 @@ def is_turning(nose: Nose) -> bool:
     return abs(nose.rate) > _TURNING
 
 
-class Gaze:
+class FieldOfView:
     """For a level field of view of so many degrees."""
 
     def __init__(self, field: float) -> None:

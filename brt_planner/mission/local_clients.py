@@ -20,8 +20,8 @@ _MAX_ESTIMATE_AGE = 0.5
 """Seconds, as in the nodes by default."""
 
 
-class LocalCrew:
-    """A `Crew` in simulated time. Call `tick` before the navigator's.
+class LocalClients:
+    """A `Clients` in simulated time. Call `tick` before the navigator's.
 
     The planner answers one request at a time, each after `latency` seconds. With `timed`, the
     processor time that a request really took is added.

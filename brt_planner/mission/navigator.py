@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import PlanningError
-from brt_planner.mission.clients import Crew, Leg
+from brt_planner.mission.clients import Clients, Leg
 from brt_planner.mission.conduct import Conduct
 from brt_planner.mission.mission import Cause, Mission, MissionError, Settings
 from brt_planner.mission.vigil import Steps
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import LARGEST_VALUE
-from brt_planner.planning.corridor_optimizer import Manoeuvres
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer
 from brt_planner.planning.goal_place import check_goal
 from brt_planner.world.scenario import Scenario
 
@@ -34,7 +34,7 @@ class Navigator:
     Nothing here waits or reads a clock, so the same code flies in a node and in simulated time.
     """
 
-    def __init__(self, scenario: Scenario, crew: Crew, settings: Settings | None = None) -> None:
+    def __init__(self, scenario: Scenario, crew: Clients, settings: Settings | None = None) -> None:
         self.scenario, self.settings = scenario, settings or Settings()
         self.mission: Mission | None = None
         """The one being flown."""
@@ -42,7 +42,7 @@ class Navigator:
         self.lookout = self._conduct.lookout
         self._steps: Steps[None] | None = None
         self._ending: MissionError | None = None
-        self._in_control, self._arrival = True, Manoeuvres(scenario).firmest
+        self._in_control, self._arrival = True, CorridorOptimizer(scenario).firmest
 
     def navigate(self, waypoints: ArrayLike, now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""

@@ -21,7 +21,7 @@ _FINEST = 0.01
 """Metres of standard deviation added to a tube, which has no width around an exact belief."""
 
 
-class Itinerary:
+class PlanHistory:
     """Each leg begins on a step of the one before, so that all share one grid of times."""
 
     def __init__(self, dynamics: Dynamics) -> None:

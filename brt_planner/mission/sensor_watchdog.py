@@ -11,7 +11,7 @@ _STREAM = 3
 """Readings within one timeout that make a stream. A grid that is sent now and then is none."""
 
 
-class Lookout:
+class SensorWatchdog:
     """Notes when the planner took sensor data in."""
 
     def __init__(self, settings: Settings) -> None:

@@ -10,10 +10,10 @@ import numpy as np
 
 from brt_planner.control.tracker import Outcome
 from brt_planner.errors import PlanningError
-from brt_planner.mission.clients import Answer, Crew, Leg
+from brt_planner.mission.clients import Answer, Clients, Leg
 from brt_planner.mission.mission import Cause, MissionError, Settings
-from brt_planner.mission.plan_history import Itinerary
-from brt_planner.mission.sensor_watchdog import Lookout
+from brt_planner.mission.plan_history import PlanHistory
+from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.setbacks import from_planner, from_tracker
 from brt_planner.mission.stopping_distance import REACTION
 from brt_planner.model.arrays import Vector
@@ -36,12 +36,12 @@ _LONGEST_BRAKING = 5.0
 class Vigil:
     """Knows what is being flown, and for how long it may be. Set `now` before each resumption."""
 
-    def __init__(self, scenario: Scenario, crew: Crew, settings: Settings) -> None:
-        self.now, self.lookout = 0.0, Lookout(settings)
+    def __init__(self, scenario: Scenario, crew: Clients, settings: Settings) -> None:
+        self.now, self.lookout = 0.0, SensorWatchdog(settings)
         self.failure = ""
         """Why the leg being flown is no longer certified; empty while it is."""
         self._dynamics, self._crew, self._settings = scenario.dynamics, crew, settings
-        self._itinerary = Itinerary(scenario.dynamics)
+        self._itinerary = PlanHistory(scenario.dynamics)
         self._asked = -math.inf, Answer(True)
         self._sent = self._braked = -math.inf
         self._leave_by = math.inf

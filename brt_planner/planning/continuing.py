@@ -12,7 +12,7 @@ from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.world.scenario import Scenario
 
 
@@ -25,7 +25,7 @@ class Verdict:
     reason: str = ""
 
 
-def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Stretch | None:
+def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Trajectory | None:
     """The earlier law, from the step that is nearest to the belief, with the belief's moments."""
     dynamics = scenario.dynamics
     try:
@@ -39,7 +39,7 @@ def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Stretch | None
     inputs = earlier.feedforward[first:] + np.einsum("kij,kj->ki", gains, np.array(errors)[:-1])
     covariances = dynamics.covariances(belief.covariance, gains)
     means = np.vstack((belief.mean, (earlier.mean[first:] + errors)[1:]))
-    return Stretch(gains, inputs, means, covariances)
+    return Trajectory(gains, inputs, means, covariances)
 
 
 def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:

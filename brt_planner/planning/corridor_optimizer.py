@@ -12,8 +12,8 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.constraints import Risk
 from brt_planner.planning.polytopes import Polytopes, planes_reach
 from brt_planner.planning.short_arrival import ShortArrival
-from brt_planner.planning.time_allocation import Agility
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.time_allocation import DynamicLimits
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor import Fit, along_answers
 from brt_planner.steering.corridor_qp import CorridorProgram, Ending, SoftFaces
 from brt_planner.steering.cruise_gains import CruiseGains, back_offs
@@ -28,7 +28,7 @@ _AFFORDABLE = 0.7
 """The share of an input's range that feedback may take before softer gains go first."""
 _FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
 """Shares of a back-off that are kept in hand. The certificate finds its own planes."""
-_BERTH, _OF_THE_ROUTE = 1.6, 0.85
+_EXTRA_CLEARANCE, _OF_THE_ROUTE = 1.6, 0.85
 """Obstacles get so many times their back-off, or what a new start would need, up to this share of
 what the route gives them. Cutting corners to the limit would gain little time for much risk."""
 _GIVE = 3e-4
@@ -51,7 +51,7 @@ class Task:
     expires: float = np.inf
     caution: float = 1.0
     """The risk to keep to at each face, where that is less than the scenario's."""
-    berth: float = 1.1
+    extra_clearance: float = 1.1
     """The share of a new start's clearance that obstacles get, where the route has it."""
     rounds: int = 4
     """How often planes may be taken, at first along the guide and then along each answer."""
@@ -63,7 +63,7 @@ class Task:
         return Risk(self.caution, risk.gaussian).quantile / max(risk.quantile, 1e-9)
 
 
-class Manoeuvres:
+class CorridorOptimizer:
     """Holds all that can be worked out before a query. Nothing in it depends on the obstacles."""
 
     def __init__(self, scenario: Scenario, known: Stack | None = None) -> None:
@@ -78,7 +78,7 @@ class Manoeuvres:
         self.firmest = self.gains[max(affordable)]
         self.usual = self.gains[max([i for i in affordable if i < 3] or affordable)]
         self.program = CorridorProgram(scenario, self.span)
-        self.agility = Agility(scenario, self.usual.back_offs, self.span)
+        self.dynamic_limits = DynamicLimits(scenario, self.usual.back_offs, self.span)
         self.short_arrival = ShortArrival(scenario, 2 * self.span)
         self.reach = planes_reach(scenario)
         self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)
@@ -111,7 +111,7 @@ class Manoeuvres:
         *,
         arrives: bool,
         waived: int = 0,
-    ) -> Stretch | None:
+    ) -> Trajectory | None:
         """A stretch as long as the guide, each step within its piece of the corridor.
 
         With `arrives`, the covariance ends within the goal's. Before step `waived`, margins and
@@ -125,7 +125,7 @@ class Manoeuvres:
         early = room[1:waived, :faces].copy()
         room[: max(waived, 1), :faces] = np.inf
 
-        def attempt(positions: Matrix) -> Fit[Stretch] | None:
+        def attempt(positions: Matrix) -> Fit[Trajectory] | None:
             if time.perf_counter() > task.expires:
                 return None
             own = corridor if positions is guide else None
@@ -139,15 +139,15 @@ class Manoeuvres:
             path, excess = found[0], found[1][: len(margins)]
             positions = path[:, : guide.shape[1]]
             shortfall = float((excess - margins).max(initial=0.0))
-            if shortfall > _HOPELESS * self.agility.stride * (3 if own else 1):
+            if shortfall > _HOPELESS * self.dynamic_limits.stride * (3 if own else 1):
                 return None
             # Planes say nothing of what is beyond their reach, and those of a route may be what
             # a recovery runs into. Either is mended by taking them along the answer.
             unsure = self._strays(task, polytopes, pieces, positions, waived)
             if waived and own and excess.max(initial=0.0) > task.gains.clearance:
                 unsure |= scenario.world.room(positions[:1], positions[:1], 1.0)[0] > 0
-            shortfall = max(shortfall, unsure * _HOPELESS * self.agility.stride)
-            return Fit(Stretch(law[0], path[:-1, n:], path[:, :n], law[1]), positions, shortfall)
+            shortfall = max(shortfall, unsure * _HOPELESS * self.dynamic_limits.stride)
+            return Fit(Trajectory(law[0], path[:-1, n:], path[:, :n], law[1]), positions, shortfall)
 
         return along_answers(attempt, guide, progress=0.9, rounds=task.rounds)
 
@@ -156,7 +156,7 @@ class Manoeuvres:
     ) -> bool:
         """Whether a path leaves the planes' reach, and comes near something there."""
         scenario = task.scenario
-        needed = max(scenario.start_clearance, _BERTH * task.gains.clearance)
+        needed = max(scenario.start_clearance, _EXTRA_CLEARANCE * task.gains.clearance)
         far = polytopes.distances(pieces, positions[1:]) > polytopes.reach - 1.2 * needed
         far[: max(waived - 1, 0)] = False
         if not (scenario.world and far.any()):
@@ -215,22 +215,23 @@ class Manoeuvres:
         normals, risk = polytopes.normals[piece, slot], scenario.state_limits.risk
         variances = np.einsum("fi,fij,fj->f", normals, covariances[at, :axes, :axes], normals)
         needed = risk.quantile * np.sqrt(np.abs(variances)) + scenario.plane_margins(normals)
-        spare = 1e-3 * self.agility.stride
+        spare = 1e-3 * self.dynamic_limits.stride
         margins = (_PLANE_MARGIN * needed + spare) * (0.2 + 0.8 * ramp[at])
         most = np.maximum(_OF_THE_ROUTE * polytopes.heights[piece, slot] - needed - margins, 0.0)
-        berth = np.maximum(
-            max(task.boost(risk), _BERTH) * needed, task.berth * scenario.start_clearance
+        extra_clearance = np.maximum(
+            max(task.boost(risk), _EXTRA_CLEARANCE) * needed,
+            task.extra_clearance * scenario.start_clearance,
         )
-        margins += np.minimum(berth - needed, most) * ramp[at]
+        margins += np.minimum(extra_clearance - needed, most) * ramp[at]
         needed += margins
-        give, groups = margins / 20 + _GIVE * self.agility.stride, (at < waived).astype(int)
+        give, groups = margins / 20 + _GIVE * self.dynamic_limits.stride, (at < waived).astype(int)
         bounds = polytopes.offsets[piece, slot]
         if not waived:
             return SoftFaces(at, normals, bounds - needed, give, groups), margins
         early, start = at < waived, belief.mean[:axes]
         first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ start
         least = np.minimum(needed, first.min(initial=np.inf))
-        margins[early], give[early] = np.inf, _GIVE * self.agility.stride
+        margins[early], give[early] = np.inf, _GIVE * self.dynamic_limits.stride
         offsets = bounds - np.where(early, least, needed)
         # That one obstacle is too close is no reason to come as close to another.
         wanted = np.minimum(needed, bounds - normals @ start)
@@ -247,7 +248,11 @@ class Manoeuvres:
         self, scenario: Scenario, belief: Belief, planes: SoftFaces, room: Matrix
     ) -> SoftFaces:
         """The state faces of a recovery's first steps, each with a shortfall of its own."""
-        limits, (steps, faces), stride = scenario.state_limits, room.shape, self.agility.stride
+        limits, (steps, faces), stride = (
+            scenario.state_limits,
+            room.shape,
+            self.dynamic_limits.stride,
+        )
         walls = limits.walls(scenario.dynamics.axes)
         scales = np.where(
             walls, stride * scenario.position_shares, _DEPTH_PRICE * self._scales[:faces]

@@ -13,7 +13,7 @@ from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.recovery import sunk
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.world.grid import OCCUPIED
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 
 
 def certified(
-    scenario: Scenario, belief: Belief, flown: Stretch, goal: Vector | None, waived: int = 0
+    scenario: Scenario, belief: Belief, flown: Trajectory, goal: Vector | None, waived: int = 0
 ) -> Plan | None:
     """The plan, with as few of its first `waived` steps uncertified as can be; or None.
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Vector, lengths
-from brt_planner.planning.corridor_optimizer import Manoeuvres
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer
 from brt_planner.steering.cruise_gains import CruiseGains
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space, directions
@@ -30,7 +30,7 @@ def check_goal(scenario: Scenario, position: Vector, gains: CruiseGains | None =
     `gains` are the firmest that a plan can end with; by default, they are worked out.
     """
     position = np.asarray(position, dtype=float)
-    if aim(scenario, position, gains or Manoeuvres(scenario).firmest) is None:
+    if aim(scenario, position, gains or CorridorOptimizer(scenario).firmest) is None:
         raise unusable(position, _cause(scenario, position), nearest_goal(scenario, position))
 
 

@@ -23,8 +23,14 @@ from brt_planner.planning.arguments import checked_goal, checked_obstacles
 from brt_planner.planning.continuing import Verdict, rest_of, verdict
 from brt_planner.planning.finishing import certified
 from brt_planner.planning.recovery import is_safe, waivers
-from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch, default_roadmap
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.route_search import (
+    NoRoute,
+    NoSafeStop,
+    Query,
+    RouteSearch,
+    default_roadmap,
+)
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.query.tree_search import NEIGHBOURS, TreeSearch, final_gains
 from brt_planner.tree.tree import Tree
@@ -142,7 +148,7 @@ class Planner:
         """Imports cvxpy and runs the query paths, so that the first real query is no slower."""
         import_module("brt_planner.tree.query.full_sdp")
         scenario, search = self.tree.scenario, self._search
-        self._routes.manoeuvres.warm_up()
+        self._routes.optimizer.warm_up()
         for mean in scenario.start.sample(np.random.default_rng(0), 8):
             search.direct(Belief(mean, scenario.start.covariance).checked(len(mean)))
         last = self.tree.nodes[-1].beliefs
@@ -185,7 +191,7 @@ class Planner:
             found = target and routes.plan(query, *target, safe)
         except NoRoute:
             raise refusals.no_route(routes, query) from None
-        except Doomed:
+        except NoSafeStop:
             raise refusals.unsafe_start(routes, query) from None
         if found:
             self._check_time(query.expires)
@@ -228,7 +234,7 @@ class Planner:
             return None
         with suppress(OverBudget):
             return certified(
-                scenario, belief, Stretch.at(belief, scenario.dynamics.input_dim), query.goal
+                scenario, belief, Trajectory.at(belief, scenario.dynamics.input_dim), query.goal
             )
         return None
 

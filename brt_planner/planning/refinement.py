@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from brt_planner.model.arrays import Matrix
-from brt_planner.planning.corridor_optimizer import LONGEST, Manoeuvres, Task
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.corridor_optimizer import LONGEST, CorridorOptimizer, Task
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor_qp import Ending
 
 _EFFORT_PRICE = 6.5
@@ -19,10 +19,10 @@ _FIRST_CUT = 0.04
 
 
 def shortened(
-    manoeuvres: Manoeuvres, task: Task, flown: Stretch, waived: int, sweeps: int
-) -> Iterator[Stretch]:
+    optimizer: CorridorOptimizer, task: Task, flown: Trajectory, waived: int, sweeps: int
+) -> Iterator[Trajectory]:
     """Ever better flights between the same ends, until time, `sweeps` or the gain runs out."""
-    size, cut = LONGEST * manoeuvres.span, _FIRST_CUT
+    size, cut = LONGEST * optimizer.span, _FIRST_CUT
     for sweep in range(sweeps):
         if time.perf_counter() > task.expires:
             return
@@ -35,12 +35,12 @@ def shortened(
         for first, last in zip(ends[:-1].astype(int), ends[1:].astype(int), strict=True):
             steps = last - first - max(round(cut * (last - first)), 1)
             old = flown.part(first, last)
-            new = _again(manoeuvres, task, better, old, steps, last == len(flown), waived)
+            new = _again(optimizer, task, better, old, steps, last == len(flown), waived)
             if new is not None and _cost(task, new) < _cost(task, old):
                 better, gained = better.then(new), gained + 1
             else:
                 spreads = task.scenario.dynamics.covariances(better.covariances[-1], old.gains)
-                better = better.then(Stretch(old.gains, old.inputs, old.means, spreads))
+                better = better.then(Trajectory(old.gains, old.inputs, old.means, spreads))
         if gained:
             yield (flown := better)
         if 2 * gained <= len(ends) - 1:
@@ -50,20 +50,20 @@ def shortened(
 
 
 def _again(
-    manoeuvres: Manoeuvres,
+    optimizer: CorridorOptimizer,
     task: Task,
-    before: Stretch,
-    old: Stretch,
+    before: Trajectory,
+    old: Trajectory,
     steps: int,
     arrives: bool,
     waived: int,
-) -> Stretch | None:
+) -> Trajectory | None:
     dynamics = task.scenario.dynamics
     waived = max(waived - len(before), 0)
     if steps <= max(dynamics.state_dim / dynamics.input_dim, waived):
         return None
     guide = _retimed(old.means[:, : dynamics.axes], steps)
-    return manoeuvres.solve(
+    return optimizer.solve(
         task, before.end, guide, None, Ending.STATE, old.means[-1], arrives=arrives, waived=waived
     )
 
@@ -75,6 +75,6 @@ def _retimed(positions: Matrix, steps: int) -> Matrix:
     return np.array([np.interp(clock, np.arange(old + 1), x) for x in positions.T]).T
 
 
-def _cost(task: Task, flown: Stretch) -> float:
+def _cost(task: Task, flown: Trajectory) -> float:
     effort = np.square(flown.inputs / task.scenario.scales.input).sum()
     return len(flown) + _EFFORT_PRICE * float(effort)

@@ -23,7 +23,7 @@ _ASTRAY = 20
 
 def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
     """For a belief that breaks a constraint, or cannot brake before it does."""
-    scenario, belief, manoeuvres = query.scenario, query.belief, routes.manoeuvres
+    scenario, belief, optimizer = query.scenario, query.belief, routes.optimizer
     try:
         risk = certify_start(scenario, belief)
         if min(risk, 1.0) > scenario.risk_budget:
@@ -40,7 +40,7 @@ def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
         advice = "; recover would allow it"
     usual = Belief(belief.mean, scenario.start.covariance)
     width = BeliefSet(scenario.goal.means, scenario.usual_covariance).width(belief.covariance)
-    brakings = routes.stops.brakings(Task(scenario, manoeuvres.usual, rounds=1), usual, lengths=1)
+    brakings = routes.stops.brakings(Task(scenario, optimizer.usual, rounds=1), usual, lengths=1)
     if width > 1.001 and is_safe(scenario, usual) and next(brakings, None):
         return PlanningError(
             ErrorCode.COVARIANCE_TOO_LARGE,
@@ -53,7 +53,7 @@ def unsafe_start(routes: RouteSearch, query: Query) -> PlanningError:
 def unusable_goal(routes: RouteSearch, query: Query) -> PlanningError:
     """For a goal set that holds no safe state."""
     try:
-        check_goal(query.scenario, query.destination, routes.manoeuvres.firmest)
+        check_goal(query.scenario, query.destination, routes.optimizer.firmest)
     except PlanningError as error:
         return error
     return no_plan(query)
@@ -87,7 +87,7 @@ def is_astray(query: Query) -> bool:
 
 def no_node(routes: RouteSearch, query: Query) -> PlanningError:
     """For a start that is astray, and for the paper's procedure, which knows only the tree."""
-    task = Task(query.scenario, routes.manoeuvres.usual)
+    task = Task(query.scenario, routes.optimizer.usual)
     if next(routes.stops.brakings(task, query.belief), None) is None:
         return unsafe_start(routes, query)
     return PlanningError(
@@ -113,8 +113,8 @@ def no_plan(query: Query) -> PlanningError:
 
 def _threat(routes: RouteSearch, query: Query) -> str:
     """The limit or obstacle that the belief would break first if it only held its course."""
-    scenario, belief, manoeuvres = query.scenario, query.belief, routes.manoeuvres
-    gains, covariances = manoeuvres.gains[1].cruise(belief.covariance, 2 * manoeuvres.span)
+    scenario, belief, optimizer = query.scenario, query.belief, routes.optimizer
+    gains, covariances = optimizer.gains[1].cruise(belief.covariance, 2 * optimizer.span)
     inputs = np.zeros(gains.shape[:2])
     means = scenario.dynamics.means(belief.mean, inputs)
     plan = Plan(scenario.dynamics.dt, gains, inputs, means, covariances, ())

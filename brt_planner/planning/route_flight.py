@@ -9,10 +9,10 @@ import numpy as np
 
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
-from brt_planner.planning.corridor_optimizer import LONGEST, Manoeuvres, Task
+from brt_planner.planning.corridor_optimizer import LONGEST, CorridorOptimizer, Task
 from brt_planner.planning.polytopes import Polytopes
-from brt_planner.planning.time_allocation import Pace
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.time_allocation import TimeAllocation
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.search.graph_search import Route
 from brt_planner.steering.corridor_qp import Ending
 
@@ -31,40 +31,41 @@ class RouteFlight:
 
     def __init__(
         self,
-        manoeuvres: Manoeuvres,
+        optimizer: CorridorOptimizer,
         task: Task,
         route: Route,
         target: Vector,
         escapes: bool = False,
     ) -> None:
         """With `escapes`, the first leg leads out of an obstacle, and keeps to its end's planes."""
-        self._manoeuvres, self._scenario, self._target = manoeuvres, task.scenario, target
-        self._pace = pace = Pace(manoeuvres.agility, route, task.gains.clearance)
+        self._optimizer, self._scenario, self._target = optimizer, task.scenario, target
+        self._pace = pace = TimeAllocation(optimizer.dynamic_limits, route, task.gains.clearance)
         sizes = np.diff(pace.corners)
-        counts = np.minimum(sizes / (_PIECE * manoeuvres.reach), 1000).astype(int) + 1
+        counts = np.minimum(sizes / (_PIECE * optimizer.reach), 1000).astype(int) + 1
         self._marks = np.append(0.0, (sizes / counts).repeat(counts).cumsum())
         points = pace.positions(np.maximum(self._marks, pace.corners[int(escapes)]))
         self._polytopes = Polytopes.round(task.scenario, points[:-1], points[1:])
 
     def fly(
-        self, task: Task, belief: Belief, waived: int, haste: float, tries: int
-    ) -> Stretch | None:
+        self, task: Task, belief: Belief, waived: int, speed_scale: float, tries: int
+    ) -> Trajectory | None:
         """To the target. The first window gets so many `tries`, each slower than the last.
 
         With none, it gets just one QP, without taking its planes again.
         """
-        scenario, span = self._scenario, self._manoeuvres.span
-        flown, distance = Stretch.at(belief, scenario.dynamics.input_dim), 0.0
+        scenario, span = self._scenario, self._optimizer.span
+        flown, distance = Trajectory.at(belief, scenario.dynamics.input_dim), 0.0
         while len(flown) < _MOST_STEPS:
             paces = [
-                haste * share for share in _SLOWER[: len(_SLOWER) if len(flown) else tries or 1]
+                speed_scale * share
+                for share in _SLOWER[: len(_SLOWER) if len(flown) else tries or 1]
             ]
             own = task if len(flown) or tries else replace(task, rounds=1)
             left = max(waived - len(flown), 0)
             stretch, due = next(self._windows(own, flown.end, distance, paces, left), (None, None))
             if stretch is None or due is None:
                 return None if stretch is None else flown.then(stretch)
-            flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._manoeuvres.reach
+            flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._optimizer.reach
             position = flown.means[-1, : scenario.dynamics.axes]
             reached = self._pace.progress(position, due - reach, due + reach)
             if reached <= distance:
@@ -74,20 +75,20 @@ class RouteFlight:
 
     def _short_arrival(
         self, task: Task, belief: Belief, distance: float, waived: int, within: float
-    ) -> Stretch | None:
+    ) -> Trajectory | None:
         """For a vehicle that is braking for its goal, if that takes fewer steps than `within`."""
-        manoeuvres, dynamics = self._manoeuvres, self._scenario.dynamics
-        speed, end = lengths(manoeuvres.agility.velocity(belief.mean)), self._marks[-1]
-        if end - distance > speed * manoeuvres.span * dynamics.dt:
+        optimizer, dynamics = self._optimizer, self._scenario.dynamics
+        speed, end = lengths(optimizer.dynamic_limits.velocity(belief.mean)), self._marks[-1]
+        if end - distance > speed * optimizer.span * dynamics.dt:
             return None
         steps = 0
         for _ in range(2):
-            steps, last = manoeuvres.short_arrival.best(belief.mean, self._target, 2 * steps)
+            steps, last = optimizer.short_arrival.best(belief.mean, self._target, 2 * steps)
             if steps >= within:
                 break
             guide = np.linspace(belief.mean[: dynamics.axes], last[: dynamics.axes], steps + 1)
             pieces = self._marks[1:-1].searchsorted(np.linspace(distance, end, steps))
-            if stretch := manoeuvres.solve(
+            if stretch := optimizer.solve(
                 task,
                 belief,
                 guide,
@@ -102,19 +103,19 @@ class RouteFlight:
 
     def _windows(
         self, task: Task, belief: Belief, distance: float, paces: list[float], waived: int
-    ) -> Iterator[tuple[Stretch, float | None]]:
+    ) -> Iterator[tuple[Trajectory, float | None]]:
         """Stretches that work, each with the distance due when it is left; None if it arrives."""
-        manoeuvres, dynamics = self._manoeuvres, self._scenario.dynamics
-        span, velocity, tried = manoeuvres.span, manoeuvres.agility.velocity(belief.mean), 0
+        optimizer, dynamics = self._optimizer, self._scenario.dynamics
+        span, velocity, tried = optimizer.span, optimizer.dynamic_limits.velocity(belief.mean), 0
         # Even at its target, a state needs some time to lose its acceleration and its spread.
         offset = (belief.mean - self._target) / self._scenario.scales.state
         unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
         least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
-        for attempt, haste in enumerate(paces):
-            times, distances = self._pace.timing(distance, velocity, haste)
+        for attempt, speed_scale in enumerate(paces):
+            times, distances = self._pace.timing(distance, velocity, speed_scale)
             wanted = max(float(np.ceil(times[-1] / dynamics.dt)), least, waived + 1)
             steps = tried = int(max(wanted, tried + 0.15 * span * attempt**2))
-            if haste == 1 and (
+            if speed_scale == 1 and (
                 short := self._short_arrival(task, belief, distance, waived, steps - 0.2 * span)
             ):
                 yield short, None
@@ -125,7 +126,7 @@ class RouteFlight:
                 clock = np.arange(2 * (WINDOW + 1) * span + 1) * (dynamics.dt / 2)
             due = np.interp(clock, times, distances)
             pieces = self._marks[1:-1].searchsorted(due[1::2])
-            stretch = manoeuvres.solve(
+            stretch = optimizer.solve(
                 task,
                 belief,
                 self._pace.positions(due[::2]),

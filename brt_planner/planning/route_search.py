@@ -14,14 +14,14 @@ from brt_planner.certificate import OverBudget
 from brt_planner.model.arrays import Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.corridor_optimizer import Manoeuvres, Task
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.finishing import certified, too_deep
 from brt_planner.planning.goal_place import aim
 from brt_planner.planning.recovery import cautions, escape, waivers
 from brt_planner.planning.refinement import shortened
 from brt_planner.planning.route_flight import RouteFlight
 from brt_planner.planning.stopping import Stops
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.search.graph_search import Request, Route
 from brt_planner.search.roadmap_builder import lay_roadmap
 from brt_planner.search.router import Router
@@ -69,7 +69,7 @@ class Found:
 
     plan: Plan
     task: Task
-    flown: Stretch
+    flown: Trajectory
     waived: int
 
 
@@ -77,13 +77,13 @@ class NoRoute(Exception):
     """The roadmap knows no way."""
 
 
-class Doomed(Exception):
+class NoSafeStop(Exception):
     """No way was found to go on, or even to stop."""
 
 
 def passage(scenario: Scenario) -> float:
     """The least clearance of a passage that routes are sure to use. A start may need more."""
-    return 2 * Manoeuvres(scenario).usual.clearance + 1e-3 * scenario.scales.elbow
+    return 2 * CorridorOptimizer(scenario).usual.clearance + 1e-3 * scenario.scales.elbow
 
 
 def default_roadmap(scenario: Scenario) -> RoadmapData:
@@ -97,33 +97,33 @@ class RouteSearch:
 
     def __init__(self, scenario: Scenario, roadmap: RoadmapData, known: Stack | None) -> None:
         """`known` gains, if any, reach the goal's covariance."""
-        self.manoeuvres = manoeuvres = Manoeuvres(scenario, known)
-        self.stops = Stops(scenario, manoeuvres)
-        needed, stride = 1.2 * manoeuvres.usual.clearance, manoeuvres.agility.stride
+        self.optimizer = optimizer = CorridorOptimizer(scenario, known)
+        self.stops = Stops(scenario, optimizer)
+        needed, stride = 1.2 * optimizer.usual.clearance, optimizer.dynamic_limits.stride
         needed += 2e-3 * stride
         self.router = Router(scenario, roadmap, needed, max(_COMFORT * stride, needed))
         self._space = Space(scenario)
 
     def target(self, query: Query) -> tuple[Task, Vector] | None:
         """The gentlest gains under which a state of the goal set is safe, and that state."""
-        for gains in self.manoeuvres.usual, self.manoeuvres.firmest:
+        for gains in self.optimizer.usual, self.optimizer.firmest:
             if (state := aim(query.scenario, query.destination, gains)) is not None:
                 return Task(query.scenario, gains, query.expires), state
         return None
 
     def plan(self, query: Query, task: Task, target: Vector, safe: bool) -> Found | None:
-        """`safe` says whether the start keeps every margin. Raises `NoRoute` or `Doomed`."""
+        """`safe` says whether the start keeps every margin. Raises `NoRoute` or `NoSafeStop`."""
         for caution in cautions(query.scenario):
             careful = replace(task, caution=caution)
             # That no stop was found with more caution than the scenario asks proves nothing.
-            with suppress(OverBudget, *([Doomed] if caution < 1 else [])):
+            with suppress(OverBudget, *([NoSafeStop] if caution < 1 else [])):
                 for flown, waived in self._flights(query, careful, target, safe):
                     if found := self._certified(query, careful, flown, waived):
                         return found
         if query.scenario.risk_budget < 1 and not self.stops.among(
             query.scenario, query.belief, query.recover
         ):
-            raise Doomed
+            raise NoSafeStop
         return None
 
     def refined(self, query: Query, found: Found, sweeps: int, closer: bool) -> Plan:
@@ -134,8 +134,8 @@ class RouteSearch:
         # The last certificate must be done by the deadline too.
         now = time.perf_counter()
         task = replace(found.task, expires=now + 0.8 * (query.expires - now))
-        task = replace(task, berth=_CLOSER) if closer else task
-        flights = list(shortened(self.manoeuvres, task, found.flown, found.waived, sweeps))
+        task = replace(task, extra_clearance=_CLOSER) if closer else task
+        flights = list(shortened(self.optimizer, task, found.flown, found.waived, sweeps))
         for flown in reversed(flights):
             with suppress(OverBudget):
                 if plan := certified(query.scenario, query.belief, flown, query.goal, found.waived):
@@ -144,13 +144,13 @@ class RouteSearch:
                 break
         return found.plan
 
-    def _certified(self, query: Query, task: Task, flown: Stretch, waived: int) -> Found | None:
+    def _certified(self, query: Query, task: Task, flown: Trajectory, waived: int) -> Found | None:
         plan = certified(query.scenario, query.belief, flown, query.goal, waived)
         return None if plan is None else Found(plan, task, flown, waived)
 
     def _flights(
         self, query: Query, task: Task, target: Vector, safe: bool
-    ) -> Iterator[tuple[Stretch, int]]:
+    ) -> Iterator[tuple[Trajectory, int]]:
         """Candidates, with their waived steps. A waiver comes only after a try without."""
         if safe:
             yield from self._within_margins(query, task, target)
@@ -159,60 +159,60 @@ class RouteSearch:
 
     def _within_margins(
         self, query: Query, task: Task, target: Vector
-    ) -> Iterator[tuple[Stretch, int]]:
+    ) -> Iterator[tuple[Trajectory, int]]:
         """A hopeless start is refused after one quick try at going on, and one at stopping."""
         belief, recover = query.belief, query.recover
         brakings = self.stops.brakings(task if recover else replace(task, rounds=2), belief)
         braking = None
         if not recover and self._must_brake(query) and (braking := next(brakings, None)) is None:
-            raise Doomed
+            raise NoSafeStop
         flight = self._along_route(query, task, belief, target)
         if flown := flight.fly(task, belief, 0, 1.0, 2 * recover):
             yield flown, 0
         if (braking := braking or next(brakings, None)) is None:
             if recover:
                 return
-            raise Doomed
-        for haste in (1.0, 0.8, _CAREFUL)[recover:]:
-            if flown := flight.fly(task, belief, 0, haste, 2):
+            raise NoSafeStop
+        for speed_scale in (1.0, 0.8, _CAREFUL)[recover:]:
+            if flown := flight.fly(task, belief, 0, speed_scale, 2):
                 yield flown, 0
         yield from self._after(query, task, braking, target, 0)
 
     def _recovering(
         self, query: Query, task: Task, target: Vector
-    ) -> Iterator[tuple[Stretch, int]]:
+    ) -> Iterator[tuple[Trajectory, int]]:
         if (way_out := escape(query.scenario, query.position)) is None:
-            raise Doomed
+            raise NoSafeStop
         flight = self._along_route(query, task, query.belief, target, way_out)
-        for haste, waived in product((1.0, 0.8), waivers(query.scenario)):
-            if flown := flight.fly(task, query.belief, waived, haste, 2):
+        for speed_scale, waived in product((1.0, 0.8), waivers(query.scenario)):
+            if flown := flight.fly(task, query.belief, waived, speed_scale, 2):
                 yield flown, waived
-        firm, stopped = replace(task, gains=self.manoeuvres.firmest), False
+        firm, stopped = replace(task, gains=self.optimizer.firmest), False
         for waived in waivers(query.scenario):
             braking = next(self.stops.brakings(firm, query.belief, waived), None)
             if braking and not too_deep(query.scenario, braking.means[: waived + 1]):
                 stopped = True
                 yield from self._after(query, task, braking, target, waived)
         if not stopped:
-            raise Doomed
+            raise NoSafeStop
 
     def _must_brake(self, query: Query) -> bool:
         """Whether it heads for something so near that, if it cannot stop, it cannot swerve."""
-        agility, needed = self.manoeuvres.agility, query.scenario.start_clearance
-        velocity = agility.velocity(query.belief.mean)
-        drift = velocity * agility.braking(velocity) / 2
+        dynamic_limits, needed = self.optimizer.dynamic_limits, query.scenario.start_clearance
+        velocity = dynamic_limits.velocity(query.belief.mean)
+        drift = velocity * dynamic_limits.braking(velocity) / 2
         if not needed / 2 < (size := float(lengths(drift))):
             return False
         ahead = query.position[None] + drift * min(1.0, 2 * needed / size)
         return bool(query.scenario.world.room(ahead, ahead, needed)[0] < needed / 2)
 
     def _after(
-        self, query: Query, task: Task, braking: Stretch, target: Vector, waived: int
-    ) -> Iterator[tuple[Stretch, int]]:
+        self, query: Query, task: Task, braking: Trajectory, target: Vector, waived: int
+    ) -> Iterator[tuple[Trajectory, int]]:
         """Flights that come to rest first."""
         flight = self._along_route(query, task, braking.end, target)
-        for haste in 1.0, 0.5 * _CAREFUL:
-            if flown := flight.fly(task, braking.end, 0, haste, 4):
+        for speed_scale in 1.0, 0.5 * _CAREFUL:
+            if flown := flight.fly(task, braking.end, 0, speed_scale, 4):
                 yield braking.then(flown), waived
 
     def _along_route(
@@ -223,14 +223,14 @@ class RouteSearch:
         target: Vector,
         way_out: Vector | None = None,
     ) -> RouteFlight:
-        agility, axes = self.manoeuvres.agility, query.scenario.dynamics.axes
-        position, velocity = belief.mean[:axes], agility.velocity(belief.mean)
+        dynamic_limits, axes = self.optimizer.dynamic_limits, query.scenario.dynamics.axes
+        position, velocity = belief.mean[:axes], dynamic_limits.velocity(belief.mean)
         escapes = way_out is not None and bool((way_out != position).any())
         start = position if way_out is None else way_out
-        request = Request(start, target[:axes], velocity * agility.braking(velocity) / 2)
+        request = Request(start, target[:axes], velocity * dynamic_limits.braking(velocity) / 2)
         space = Space(query.scenario) if query.new else self._space
         if (route := self.router.route(request, space, query.new)) is None:
             raise NoRoute
         if escapes:
             route = Route(np.vstack((position, route.points)), np.append(route.room[0], route.room))
-        return RouteFlight(self.manoeuvres, task, route, target, escapes)
+        return RouteFlight(self.optimizer, task, route, target, escapes)

@@ -11,11 +11,11 @@ import numpy as np
 from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.corridor_optimizer import Manoeuvres, Task
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.finishing import certified, too_deep
 from brt_planner.planning.polytopes import Polytopes
 from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
-from brt_planner.planning.trajectory import Stretch
+from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor_qp import Ending
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
@@ -27,8 +27,8 @@ _SHARES = np.array([1.0, 0.6, 0.3, 0.1, 0.0])
 class Stops:
     """Brakes gently where there is room, and as hard as the limits allow where there is not."""
 
-    def __init__(self, scenario: Scenario, manoeuvres: Manoeuvres | None = None) -> None:
-        self._scenario, self._manoeuvres = scenario, manoeuvres or Manoeuvres(scenario)
+    def __init__(self, scenario: Scenario, optimizer: CorridorOptimizer | None = None) -> None:
+        self._scenario, self._optimizer = scenario, optimizer or CorridorOptimizer(scenario)
 
     def plan(
         self, belief: Belief, *, recover: bool = False, sensed: Sequence[Cells] = ()
@@ -42,7 +42,7 @@ class Stops:
 
     def among(self, scenario: Scenario, belief: Belief, recover: bool) -> Plan | None:
         """`plan` for a checked belief, in the world of the given copy of the scenario."""
-        task = Task(scenario, self._manoeuvres.usual)
+        task = Task(scenario, self._optimizer.usual)
         for waived in [0] * is_safe(scenario, belief) + waivers(scenario) * recover:
             for caution in cautions(scenario):
                 careful = replace(task, caution=caution)
@@ -55,7 +55,7 @@ class Stops:
 
     def recovers(self, scenario: Scenario, belief: Belief) -> bool:
         """Whether one quick try finds a stop with the longest waiver."""
-        task = Task(scenario, self._manoeuvres.usual, rounds=1)
+        task = Task(scenario, self._optimizer.usual, rounds=1)
         waived = max(waivers(scenario), default=0)
         flown = next(self.brakings(task, belief, waived, lengths=1), None)
         return flown is not None and not too_deep(scenario, flown.means[: waived + 1])
@@ -68,15 +68,18 @@ class Stops:
         *,
         lengths: int = 2,
         arrives: bool = False,
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[Trajectory]:
         """Stretches of so many lengths that end at rest, the shortest first.
 
         With `arrives`, they end within the goal's covariance too.
         """
-        manoeuvres, scenario = self._manoeuvres, task.scenario
-        dynamics, span = scenario.dynamics, manoeuvres.span
-        position, velocity = belief.mean[: dynamics.axes], manoeuvres.agility.velocity(belief.mean)
-        seconds = manoeuvres.agility.braking(velocity)
+        optimizer, scenario = self._optimizer, task.scenario
+        dynamics, span = scenario.dynamics, optimizer.span
+        position, velocity = (
+            belief.mean[: dynamics.axes],
+            optimizer.dynamic_limits.velocity(belief.mean),
+        )
+        seconds = optimizer.dynamic_limits.braking(velocity)
         seed, drift = escape(scenario, position) if waived else position, velocity * seconds / 2
         if seed is None:
             return
@@ -86,11 +89,11 @@ class Stops:
         end = ends[int(((room > 0) | (room >= 0.9 * room[-1])).argmax())]
         polytopes = Polytopes.round(scenario, seed[None], end[None])
         shortest = max(seconds / dynamics.dt + 0.1 * span, waived + 0.4 * span, len(belief.mean))
-        for steps in sorted({manoeuvres.rounded(shortest + span * i) for i in range(lengths)}):
+        for steps in sorted({optimizer.rounded(shortest + span * i) for i in range(lengths)}):
             shares = np.minimum(np.arange(steps + 1) * dynamics.dt / (seconds + 1e-9), 1.0)
             guide = seed + (shares * (2 - shares))[:, None] * (end - seed)
             corridor, rest = (polytopes, np.zeros(steps, int)), np.zeros_like(belief.mean)
-            flown = manoeuvres.solve(
+            flown = optimizer.solve(
                 task, belief, guide, corridor, Ending.REST, rest, arrives=arrives, waived=waived
             )
             if flown is not None:

@@ -17,7 +17,7 @@ _RAMP = 0.25
 _MARKS_PER_STRIDE = 12
 
 
-class Agility:
+class DynamicLimits:
     """The speed, acceleration and jerk that the limits leave in each direction, for any model."""
 
     def __init__(self, scenario: Scenario, back_offs: Vector, span: int) -> None:
@@ -71,18 +71,20 @@ class Agility:
         )
 
 
-class Pace:
+class TimeAllocation:
     """The highest speed at each mark along a route from which its corners can still be taken."""
 
-    def __init__(self, agility: Agility, route: Route, needed: float) -> None:
-        self._agility, self._points = agility, route.points
+    def __init__(self, dynamic_limits: DynamicLimits, route: Route, needed: float) -> None:
+        self._dynamic_limits, self._points = dynamic_limits, route.points
         along = route.points[1:] - route.points[:-1]
         sizes = lengths(along) + 1e-9
         self._directions = directions = along / sizes[:, None]
         self.corners: Vector = np.concatenate(([0.0], sizes.cumsum()))
         """The distance along the route of each of its points."""
-        limits = agility.limits(directions)
-        counts = np.minimum(sizes * (_MARKS_PER_STRIDE / agility.stride), 200).astype(int) + 2
+        limits = dynamic_limits.limits(directions)
+        counts = (
+            np.minimum(sizes * (_MARKS_PER_STRIDE / dynamic_limits.stride), 200).astype(int) + 2
+        )
         self._leg = np.arange(len(sizes)).repeat(counts)
         self._gaps = (sizes / counts)[self._leg]
         self._marks = np.concatenate(([0.0], self._gaps.cumsum()))
@@ -106,14 +108,16 @@ class Pace:
         distances = np.linspace(max(low, 0.0), min(high, self.corners[-1]), 48)
         return float(distances[lengths(self.positions(distances) - position).argmin()])
 
-    def timing(self, distance: float, velocity: Vector, haste: float) -> tuple[Vector, Vector]:
-        """Times from now, and the distances reached then. `haste` scales every speed."""
+    def timing(
+        self, distance: float, velocity: Vector, speed_scale: float
+    ) -> tuple[Vector, Vector]:
+        """Times from now, and the distances reached then. `speed_scale` scales every speed."""
         first = min(int(self._marks.searchsorted(distance + 1e-12)), len(self._gaps)) - 1
         first = max(first, 0)
         direction = self._directions[self._leg[first]]
         _, up, down, jerk = self._limits[:, first].tolist()
-        forward, gains = float(direction.dot(velocity)), self._gains[0, first:] * haste**2
-        squares = np.maximum(self._squares[first:], 0.0) * haste**2
+        forward, gains = float(direction.dot(velocity)), self._gains[0, first:] * speed_scale**2
+        squares = np.maximum(self._squares[first:], 0.0) * speed_scale**2
         # A vehicle that is too fast needs its time to slow down, whatever the route would like.
         losses = self._gains[1, first:] - self._gains[1, first]
         squares[:-1] = np.maximum(squares, max(forward, 0.0) ** 2 - losses)[:-1]
@@ -130,8 +134,8 @@ class Pace:
         left = self.corners[-1] - distance
         _, _, down, jerk = self._limits[:, -1].tolist()
         end = times[-1] + down / jerk / 2
-        if left < self._agility.stride * 2:
-            end = max(end, self._least_time(left, forward, sideways, first) / haste)
+        if left < self._dynamic_limits.stride * 2:
+            end = max(end, self._least_time(left, forward, sideways, first) / speed_scale)
         return np.append(times, end), np.append(self._marks[first:], self._marks[-1])
 
     def _least_time(self, left: float, forward: float, sideways: float, mark: int) -> float:
@@ -151,7 +155,8 @@ class Pace:
         half = np.arcsin(np.minimum(lengths(turn) / 2, 1.0)) + 1e-6
         # The inside of a corner is what is near, so an arc can swing out by more than is spare.
         swing = (
-            1.5 * np.maximum(np.minimum(spare[1:], spare[:-1]), 0.0) + 0.01 * self._agility.stride
+            1.5 * np.maximum(np.minimum(spare[1:], spare[:-1]), 0.0)
+            + 0.01 * self._dynamic_limits.stride
         )
         fitting = (sizes[1:] + sizes[:-1]) / (4 * half)
         radius = np.minimum(

@@ -11,7 +11,7 @@ from brt_planner.model.belief import Belief
 
 
 @dataclass(frozen=True, eq=False)
-class Stretch:
+class Trajectory:
     """A law with its moments, not yet certified."""
 
     gains: Stack
@@ -27,20 +27,20 @@ class Stretch:
         """The last belief."""
         return Belief(self.means[-1], self.covariances[-1])
 
-    def until(self, step: int) -> Stretch:
+    def until(self, step: int) -> Trajectory:
         """The first so many steps."""
         return self.part(0, step)
 
-    def part(self, first: int, last: int) -> Stretch:
+    def part(self, first: int, last: int) -> Trajectory:
         """The steps from `first` up to `last`."""
         moments = self.means[first : last + 1], self.covariances[first : last + 1]
-        return Stretch(self.gains[first:last], self.inputs[first:last], *moments)
+        return Trajectory(self.gains[first:last], self.inputs[first:last], *moments)
 
-    def then(self, other: Stretch) -> Stretch:
+    def then(self, other: Trajectory) -> Trajectory:
         """This, followed by a stretch that begins at its end."""
         if not len(self):
             return other
-        return Stretch(
+        return Trajectory(
             np.concatenate((self.gains, other.gains)),
             np.concatenate((self.inputs, other.inputs)),
             np.concatenate((self.means[:-1], other.means)),
@@ -48,7 +48,7 @@ class Stretch:
         )
 
     @classmethod
-    def at(cls, belief: Belief, inputs: int) -> Stretch:
+    def at(cls, belief: Belief, inputs: int) -> Trajectory:
         """No steps at all."""
         gains = np.zeros((0, inputs, len(belief.mean)))
         return cls(gains, np.zeros((0, inputs)), belief.mean[None], belief.covariance[None])

@@ -13,7 +13,7 @@ from brt_planner.io.document import plain_copy
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.mapping.sensed import SensedObstacles, SensingSettings
-from brt_planner.mission.local_clients import LocalCrew
+from brt_planner.mission.local_clients import LocalClients
 from brt_planner.mission.mission import Mission, Settings
 from brt_planner.mission.navigator import Navigator
 from brt_planner.model.arrays import Vector, lengths
@@ -34,7 +34,7 @@ def unmapped_obstacles(listed: Sequence[Mapping[str, Any]], axes: int) -> Obstac
     return read_obstacles(Field([plain_copy(listed)], 0, "obstacles"), axes, 0.0)
 
 
-class Rehearsal:
+class MissionSimulation:
     """A simulator, a sensor with its memory, a crew and a navigator, all stepped together.
 
     Set `sensor` to None to silence it, and `estimating` to false to lose the estimator. With a
@@ -43,7 +43,7 @@ class Rehearsal:
 
     def __init__(
         self,
-        crew: LocalCrew,
+        crew: LocalClients,
         simulator: Simulator,
         sensor: RangeSensor | None = None,
         settings: Settings | None = None,

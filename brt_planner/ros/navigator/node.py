@@ -24,7 +24,7 @@ from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.navigator.mission_status import feedback, status
-from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteCrew
+from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteClients
 from brt_planner.tree.goals import load_goals, pick_goal
 
 _PARAMETERS = {
@@ -73,7 +73,7 @@ class NavigatorNode(ManagedNode):
         self._goal: _Goal | None = None
         self._last: Mission | None = None
         self._in_control, self._warning = True, ""
-        self._crew = RemoteCrew(self, self._tick)
+        self._crew = RemoteClients(self, self._tick)
         self._timer = self.create_timer(_TICK, self._tick)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._diagnose)

@@ -42,8 +42,8 @@ _COMMAND_AGE = 0.5
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
-class RemoteCrew:
-    """A `Crew` that calls `news` whenever an answer has come."""
+class RemoteClients:
+    """A `Clients` that calls `news` whenever an answer has come."""
 
     def __init__(self, node: ManagedNode, news: Callable[[], None]) -> None:
         self.estimates = Estimates(node)

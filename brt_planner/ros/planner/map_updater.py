@@ -44,7 +44,7 @@ _AT_REST = 0.05
 """Metres per second. The estimate of a slower vehicle serves until it is stale."""
 
 
-class Surroundings:
+class MapUpdater:
     """One memory for each set of trees that have the same frame, limits, obstacles and map."""
 
     def __init__(

@@ -20,10 +20,10 @@ from brt_planner.planning.planner import PROCEDURES, Planner
 from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estimate
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.planner import map_updater as surroundings
+from brt_planner.ros.planner import map_updater as map_updater
 from brt_planner.ros.planner import requests, sensor_intake
 from brt_planner.ros.planner.diagnostics import Diagnostics
-from brt_planner.ros.planner.map_updater import Surroundings
+from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
 from brt_planner.ros.planner.topics import PlannerTopics
 from brt_planner.srv import CheckPlan, ComputePlan, PlanStop, PlanTo
@@ -42,7 +42,7 @@ _PARAMETERS = {
     "solver": ("clarabel", "For the full SDP: clarabel or scs."),
     **estimates.declarations("zero", acceleration="auto"),
     **sensor_intake.PARAMETERS,
-    **surroundings.PARAMETERS,
+    **map_updater.PARAMETERS,
 }
 
 _Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
@@ -51,7 +51,7 @@ _Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
 class PlannerNode(ManagedNode):
     """Plans, and checks plans, in the world that its sensors show. It never moves the vehicle."""
 
-    _surroundings: Surroundings | None
+    _map_updater: MapUpdater | None
 
     def __init__(self) -> None:
         # Now rather than at configure, which a lifecycle manager waits for.
@@ -85,8 +85,8 @@ class PlannerNode(ManagedNode):
         self._estimates.configure()
         trees = load_goals(settings.path("tree_path"))
         scenarios = [tree.scenario for tree in trees.values()]
-        self._surroundings = Surroundings(self, scenarios, self._estimates, self._intake.transforms)
-        self._intake.configure(self._surroundings)
+        self._map_updater = MapUpdater(self, scenarios, self._estimates, self._intake.transforms)
+        self._intake.configure(self._map_updater)
         for name, tree in trees.items():
             self._planners[name] = Planner(
                 tree, deadline=deadline, procedure=procedure, neighbours=neighbours, solver=solver
@@ -98,16 +98,16 @@ class PlannerNode(ManagedNode):
         self._planners: dict[str, Planner] = {}
         self._told: dict[str, tuple[Cells, ...]] = {}
         """The sensed obstacles that each planner has."""
-        self._surroundings = None
+        self._map_updater = None
         self._diagnostics = Diagnostics()
         self._intake.release()
 
     def switched(self) -> None:
         self._estimates.clear()
         self._intake.forget_waiting()
-        if self.active and self._surroundings:
+        if self.active and self._map_updater:
             trees = [planner.tree for planner in self._planners.values()]
-            self._topics.show(trees, self._surroundings)
+            self._topics.show(trees, self._map_updater)
         else:
             self._topics.hide()
 
@@ -162,12 +162,12 @@ class PlannerNode(ManagedNode):
         return response
 
     def _clear_obstacles(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-        if self._surroundings is None:
+        if self._map_updater is None:
             response.message = "the node is not configured"
             return response
-        count = sum(map(len, self._surroundings.memories))
+        count = sum(map(len, self._map_updater.memories))
         self._intake.forget_waiting()
-        for memory in self._surroundings.memories:
+        for memory in self._map_updater.memories:
             memory.clear()
         response.success, response.message = True, f"forgot {count} sensed cells"
         self.get_logger().info(response.message)
@@ -175,13 +175,13 @@ class PlannerNode(ManagedNode):
 
     def _planner(self, name: str) -> Planner:
         """The named tree's planner, which then knows all that has been sensed."""
-        if not self.active or self._surroundings is None:
+        if not self.active or self._map_updater is None:
             raise PlanningError(
                 ErrorCode.NOT_ACTIVE, "the node is not active; configure and activate it"
             )
         planner = pick_goal(self._planners, name)
         name = planner.tree.scenario.name
-        if (layers := self._surroundings.layers(name)) != self._told.get(name, ()):
+        if (layers := self._map_updater.layers(name)) != self._told.get(name, ()):
             planner.sense(layers)
             self._told[name] = layers
         return planner

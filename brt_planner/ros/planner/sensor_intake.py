@@ -19,7 +19,7 @@ from brt_planner.mapping.sensed import SensedObstacles
 from brt_planner.ros.common.conversion import SECOND, header, nanoseconds
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.common.transforms import NoTransform, Transforms
-from brt_planner.ros.planner.map_updater import Surroundings
+from brt_planner.ros.planner.map_updater import MapUpdater
 
 PARAMETERS = {"sensing.max_age": (1.0, "Seconds after which a cloud or a grid is stale.")}
 
@@ -54,7 +54,7 @@ class _Waiting:
 class SensorIntake:
     """A message counts for every request from the moment that its stamp is on `~/sensor_stamp`."""
 
-    _surroundings: Surroundings | None
+    _map_updater: MapUpdater | None
 
     def __init__(self, node: ManagedNode) -> None:
         self._node, self.transforms = node, Transforms(node)
@@ -71,14 +71,14 @@ class SensorIntake:
         )
         self.release()
 
-    def configure(self, surroundings: Surroundings) -> None:
+    def configure(self, map_updater: MapUpdater) -> None:
         """Reads the parameters."""
         self._max_age = self._node.settings.positive("sensing.max_age")
-        self._surroundings = surroundings
+        self._map_updater = map_updater
 
     def release(self) -> None:
         """Undoes `configure`."""
-        self._surroundings = None
+        self._map_updater = None
         self._counts = Counter[str]()
         self._last_taken: float | None = None
         self._last_drop = "", -_WARNING
@@ -92,7 +92,7 @@ class SensorIntake:
 
     def report(self) -> tuple[dict[str, str], str]:
         """Values for the diagnostics, and a warning or nothing."""
-        memories = self._surroundings.memories if self._surroundings else []
+        memories = self._map_updater.memories if self._map_updater else []
         values = {name: str(count) for name, count in self._counts.items()}
         values["sensed cells"] = str(sum(map(len, memories)))
         if self._last_taken is not None:
@@ -105,13 +105,13 @@ class SensorIntake:
         return values, cause if cause and time.monotonic() - when < _WARNING else warning
 
     def _receive(self, kind: str, message: Any) -> None:
-        if not self._node.active or self._surroundings is None:
+        if not self._node.active or self._map_updater is None:
             return
         now = self._node.now()
         if now < self._last_clock:
             self.transforms.clear()
         self._last_clock = now
-        for name in self._surroundings.blind:
+        for name in self._map_updater.blind:
             self._drop(kind, "unusable", f"the tree {name} has neither 2 nor 3 axes")
         if len(message.data) > _MOST_BYTES:
             cause = f"it has {len(message.data):,} bytes; the limit is {_MOST_BYTES:,}"
@@ -124,7 +124,7 @@ class SensorIntake:
             cause = f"it is stale: {age:.3g} s old, and sensing.max_age is {self._max_age:g} s"
             self._drop(kind, "stale", cause + hint)
             return
-        self._waiting.append(_Waiting(kind, message, stamp, list(self._surroundings.memories)))
+        self._waiting.append(_Waiting(kind, message, stamp, list(self._map_updater.memories)))
         self._work()
         alike = [entry for entry in self._waiting if entry.kind == kind]
         while len(alike) > _MOST_WAITING or sum(len(e.message.data) for e in alike) > _MOST_BYTES:
@@ -150,11 +150,11 @@ class SensorIntake:
 
     def _take(self, entry: _Waiting) -> bool:
         """Whether that was the end of it."""
-        assert self._surroundings is not None
+        assert self._map_updater is not None
         memories, entry.memories, frames = entry.memories, [], set()
         for memory in memories:
             try:
-                self._surroundings.add(memory, entry.message, entry.stamp)
+                self._map_updater.add(memory, entry.message, entry.stamp)
             except NoTransform as error:
                 entry.lacking = str(error)
                 if time.monotonic() < entry.arrival + _TRANSFORM_WAIT:

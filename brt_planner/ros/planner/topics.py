@@ -17,7 +17,7 @@ from brt_planner.model.plan import Plan
 from brt_planner.ros.common import conversion, map_markers, markers, sensed_topic
 from brt_planner.ros.common.estimates import Estimate
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.planner.map_updater import Surroundings
+from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.tree.tree import Tree
 from brt_planner.world.scenario import Scenario
 
@@ -57,7 +57,7 @@ class PlannerTopics:
         self._path = node.create_publisher(Path, "~/path", _LATCHED)
         self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", _LATCHED)
         self._sensed = node.create_publisher(PointCloud2, "~/sensed_obstacles", sensed_topic.QOS)
-        self._surroundings: Surroundings | None = None
+        self._map_updater: MapUpdater | None = None
         self._unpublished: tuple[Plan, Scenario, Estimate] | None = None
         self._mapped: list[map_markers.Cubes] = []
         # The clock is the steady one, because simulated time may stand still.
@@ -65,12 +65,12 @@ class PlannerTopics:
         for publish in self._publish_plan, self._publish_sensed, self._publish_map:
             node.create_timer(_PERIOD, publish, clock=steady)
 
-    def show(self, trees: Sequence[Tree], surroundings: Surroundings) -> None:
+    def show(self, trees: Sequence[Tree], map_updater: MapUpdater) -> None:
         """At activation."""
-        self._surroundings, self._current = surroundings, trees[0].scenario
+        self._map_updater, self._current = map_updater, trees[0].scenario
         self._sensed_due, self._map_due = _Throttle(0.0), _Throttle(_MAP_PERIOD)
         self._tree_markers.publish(markers.replacing_all(chain(*map(markers.tree_markers, trees))))
-        mapped = [memory.scenario for memory in surroundings.memories if memory.scenario.map]
+        mapped = [memory.scenario for memory in map_updater.memories if memory.scenario.map]
         self._mapped = [
             cubes
             for scenario in mapped
@@ -81,7 +81,7 @@ class PlannerTopics:
 
     def hide(self) -> None:
         """At deactivation. The sensed cells stay on their topic, for a tracker that must stop."""
-        self._surroundings, self._unpublished, self._mapped = None, None, []
+        self._map_updater, self._unpublished, self._mapped = None, None, []
         self._sensed_due = self._map_due = _Throttle(0.0)
         for publisher in self._tree_markers, self._plan_markers, self._map_markers:
             publisher.publish(markers.replacing_all())
@@ -105,9 +105,9 @@ class PlannerTopics:
 
     def _publish_sensed(self, anyway: bool = False) -> None:
         """Those of the tree that planned last, since that is the plan being flown."""
-        if self._surroundings is None or not (anyway or self._sensed.get_subscription_count()):
+        if self._map_updater is None or not (anyway or self._sensed.get_subscription_count()):
             return
-        layers = self._surroundings.layers(self._current.name)
+        layers = self._map_updater.layers(self._current.name)
         if self._sensed_due.due(layers):
             stamped = conversion.header(self._current.frame_id, self._node.now())
             self._sensed.publish(sensed_topic.sensed_to_message(layers, stamped))
@@ -115,10 +115,10 @@ class PlannerTopics:
 
     def _publish_map(self, anyway: bool = False) -> None:
         """The map goes with each message, because a late subscriber gets only the last."""
-        if self._surroundings is None or not (anyway or self._map_markers.get_subscription_count()):
+        if self._map_updater is None or not (anyway or self._map_markers.get_subscription_count()):
             return
-        scenarios = [memory.scenario for memory in self._surroundings.memories]
-        layers = [self._surroundings.layers(scenario.name) for scenario in scenarios]
+        scenarios = [memory.scenario for memory in self._map_updater.memories]
+        layers = [self._map_updater.layers(scenario.name) for scenario in scenarios]
         if self._map_due.due(layers):
             most, lists = map_markers.MOST_SENSED // max(len(layers), 1), list(self._mapped)
             for scenario, own in zip(scenarios, layers, strict=True):

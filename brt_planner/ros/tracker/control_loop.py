@@ -12,7 +12,7 @@ from std_msgs.msg import Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner.control.commands import Command
-from brt_planner.control.open_loop_brake import LastResort
+from brt_planner.control.open_loop_brake import OpenLoopBrake
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
@@ -27,7 +27,7 @@ from brt_planner.ros.tracker.reports import command_message
 from brt_planner.world.cells import Cells
 
 
-class SteeringLoop:
+class ControlLoop:
     """Publishes `~/command` and `~/input` for the tracker whose plan was accepted last."""
 
     def __init__(self, node: ManagedNode, arrived: Callable[[], None]) -> None:
@@ -35,8 +35,8 @@ class SteeringLoop:
         self._commands = node.create_publisher(MultiDOFJointTrajectory, "~/command", 1)
         self._inputs = node.create_publisher(Float64MultiArray, "~/input", 1)
         self._tracker: Tracker | None = None
-        self._resorts: dict[Tracker, LastResort] = {}
-        self._resort: LastResort | None = None
+        self._resorts: dict[Tracker, OpenLoopBrake] = {}
+        self._resort: OpenLoopBrake | None = None
         self._sent: tuple[Command, float] | None = None
         self._observed: Received | None = None
         self._obstacles: PointCloud2 | None = None
@@ -45,7 +45,7 @@ class SteeringLoop:
 
     def configure(self, trackers: Iterable[Tracker], max_age: float) -> None:
         """Takes the trackers that `follow` may be given."""
-        self._resorts = {tracker: LastResort(tracker.scenario) for tracker in trackers}
+        self._resorts = {tracker: OpenLoopBrake(tracker.scenario) for tracker in trackers}
         self._max_age = max_age
         if self._obstacles is not None:
             self.hear_obstacles(self._obstacles)

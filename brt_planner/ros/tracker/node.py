@@ -24,7 +24,7 @@ from brt_planner.model.outcome import Flight, Outcome, TrackingError
 from brt_planner.ros.common import conversion, estimates, sensed_topic
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.tracker.control_loop import SteeringLoop
+from brt_planner.ros.tracker.control_loop import ControlLoop
 from brt_planner.ros.tracker.reports import TrackerDiagnostics, feedback
 from brt_planner.tree.goals import load_goals, pick_goal
 
@@ -69,7 +69,7 @@ class TrackerNode(ManagedNode):
         self._goal: _Goal | None = None
         self._timer: Timer | None = None
         self._in_control, self._bridged = True, False
-        self._loop, self._diagnostics = SteeringLoop(self, self._tick), TrackerDiagnostics()
+        self._loop, self._diagnostics = ControlLoop(self, self._tick), TrackerDiagnostics()
         self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
         self.create_subscription(Bool, "~/control", self._hear_control, _LATCHED)

@@ -11,7 +11,7 @@ import numpy as np
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.planning.recovery import is_safe
-from brt_planner.planning.route_search import Doomed, NoRoute, Query, RouteSearch
+from brt_planner.planning.route_search import NoRoute, NoSafeStop, Query, RouteSearch
 from brt_planner.tree.coverage import Gap
 from brt_planner.tree.growth.loop import run_all
 from brt_planner.tree.query.tree_search import TreeSearch
@@ -112,5 +112,5 @@ def _by_route(routes: RouteSearch, query: Query) -> int:
         return 0 if target and routes.plan(query, *target, safe=True) else MISSED
     except NoRoute:
         return MISSED
-    except Doomed:
+    except NoSafeStop:
         return UNSAFE
