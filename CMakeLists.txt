@@ -37,7 +37,7 @@ install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
 if(BUILD_TESTING)
   find_package(ament_cmake_pytest REQUIRED)
   # These need nothing beyond pytest. scripts/test runs the whole suite.
-  ament_add_pytest_test(certificate test/test_certificate.py TIMEOUT 300)
+  ament_add_pytest_test(certificate test/unit/certificate/test_certificate.py TIMEOUT 300)
   ament_add_pytest_test(service test/ros/test_service.py TIMEOUT 600)
 endif()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import compileall
 import platform
 import sys
-import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.metadata import version
@@ -14,18 +13,14 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 
-from benchmarks.open_space import open_space
-from brt_planner import Belief, Plan, Planner, PlanningError, Scenario, load_scenario
+from brt_planner import Belief, load_scenario
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.optsteer import optsteer
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.solver import Solver, Status
+from support import CONFIG
 
-CONFIG = Path(__file__).resolve().parents[1] / "config"
 OUTPUT = CONFIG.parent / "output"
-ANNULUS = (35.0, 40.0)
-CLEARANCE, MAP_CLEARANCE = 0.9, 0.55
-"""Metres that a drawn start keeps from the grown obstacles."""
 
 
 @dataclass(frozen=True)
@@ -54,55 +49,6 @@ def brt_command() -> list[str]:
     """`brt`, with its bytecode in place as after any install, even where Python writes none."""
     compileall.compile_dir(CONFIG.parent / "brt_planner", quiet=2)
     return [sys.executable, "-m", "brt_planner"]
-
-
-def draw_beliefs(
-    scenario: Scenario,
-    count: int,
-    seed: int,
-    *,
-    annulus: tuple[float, float] | None = None,
-    scale: tuple[float, float] | None = None,
-    clearance: float | None = None,
-) -> list[Belief]:
-    """Uniform in the start region, or in a ring around the goal, and clear of obstacles.
-
-    On a map, only the free space that joins the goal counts.
-    With `scale`, each covariance is randomly turned, and that many times the start's on each axis.
-    """
-    rng, start, beliefs = np.random.default_rng([seed, 7]), scenario.start, list[Belief]()
-    values, vectors = np.linalg.eigh(start.covariance)
-    if clearance is None:
-        clearance = CLEARANCE if scenario.map is None else MAP_CLEARANCE
-    places = None if scenario.map is None else open_space(scenario).positions(rng, count, clearance)
-    while len(beliefs) < count:
-        mean, covariance = start.sample(rng, 1)[0], start.covariance
-        if places is not None:
-            mean[: scenario.dynamics.axes] = places[len(beliefs)]
-        if annulus:
-            place = np.sqrt(rng.uniform(*np.square(annulus))) * np.exp(2j * np.pi * rng.random())
-            mean[:2] = scenario.goal.means.center[:2] + np.array([place.real, place.imag])
-        if scale:
-            turn = np.linalg.qr(rng.normal(size=covariance.shape))[0]
-            root = vectors * np.sqrt(values) @ turn * np.sqrt(rng.uniform(*scale, len(mean)))
-            covariance = root @ root.T
-        gaps = scenario.obstacles.clearances(mean[: scenario.dynamics.axes])
-        if places is not None or (gaps >= clearance).all():
-            beliefs.append(Belief(mean, covariance))
-    return beliefs
-
-
-def timed_plans(planner: Planner, beliefs: Iterable[Belief]) -> list[tuple[Plan | None, float]]:
-    """Each belief's plan, or None, and the seconds that it took."""
-    results = []
-    for belief in beliefs:
-        started = time.perf_counter()
-        try:
-            plan = planner.plan(belief)
-        except PlanningError:
-            plan = None
-        results.append((plan, time.perf_counter() - started))
-    return results
 
 
 def spread(values: Iterable[float], style: str = ".3g") -> str:

@@ -15,14 +15,15 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.airframe import Airframe
-from benchmarks.common import CONFIG, OUTPUT, print_table
+from benchmarks.common import OUTPUT, print_table
 from benchmarks.known_noise import run_identify
-from benchmarks.quadrotor import Conditions, Record, fly
-from benchmarks.recording import Recording, joined, write_bag
 from brt_planner import Outcome, Planner, Tree, build_tree, load_scenario
 from brt_planner.cli.workers import worker_pool
 from brt_planner.tree.growth.loop import run_all
+from support import CONFIG
+from support.airframe import Airframe
+from support.quadrotor import Conditions, Record, fly
+from support.recording import Recording, joined, write_bag
 
 ARRIVED = 0.5
 """Metres from the goal's centre, within which a flight that the tracker completed has arrived."""

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from benchmarks.common import CONFIG, reference_time
-from benchmarks.hard_queries import hopeless, recoveries
+from benchmarks.common import reference_time
 from benchmarks.maps import is_small
-from benchmarks.open_space import open_space
 from benchmarks.runs import Bench, Built, bench_parser, note, queries_in
 from benchmarks.targets import Targets
 from brt_planner import Belief, Plan, Planner
 from brt_planner.io.queries import Query
+from support import CONFIG
+from support.hard_queries import hopeless, recoveries
+from support.open_space import open_space
 
 _SPHERE = 0.5
 """The radius in metres of the sphere that is dropped on a plan."""

@@ -10,10 +10,10 @@ import numpy as np
 import yaml
 from PIL import Image
 
-from benchmarks.common import CONFIG
 from benchmarks.runs import Bench, Built, bench_parser, metered
 from benchmarks.targets import Targets
 from brt_planner import Plan, Scenario
+from support import CONFIG
 
 SMALL_MAP = 500.0
 """Square metres. A start region up to this size has the tighter targets."""

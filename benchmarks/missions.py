@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import CONFIG, print_table, spread
-from benchmarks.solids import Shapes, solids_of
+from benchmarks.common import print_table, spread
 from brt_planner import (
     Belief,
     Planner,
@@ -42,6 +41,8 @@ from brt_planner.sim.mission_simulation import MissionSimulation
 from brt_planner.sim.range_sensor import RangeSensor
 from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.growth.loop import run_all
+from support import CONFIG
+from support.solids import Shapes, solids_of
 
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""

@@ -17,19 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import (
-    ANNULUS,
-    CONFIG,
-    OUTPUT,
-    brt_command,
-    draw_beliefs,
-    print_table,
-    reference_time,
-    spread,
-    timed_plans,
-)
-from benchmarks.recheck import faults
+from benchmarks.common import OUTPUT, brt_command, print_table, reference_time, spread
 from brt_planner import Planner, load_scenario, load_tree
+from support import CONFIG
+from support.queries import ANNULUS, draw_beliefs, timed_plans
+from support.recheck import faults
 
 Figures = dict[str, float]
 

@@ -19,12 +19,13 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import OUTPUT, brt_command, draw_beliefs, reference_time
-from benchmarks.recheck import faults
-from benchmarks.solids import solids_of
+from benchmarks.common import OUTPUT, brt_command, reference_time
 from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
 from brt_planner.io.queries import Query, answer_line, read_queries
 from brt_planner.model.arrays import Vector
+from support.queries import draw_beliefs
+from support.recheck import faults
+from support.solids import solids_of
 
 # A process inherits its parent's peak memory, so a small one stands between.
 _METER = """

@@ -6,13 +6,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from brt_planner.srv import ComputePlan
 from lifecycle_msgs.srv import ChangeState
 
-from benchmarks.common import draw_beliefs, reference_time, resident_megabytes
+from benchmarks.common import reference_time, resident_megabytes
 from brt_planner import load_tree
 from brt_planner.ros.common.conversion import belief_to_message, header
 from brt_planner.ros.rig import Rig
+from brt_planner.srv import ComputePlan
+from support.queries import draw_beliefs
 
 
 def measure_node(tree: Path, count: int, seed: int) -> dict[str, float]:

@@ -14,15 +14,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import rclpy
-from brt_planner.srv import ComputePlan, PlanTo
 from geometry_msgs.msg import Point
 from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 
-from benchmarks.clouds import UNMAPPED, box_surface, cloud_message, lidar_scan
-from benchmarks.common import CONFIG, OUTPUT, draw_beliefs, print_table, resident_megabytes
-from benchmarks.recheck import faults
-from benchmarks.rig import ProbingRig
+from benchmarks.common import OUTPUT, print_table, resident_megabytes
 from brt_planner import Belief, ErrorCode, Scenario, build_tree, load_scenario, load_tree
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common.conversion import (
@@ -32,6 +28,12 @@ from brt_planner.ros.common.conversion import (
     plan_from_message,
     xyz,
 )
+from brt_planner.srv import ComputePlan, PlanTo
+from support import CONFIG
+from support.clouds import UNMAPPED, box_surface, cloud_message, lidar_scan
+from support.queries import draw_beliefs
+from support.recheck import faults
+from support.rig import ProbingRig
 
 _CLIENTS = 4
 _HOVERING = np.array([22.0, 8.0, 2.0])

@@ -12,16 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import (
-    ANNULUS,
-    CONFIG,
-    OUTPUT,
-    draw_beliefs,
-    print_table,
-    spread,
-    timed_plans,
-)
-from benchmarks.recheck import faults
+from benchmarks.common import OUTPUT, print_table, spread
 from brt_planner import (
     Planner,
     Tree,
@@ -37,6 +28,9 @@ from brt_planner.plots.canvas import new_figure, save_figure
 from brt_planner.plots.overhead import draw_plan, draw_scene, draw_tree
 from brt_planner.tree.growth.loop import run_all
 from brt_planner.tree.growth.published import ITERATIONS
+from support import CONFIG
+from support.queries import ANNULUS, draw_beliefs, timed_plans
+from support.recheck import faults
 
 _OPEN_LOOP = "maxellipsoid-open-loop"
 _PAPER = {

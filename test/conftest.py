@@ -6,10 +6,11 @@ import os  # noqa: E402
 from importlib.util import find_spec  # noqa: E402
 
 import pytest  # noqa: E402
-from hall import write_hall  # noqa: E402
-from support import CONFIG, FIXTURES, scenario  # noqa: E402
 
 from brt_planner import build_tree, load_scenario, load_tree  # noqa: E402
+from support import CONFIG, FIXTURES, scenario  # noqa: E402
+from support.command_line import brt  # noqa: E402, F401
+from support.hall import write_hall  # noqa: E402
 
 os.environ["ROS_PYTHON_CHECK_FIELDS"] = "1"
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from brt_planner.autopilot.values import State, wrapped
 from brt_planner.errors import InputError
+from brt_planner.model.arrays import Vector
 
 _MODE_TIMEOUT = 3.0
 """Seconds. MAVROS and Crazyswarm2 report the mode once a second, and a report may be lost."""
@@ -117,7 +118,7 @@ class Vehicle:
             return ""
         travel = (before.velocity + after.velocity) / 2 * span
         longest = abs(span) + _STAMP_ERROR
-        changes = (
+        changes: tuple[tuple[str, str, Vector | float], ...] = (
             ("position", "m", after.position - before.position - travel),
             ("velocity", "m/s", after.velocity - before.velocity),
             ("yaw", "rad", wrapped(after.yaw - before.yaw)),

@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.rig import ProbingRig
+from support.rig import ProbingRig
 
 
 @pytest.fixture

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from clients import PLANNER, ask, code, odometry, send
 from geometry_msgs.msg import AccelWithCovarianceStamped
 
 from brt_planner.io.fields import Field
@@ -10,6 +9,7 @@ from brt_planner.ros.common import estimates
 from brt_planner.ros.common.conversion import SECOND, header, setpoint, trajectory
 from brt_planner.ros.common.inbox import Inbox
 from brt_planner.ros.common.rates import Rates
+from support.clients import PLANNER, ask, code, odometry, send
 
 
 def test_the_best_known_acceleration_is_used(rig, warehouse_path):

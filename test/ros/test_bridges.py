@@ -1,6 +1,6 @@
 """The bridge's process, with each stack's real messages and a stand-in vehicle: not firmware.
 
-Those packages are on no registry. test/test_bridge.py has the same logic without them.
+Those packages are on no registry. The unit tests of `autopilot` have the same logic without them.
 """
 
 import signal
@@ -8,19 +8,19 @@ import sys
 
 import numpy as np
 import pytest
-from brt_planner.action import FollowPlan, Navigate
-from brt_planner.srv import PlanTo
-from clients import code
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
-from vehicles import PACKAGES, Pilot, tree_for
 
 from brt_planner import Outcome
+from brt_planner.action import FollowPlan, Navigate
 from brt_planner.autopilot.relay import odometry
 from brt_planner.autopilot.values import State
 from brt_planner.ros.bridge.port import filled
 from brt_planner.ros.common.readings import world_velocity
+from brt_planner.srv import PlanTo
+from support.clients import code
+from support.vehicles import PACKAGES, Pilot, tree_for
 
 every_stack = pytest.mark.parametrize("stack", PACKAGES)
 ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}

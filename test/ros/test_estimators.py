@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from clients import LATCHED, PLANNER, ask, belief, code, odometry, restart, send
 from geometry_msgs.msg import AccelWithCovarianceStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Path
 from rosgraph_msgs.msg import Clock
 
 from brt_planner.ros.common.conversion import header, nanoseconds, plan_from_message
+from support.clients import LATCHED, PLANNER, ask, belief, code, odometry, restart, send
 
 HERE, SECOND = [22, 8, 2], 10**9
 FULL = np.array([[4, 1, 0.5], [1, 2, 0], [0.5, 0, 3]]) * 1e-3

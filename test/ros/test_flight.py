@@ -7,18 +7,18 @@ import sys
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
-from brt_planner.action import FollowPlan
-from clients import LATCHED, ask, code
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
 from rclpy.action import ActionClient
 from std_msgs.msg import Bool
-from support import FIXTURES
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from brt_planner.action import FollowPlan
 from brt_planner.control.tracker import Outcome
 from brt_planner.ros.common.conversion import coordinates, doubles
+from support import FIXTURES
+from support.clients import LATCHED, ask, code
 
 TRACKER = "brt_tracker"
 PATIENT = """

@@ -4,14 +4,14 @@ import subprocess
 
 import pytest
 import yaml
-from clients import ask, belief, code
 from geometry_msgs.msg import PoseStamped
-from support import CONFIG
-from vehicles import PACKAGES, Pilot, tree_for
 
 from brt_planner.ros.bridge import node as bridge_node
 from brt_planner.ros.planner import node as planner_node
 from brt_planner.ros.tracker import node as tracker_node
+from support import CONFIG
+from support.clients import ask, belief, code
+from support.vehicles import PACKAGES, Pilot, tree_for
 
 
 @pytest.fixture

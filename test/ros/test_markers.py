@@ -3,9 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from rclpy.serialization import deserialize_message
-from rviz import cube_centers, shown
 from scipy.spatial.transform import Rotation
-from support import at_rest
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner import InputError, Planner
@@ -15,6 +13,8 @@ from brt_planner.ros.common.markers import plan_markers, replacing_all, tree_mar
 from brt_planner.ros.common.sensed_topic import sensed_from_message, sensed_to_message
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid, Lattice
+from support import at_rest
+from support.rviz import cube_centers, shown
 
 
 def shape_of(marker):

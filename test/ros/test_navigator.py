@@ -9,22 +9,22 @@ import numpy as np
 import pytest
 import yaml
 from action_msgs.msg import GoalStatus
-from brt_planner.action import Navigate
-from clients import LATCHED
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PoseStamped
-from hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
-from support import CONFIG
 from trajectory_msgs.msg import MultiDOFJointTrajectory as Commands
 
+from brt_planner.action import Navigate
 from brt_planner.mission.mission import Cause
 from brt_planner.ros.common.conversion import SECOND, coordinates, header, nanoseconds, xyz
 from brt_planner.ros.navigator import node as navigator_node
+from support import CONFIG
+from support.clients import LATCHED
+from support.hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
 
 NAVIGATOR, SIMULATOR = "brt_navigator", "brt_simulator"
 VEHICLE = {

@@ -9,20 +9,14 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from brt_planner.srv import CheckPlan, PlanStop, PlanTo
-from clients import BEST_EFFORT, LATCHED, PLANNER, ask, belief, code, odometry, restart, send
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PointStamped, TransformStamped
 from nav_msgs.msg import OccupancyGrid
-from rviz import cube_centers, shown
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
-from support import FIXTURES
 from visualization_msgs.msg import MarkerArray
 
-from benchmarks.clouds import box_surface, cloud_message
-from benchmarks.recheck import faults
 from brt_planner import Belief, load_tree
 from brt_planner.ros.common.conversion import (
     SECOND,
@@ -32,7 +26,23 @@ from brt_planner.ros.common.conversion import (
     plan_from_message,
 )
 from brt_planner.ros.common.sensed_topic import sensed_from_message
+from brt_planner.srv import CheckPlan, PlanStop, PlanTo
 from brt_planner.world.grid import OCCUPIED
+from support import FIXTURES
+from support.clients import (
+    BEST_EFFORT,
+    LATCHED,
+    PLANNER,
+    ask,
+    belief,
+    code,
+    odometry,
+    restart,
+    send,
+)
+from support.clouds import box_surface, cloud_message
+from support.recheck import faults
+from support.rviz import cube_centers, shown
 
 FAR = [9, 1, 0, 0]
 START = Belief(np.array(FAR, float), 1e-3 * np.eye(4))

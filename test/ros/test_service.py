@@ -5,8 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from brt_planner.srv import ComputePlan
-from clients import LATCHED, PLANNER, ask, belief, code, restart, send
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -14,9 +12,11 @@ from nav_msgs.msg import Path
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import Marker, MarkerArray
 
-from benchmarks.recheck import faults
 from brt_planner import Belief, ErrorCode
 from brt_planner.ros.common.conversion import coordinates, doubles, nanoseconds, plan_from_message
+from brt_planner.srv import ComputePlan
+from support.clients import LATCHED, PLANNER, ask, belief, code, restart, send
+from support.recheck import faults
 
 FAR = [9, 1, 0, 0]
 

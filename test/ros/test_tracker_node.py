@@ -5,9 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from brt_planner.action import FollowPlan
-from brt_planner.msg import Plan
-from clients import LATCHED, restart
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from nav_msgs.msg import Odometry
 from rclpy.action import ActionClient
@@ -16,7 +13,10 @@ from std_msgs.msg import Bool
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import Belief, Outcome, Planner
+from brt_planner.action import FollowPlan
+from brt_planner.msg import Plan
 from brt_planner.ros.common.conversion import coordinates, fill_plan_message, header, nanoseconds
+from support.clients import LATCHED, restart
 
 TRACKER = "brt_tracker"
 LATE = {"rate": 20, "delay": 0.2, "lag": 0.03, "noise.position": 0.01, "noise.velocity": 0.02}
