@@ -28,7 +28,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
-  <!-- Install cvxpy first, as docs/install.md shows: unpinned, it replaces the system's numpy. -->
+  <!-- Install cvxpy first, as docs/tutorials/install.md shows: unpinned, it replaces the system's numpy. -->
   <exec_depend>python3-cvxpy-pip</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -1,4 +1,4 @@
-"""Certified feedback plans from backward reachable trees. docs/library.md is the guide.
+"""Certified feedback plans from backward reachable trees. docs/reference/library.md is the guide.
 
 The names below are the public surface. They load on first use, so importing the package is free.
 """

@@ -1,6 +1,6 @@
 # The warehouse, as `brt identify` wrote it for RotorPy flights in gusting wind.
 # It differs from warehouse_exact in model.noise_std, limits.state_halfspaces and estimator: see
-# docs/identify.md.
+# docs/tutorials/identify.md.
 name: warehouse_identified
 frame_id: map
 model:

@@ -64,7 +64,7 @@ def build(options: Namespace) -> int:
         )
     elif len(tree.nodes) == 1 and tree.iterations and not tree.coverage:
         print(
-            "warning: no attempted edge was feasible; see docs/scenarios.md, growth",
+            "warning: no attempted edge was feasible; see docs/reference/scenarios.md, growth",
             file=sys.stderr,
         )
     return 0

@@ -1,4 +1,4 @@
-"""The noise of a recorded flight. docs/identify.md gives the method."""
+"""The noise of a recorded flight. docs/tutorials/identify.md gives the method."""
 
 from __future__ import annotations
 

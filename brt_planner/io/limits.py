@@ -1,4 +1,4 @@
-"""The largest inputs that the package accepts. docs/scenarios.md lists them for users."""
+"""The largest inputs that the package accepts. docs/reference/scenarios.md lists them for users."""
 
 STATES = 32
 INPUTS = 16

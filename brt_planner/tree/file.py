@@ -1,4 +1,4 @@
-"""The tree file format, which docs/tree-files.md describes."""
+"""The tree file format, which docs/reference/tree-files.md describes."""
 
 from __future__ import annotations
 

@@ -16,7 +16,7 @@
       position: 0.0
       velocity: 0.0
       acceleration: 0.0
-    # For ~/obstacle_cloud and ~/obstacle_grid; see docs/sensing.md
+    # For ~/obstacle_cloud and ~/obstacle_grid; see docs/reference/sensing.md
     sensing.max_age: 1.0              # seconds, after which a cloud or a grid is dropped as stale
     sensing.resolution: 0.1           # metres: the size of a cloud's cells
     sensing.lifetime: 0.0             # seconds, after which what is not seen again goes; 0 is never

@@ -1,1 +1,1 @@
-"""Map files, one reader for each format. docs/maps.md gives the rules."""
+"""Map files, one reader for each format. docs/reference/maps.md gives the rules."""

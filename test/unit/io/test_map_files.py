@@ -1,4 +1,4 @@
-"""Each format gives the cells that were written, by the rules of docs/maps.md."""
+"""Each format gives the cells that were written, by the rules of docs/reference/maps.md."""
 
 import struct
 
