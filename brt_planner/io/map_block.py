@@ -23,6 +23,8 @@ _LEAST_MARGIN, _MOST_MARGIN = 1.0, 10.0
 """Metres kept beyond the limits and the robot's radius; the most is for unlimited speed."""
 _START_HEIGHTS = 1.0
 """Metres above and below the goal to start from, where neither map nor limits bound the height."""
+_NEAR_GOAL = 2.0
+"""Metres round the goal that a tree with no map covers. Routes serve every other place."""
 
 
 def read_map(
@@ -31,13 +33,19 @@ def read_map(
     axes: int,
     state_limits: ChanceConstraints,
     robot_radius: float,
+    explored: bool = False,
 ) -> Grid:
-    """The map near the position limits. `source` is the scenario's folder, or a tree's own map."""
+    """The map near the position limits. `source` is the scenario's folder, or a tree's own map.
+
+    If unknown space is `explored`, it is by default unseen rather than solid.
+    """
     entries = field.mapping(("file",), ("unknown", "resolution", "heights"))
     if axes not in (2, 3):
         raise field.error(f"needs a model with 2 or 3 axes, not {axes}")
     name = entries["file"].file_name()
-    blocked = "unknown" not in entries or entries["unknown"].choice(("blocked", "free")) != "free"
+    blocked = not explored
+    if "unknown" in entries:
+        blocked = entries["unknown"].choice(("blocked", "free")) == "blocked"
     cell = RESOLUTION
     if "resolution" in entries:
         cell = entries["resolution"].number(limits.SMALLEST_CELL)
@@ -104,6 +112,12 @@ def start_positions(
             f"{listed(grid.bounds[0])} to {listed(grid.bounds[1])}"
         )
     return low, high
+
+
+def positions_near(goal: Vector, state_limits: ChanceConstraints) -> tuple[Vector, Vector]:
+    """The start region where sensors stand in for a map: stored edges would soon be cut."""
+    least, most = (corner[: len(goal)] for corner in _box(state_limits))
+    return np.clip(goal - _NEAR_GOAL, least, most), np.clip(goal + _NEAR_GOAL, least, most)
 
 
 def _box(faces: ChanceConstraints) -> tuple[Vector, Vector]:

@@ -12,10 +12,11 @@ from brt_planner.errors import InputError, ScenarioError
 from brt_planner.io import limits
 from brt_planner.io.document import plain_copy
 from brt_planner.io.fields import Field, one_of
-from brt_planner.io.map_block import read_map, start_positions
+from brt_planner.io.map_block import positions_near, read_map, start_positions
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.io.paths import PathLike, resolve_path
 from brt_planner.io.scenario_document import read_scenario_document
+from brt_planner.io.sensor_block import read_sensing
 from brt_planner.model.arrays import Matrix, Vector, symmetrized
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
@@ -29,6 +30,7 @@ _STEPS = ("euler", "exact")
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")
 _OPTIONAL = (
     *("name", "frame_id", "map", "limits", "robot_radius", "obstacles", "estimator", "growth"),
+    *("sensors", "unseen", "movers"),
 )
 _HOMES = {
     **dict.fromkeys(_REQUIRED + _OPTIONAL, "at the top level, without indentation"),
@@ -86,12 +88,20 @@ def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) 
     estimator = _estimator(top.get("estimator"), dynamics)
     goal = _goal(top["goal"], dynamics)
     state_limits = _constraints(state_faces, dynamics.state_dim, state_risk)
+    sensors, unseen, mover_speed = read_sensing(top, dynamics.axes, robot_radius)
     grid = None
     if "map" in top:
-        grid = read_map(top["map"], map_source, dynamics.axes, state_limits, robot_radius)
-    start = _start(top["start"], dynamics, grid is not None)
-    if grid is not None and start.anywhere:
-        positions = start_positions(grid, state_limits, goal.means.center[: dynamics.axes])
+        grid = read_map(
+            top["map"], map_source, dynamics.axes, state_limits, robot_radius, bool(unseen)
+        )
+    start = _start(top["start"], dynamics, grid is not None or bool(sensors))
+    if start.anywhere:
+        place = goal.means.center[: dynamics.axes]
+        positions = (
+            positions_near(place, state_limits)
+            if grid is None
+            else start_positions(grid, state_limits, place)
+        )
         start.low[: dynamics.axes], start.high[: dynamics.axes] = positions
     return Scenario(
         name=top["name"].text(),
@@ -109,6 +119,9 @@ def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) 
         estimator=estimator,
         risk_budget=risk_budget,
         map=grid,
+        sensors=sensors,
+        unseen=unseen,
+        mover_speed=mover_speed,
     )
 
 
@@ -151,11 +164,11 @@ def _goal(field: Field, dynamics: Dynamics) -> BeliefSet:
     return BeliefSet(Ellipsoid.from_shape(center, shape), covariance)
 
 
-def _start(field: Field, dynamics: Dynamics, has_map: bool) -> StartRegion:
+def _start(field: Field, dynamics: Dynamics, position_optional: bool) -> StartRegion:
     start = field.mapping((), (*BLOCKS, "covariance", "std"), _HOMES)
-    if "position" not in start and not has_map:
+    if "position" not in start and not position_optional:
         raise field.error(
-            "lacks the key 'position', which only a scenario with a map may leave out"
+            "lacks the key 'position', which only a scenario with a map or sensors may leave out"
         )
     n, axes = dynamics.state_dim, dynamics.axes
     low, high = np.zeros(n), np.zeros(n)

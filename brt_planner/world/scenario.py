@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import le
 from typing import Any
@@ -20,6 +20,7 @@ from brt_planner.model.scales import Scales, typical_scales
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid
 from brt_planner.world.obstacles import Obstacles
+from brt_planner.world.sensor import Sensor, Unseen
 from brt_planner.world.world import World
 
 
@@ -31,7 +32,7 @@ class StartRegion:
     high: Vector
     covariance: Matrix
     anywhere: bool = False
-    """Only the free space that joins the goal counts; the box of positions is the map's."""
+    """No position was given. On a map, the free space in the box that joins the goal counts."""
 
     def calm(self, position: Vector) -> Vector:
         """The state at a position whose other entries are the box's middle; most often, rest."""
@@ -92,6 +93,10 @@ class Scenario:
     risk_budget: float
     """The most that a plan's risk bound may be."""
     map: Grid | None = None
+    sensors: Mapping[str, Sensor] = field(default_factory=dict)
+    unseen: Unseen | None = None
+    mover_speed: float | None = None
+    """The most that anything moves, in m/s; None if nothing is taken to move."""
 
     def point_set(self, mean: Vector, covariance: Matrix) -> BeliefSet:
         """One distribution, as a set just wide enough for floating point to land in."""
