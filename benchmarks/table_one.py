@@ -1,4 +1,4 @@
-"""The paper's Table I, with our default method beside its three. Run it again to resume."""
+"""The paper's Table I, swept over the region of the Voronoi bias. Run it again to resume."""
 
 from __future__ import annotations
 
@@ -6,192 +6,162 @@ import json
 import sys
 import time
 from argparse import ArgumentParser
-from dataclasses import dataclass
-from itertools import product
+from collections import defaultdict
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.common import OUTPUT, print_table, spread
-from brt_planner import (
-    Planner,
-    Tree,
-    build_tree,
-    load_scenario,
-    load_tree,
-    parse_scenario,
-    simulate,
-)
-from brt_planner.cli.workers import worker_pool
+from brt_planner import Planner, Tree, build_tree, load_tree
 from brt_planner.io.paths import replacing
 from brt_planner.plots.canvas import new_figure, save_figure
-from brt_planner.plots.overhead import draw_plan, draw_scene, draw_tree
-from brt_planner.tree.growth.loop import run_all
 from brt_planner.tree.growth.published import ITERATIONS
-from support import CONFIG
+from support import scenario
 from support.queries import ANNULUS, draw_beliefs, timed_plans
 from support.recheck import faults
 
-_OPEN_LOOP = "maxellipsoid-open-loop"
-_PAPER = {
-    _OPEN_LOOP: "249 from 15",
-    "maxcovar": "40 from 382",
-    "randcovar": "40 from 255",
-    "maxellipsoid": "",
-}
-_REGIONS = (10, 40, 400)
+_REGIONS = (20, 22, 25, 40)
+"""Half-widths in metres of the square that the Voronoi bias samples. The scenario's own is 40."""
+_CHECKPOINT = 100
+"""Iterations between saves of a tree."""
+_PATIENCE = 3600.0
+"""Seconds for a query, so that no count depends on the machine's load."""
+
+Figures = dict[str, float]
 
 
 @dataclass(frozen=True)
-class Run:
-    """One tree and its queries. Whatever it finds in the folder, it does not do again."""
+class Case:
+    """A method, and how far its trees grow."""
 
-    folder: Path
+    label: str
     method: str
-    seed: int
-    quick: bool
-    region: int = 40
-    """The half-width in metres of the square that the Voronoi bias samples."""
+    iterations: int | None
+    published: int | None = None
+    """How many of 250 queries the paper plans."""
+    nodes: int | None = None
+    """Only so many of the tree's first nodes count."""
+    regions: tuple[int, ...] = _REGIONS
+    seeds: int = 3
 
-    @property
-    def file(self) -> Path:
-        """Where its tree is kept."""
-        return self.folder / f"{self.method}-{self.region}-{self.seed}.npz"
 
-    def __call__(self) -> dict[str, float]:
-        record = self.file.with_suffix(".json")
-        figures = json.loads(record.read_text()) if record.exists() and self.file.exists() else {}
-        for key, stage in ("build", self._build), ("paper", self._query):
-            if key not in figures:
-                figures |= stage()
-                with replacing(record) as stream:
-                    stream.write(json.dumps(figures).encode())
-        print(f"{self.file.stem}: {figures['paper']} planned", file=sys.stderr, flush=True)
-        return figures
-
-    def _build(self) -> dict[str, float]:
-        document = dict(load_scenario(CONFIG / "planar_benchmark.yaml").document)
-        document["start"] = document["start"] | {"position": self.region}
-        iterations = (
-            min(ITERATIONS[self.method], 50) if self.quick and self.method in ITERATIONS else None
+def cases(size: str) -> list[Case]:
+    """`full` has the paper's iterations throughout. `short` spares the slow baselines."""
+    sets, widest, random = (
+        Case(f"{label}, {ITERATIONS[method]} iterations", method, ITERATIONS[method], published)
+        for label, method, published in (
+            ("MAXELLIPSOID", "maxellipsoid-open-loop", 249),
+            ("MAXCOVAR", "maxcovar", 40),
+            ("RANDCOVAR", "randcovar", 40),
         )
-        started = time.perf_counter()
-        tree = build_tree(
-            parse_scenario(document), method=self.method, seed=self.seed, iterations=iterations
+    )
+    few_sets = replace(sets, label="MAXELLIPSOID, first 15 nodes", nodes=15)
+    few_random = replace(random, label="RANDCOVAR, first 255 nodes", nodes=255)
+    default = Case("Our default", "maxellipsoid", None, regions=(40,))
+    if size == "full":
+        return [sets, few_sets, widest, few_random, random, default]
+    if size == "quick":
+        return [replace(case, regions=(40,), seeds=1) for case in (few_sets, default)]
+    baselines = replace(widest, seeds=1), replace(few_random, seeds=1, regions=(22, 40))
+    return [sets, few_sets, *baselines, default]
+
+
+def grown(case: Case, region: int, seed: int, folder: Path) -> Tree:
+    """The case's tree, grown on from what the folder holds."""
+    path = folder / f"{case.method}-{region}-{seed}.npz"
+    tree = load_tree(path) if path.exists() else None
+    planar = scenario("planar_benchmark", start__position=region)
+    while tree is None or not _is_grown(case, tree):
+        left = case.iterations and min(
+            case.iterations - (tree.iterations if tree else 0), _CHECKPOINT
         )
-        seconds = time.perf_counter() - started
-        tree.save(self.file)
-        reach = max(float(np.linalg.norm(node.beliefs.means.center[:2])) for node in tree.nodes)
-        return {"build": seconds, "nodes": len(tree.nodes), "depth": tree.depth, "reach": reach}
-
-    def _query(self) -> dict[str, float]:
-        tree, figures = load_tree(self.file), {"unsound": 0.0}
-        beliefs = draw_beliefs(tree.scenario, 25 if self.quick else 250, 0, annulus=ANNULUS)
-        for procedure in "paper", "tiered":
-            results = timed_plans(Planner(tree, procedure=procedure), beliefs)
-            plans = [
-                (belief, plan) for belief, (plan, _) in zip(beliefs, results, strict=True) if plan
-            ]
-            figures[procedure] = len(plans)
-            figures[f"{procedure} ms"] = 1000 * float(
-                np.median([seconds for _, seconds in results])
-            )
-            figures["unsound"] += sum(bool(faults(tree.scenario, *pair)) for pair in plans)
-        return figures
+        tree = build_tree(planar, method=case.method, seed=seed, iterations=left, resume=tree)
+        tree.save(path)
+    return tree
 
 
-def draw(trees: list[Tree], path: Path) -> None:
-    """Above, the trees; below, Monte Carlo runs of the first query that each can plan."""
-    figure, angles = new_figure(4 * len(trees), 8), np.linspace(0, 2 * np.pi, 100)
-    panels = figure.subplots(2, len(trees), sharex=True, sharey=True)
-    for tree, above, below in zip(trees, *panels, strict=True):
-        for axes in above, below:
-            draw_scene(axes, tree.scenario)
-            ring = (np.outer(ANNULUS, wave(angles)) for wave in (np.cos, np.sin))
-            axes.fill(
-                *(np.append(inner, outer[::-1]) for inner, outer in ring), alpha=0.15, linewidth=0
-            )
-        draw_tree(above, tree)
-        above.set(title=f"{tree.method}, {len(tree.nodes)} nodes", xlim=(-48, 48), ylim=(-48, 48))
-        planner = Planner(tree, procedure="tiered" if tree.method == "maxellipsoid" else "paper")
-        below.set_title("no query was planned")
-        for belief in draw_beliefs(tree.scenario, 250, 0, annulus=ANNULUS):
-            if plan := timed_plans(planner, [belief])[0][0]:
-                draw_plan(below, plan, simulate(tree.scenario, plan, runs=30).states)
-                below.set_title(f"30 runs of a plan of {plan.duration:.0f} s")
-                break
+def _is_grown(case: Case, tree: Tree) -> bool:
+    return tree.iterations >= (case.iterations or 0) or len(tree.nodes) >= (case.nodes or np.inf)
+
+
+def measured(tree: Tree, queries: int) -> Figures:
+    """The tree's size, and the share of the paper's queries that each procedure plans."""
+    reach = max(float(np.linalg.norm(node.beliefs.means.center[:2])) for node in tree.nodes)
+    figures = {"nodes": len(tree.nodes), "reach": reach, "unsound": 0.0}
+    beliefs = draw_beliefs(tree.scenario, queries, 0, annulus=ANNULUS)
+    for procedure in "paper", "tiered":
+        results = timed_plans(Planner(tree, procedure=procedure, deadline=_PATIENCE), beliefs)
+        plans = [(belief, plan) for belief, (plan, _) in zip(beliefs, results, strict=True) if plan]
+        figures[procedure] = 100 * len(plans) / queries
+        figures["unsound"] += sum(bool(faults(tree.scenario, *pair)) for pair in plans)
+    return figures
+
+
+def run(case: Case, region: int, seed: int, queries: int, folder: Path) -> Figures:
+    """One tree and its queries. What the folder holds is not done again."""
+    record = folder / f"{case.method}-{case.nodes or 'all'}-{region}-{seed}.json"
+    if not record.exists():
+        tree = grown(case, region, seed, folder)
+        figures = measured(replace(tree, nodes=tree.nodes[: case.nodes]), queries)
+        figures["kept"] = 100 * (len(tree.nodes) - 1) / max(tree.iterations, 1)
+        with replacing(record) as stream:
+            stream.write(json.dumps(figures).encode())
+        print(f"{record.stem}: {figures}, {time.process_time():.0f} s", file=sys.stderr, flush=True)
+    return json.loads(record.read_text())
+
+
+def draw(results: dict[Case, dict[int, list[Figures]]], path: Path) -> None:
+    """The share planned against the region: each seed, their median, and the paper's."""
+    figure = new_figure(8, 4.5)
+    axes = figure.subplots()
+    swept = [case for case in results if case.published is not None]
+    for case in swept:
+        shares = [[run["paper"] for run in runs] for runs in results[case].values()]
+        style = "s--" if case.nodes else "o-"
+        (line,) = axes.plot(case.regions, np.median(shares, axis=1), style, label=case.label)
+        axes.plot(case.regions, shares, ".", color=line.get_color(), alpha=0.5)
+    for published in {case.published for case in swept if case.published}:
+        axes.axhline(published / 2.5, color="grey", linestyle=":", zorder=0)
+        axes.text(32.5, published / 2.5 + 1, f"the paper: {published} of 250", ha="center")
+    axes.set(xticks=_REGIONS, xlabel="Half-width of the region of the Voronoi bias (m)")
+    axes.set(ylim=(-3, 107), ylabel="Queries planned by the paper's procedure (%)")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncol=2, frameon=False)
     save_figure(figure, path)
 
 
 def main() -> None:
-    """Prints the table, then each seed of the published method."""
+    """Prints the table, and draws it."""
     parser = ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="50 iterations and 25 queries")
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--jobs", type=int, default=2, help="runs at a time")
-    parser.add_argument(
-        "--study", action="store_true", help="vary the published method's Voronoi region instead"
-    )
-    options = parser.parse_args()
-    folder = OUTPUT / ("table_one_quick" if options.quick else "table_one")
+    parser.add_argument("--size", choices=("quick", "short", "full"), default="short")
+    size = parser.parse_args().size
+    queries, folder = {"quick": 10, "short": 50, "full": 250}[size], OUTPUT / f"table_one_{size}"
     folder.mkdir(parents=True, exist_ok=True)
-    # The slowest first, so that the jobs end together.
-    cases = (
-        [(_OPEN_LOOP, r) for r in _REGIONS]
-        if options.study
-        else [(m, 40) for m in ("randcovar", "maxcovar", _OPEN_LOOP, "maxellipsoid")]
-    )
-    runs = [
-        Run(folder, method, seed, options.quick, region)
-        for (method, region), seed in product(cases, range(options.seeds))
+    results: dict[Case, dict[int, list[Figures]]] = defaultdict(dict)
+    for case in cases(size):
+        for region in case.regions:
+            runs = [run(case, region, seed, queries, folder) for seed in range(case.seeds)]
+            results[case][region] = runs
+    columns = {
+        "nodes": "Nodes",
+        "kept": "Attempts kept (%)",
+        "reach": "Farthest node (m)",
+        "paper": "Planned, paper's procedure (%)",
+        "tiered": "Planned, ours (%)",
+        "unsound": "Unsound",
+    }
+    rows = [
+        (
+            case.label,
+            region,
+            case.seeds,
+            *(spread((f[key] for f in runs), ".0f") for key in columns),
+        )
+        for case, regions in results.items()
+        for region, runs in regions.items()
     ]
-    with worker_pool(options.jobs) as executor:
-        results = dict(zip(runs, run_all(runs, executor), strict=True))
-
-    def row(method: str, region: int, keys: tuple[str, ...]) -> list[str]:
-        found = [
-            figures
-            for run, figures in results.items()
-            if (run.method, run.region) == (method, region)
-        ]
-        return [
-            spread((figures[key] for figures in found), ".1f" if "ms" in key else ".0f")
-            for key in keys
-        ]
-
-    if options.study:
-        rows = [
-            (region, *row(_OPEN_LOOP, region, ("nodes", "depth", "paper"))) for region in _REGIONS
-        ]
-        print_table(("Region's half-width (m)", "Nodes", "Depth", "Planned"), rows)
-    else:
-        keys = "nodes", "build", "paper", "paper ms", "tiered", "tiered ms", "unsound"
-        heading = (
-            "Method",
-            "In the paper",
-            "Nodes",
-            "Build (s)",
-            "Planned, paper's procedure",
-            "ms",
-            "Planned, ours",
-            "ms",
-            "Unsound",
-        )
-        print_table(
-            heading, [(method, paper, *row(method, 40, keys)) for method, paper in _PAPER.items()]
-        )
-        draw(
-            [load_tree(Run(folder, method, 0, options.quick).file) for method in _PAPER],
-            folder / "trees.png",
-        )
-    published = [(run, figures) for run, figures in results.items() if run.method == _OPEN_LOOP]
-    print_table(
-        ("Region (m)", "Seed", "Depth", "Farthest node (m)", "Planned"),
-        [
-            (run.region, run.seed, f["depth"], f"{f['reach']:.0f}", f["paper"])
-            for run, f in published
-        ],
-    )
+    print_table(("Tree", "Half-width (m)", "Seeds", *columns.values()), rows)
+    draw(results, folder / "table_one.png")
 
 
 if __name__ == "__main__":

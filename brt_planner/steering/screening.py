@@ -10,7 +10,8 @@ from brt_planner.steering.corridor import Fit, along_answers, corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
-from brt_planner.steering.socp import least_cost
+from brt_planner.steering.socp import solve_mean
+from brt_planner.steering.solver import Status
 from brt_planner.world.scenario import Scenario
 
 
@@ -26,7 +27,8 @@ def reachable_faces(
     """The faces for a manoeuvre, or None if no mean keeps to them even with zero covariance.
 
     A tangent is half its reference at zero variance. So this is necessary for the SDP, and
-    without obstacles it rejects nothing that the SDP would accept.
+    without obstacles it rejects nothing that the SDP would accept. If the solver fails, nothing
+    is shown, and the faces are returned for the SDP to decide.
     """
     axes, mean = scenario.dynamics.axes, MeanFlow(scenario, start, steps)
     if guide is None:
@@ -39,7 +41,9 @@ def reachable_faces(
         if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
             return None
         give, ball = faces.per_face(0.0, 0.0, scenario.scales.stride.max()), mean.arrival(target)
-        found = least_cost([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
-        return found and Fit(faces, mean.states(found[0])[:, :axes], found[1])
+        found = solve_mean([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
+        if isinstance(found, Status):
+            return None if found is Status.INFEASIBLE else Fit(faces, guide, 0.0)
+        return Fit(faces, mean.states(found[0])[:, :axes], found[1])
 
     return along_answers(attempt, guide, progress=np.inf)

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.steering.mean import Affine
-from brt_planner.steering.solver import contained
+from brt_planner.steering.solver import Status, contained
 
 _NEAR = 0.12
 """Faces closer than this to a guess, in the space of the variables, are given to the solver."""
@@ -27,10 +27,18 @@ _HOPELESS = 0.15
 def least_cost(
     costs: Sequence[Affine], slack: Affine, give: Vector, ball: Affine | None, expires: float
 ) -> tuple[Vector, float] | None:
+    """`solve_mean`, for a caller that needs a point. None does not show that there is none."""
+    found = solve_mean(costs, slack, give, ball, expires)
+    return None if isinstance(found, Status) else found
+
+
+def solve_mean(
+    costs: Sequence[Affine], slack: Affine, give: Vector, ball: Affine | None, expires: float
+) -> tuple[Vector, float] | Status:
     """Minimises the costs' squared norms with slack(w) + give * s >= 0 and |ball(w)| <= 1.
 
-    Returns w and the shortfall s, which is 0 unless no w does without; or None. Most faces never
-    bind, so each round adds only those that the last answer came near.
+    Returns w and the shortfall s, which is 0 unless no w does without; or `INFEASIBLE` or `FAILED`.
+    Most faces never bind, so each round adds only those that the last answer came near.
     """
     M = np.vstack([cost.matrix for cost in costs])
     hessian, gradient = M.T @ M, M.T @ np.concatenate([cost.offset for cost in costs])
@@ -45,10 +53,12 @@ def least_cost(
         chosen |= movable & (left < (_NEAR * sizes if attempt < _ROUNDS - 2 else 1e6 * sizes))
         rows = np.column_stack((slack.matrix[chosen], give[chosen], slack.offset[chosen]))
         solution = _solve(hessian, gradient, rows / sizes[chosen, None], ball, expires)
-        if solution is None or solution[-1] > _HOPELESS:
-            return None
+        if isinstance(solution, Status):
+            return solution
+        if solution[-1] > _HOPELESS:
+            return Status.INFEASIBLE
         w, shortfall = solution[:-1], float(solution[-1]) * (solution[-1] > 1e-6)
-    return None
+    return Status.FAILED
 
 
 def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
@@ -61,11 +71,11 @@ def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
 
 def _solve(
     hessian: Matrix, gradient: Vector, rows: Matrix, ball: Affine | None, expires: float
-) -> Vector | None:
+) -> Vector | Status:
     """The (w, s) with s >= 0 and rows @ (w, s, 1) >= 0."""
     size, remaining = len(gradient) + 1, expires - time.perf_counter()
     if remaining <= 0:
-        return None
+        return Status.FAILED
     blocks = [rows, np.eye(1, size + 1, size - 1)]
     cones = [clarabel.NonnegativeConeT(len(rows) + 1)]
     if ball is not None:
@@ -76,7 +86,8 @@ def _solve(
     P[:-1, :-1] = np.triu(2 * hessian)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_iter = False, min(remaining, 10.0), 50
-    settings.direct_solve_method, settings.iterative_refinement_enable = "qdldl", False
+    # Iterative refinement must stay on: without it, Clarabel stalls on some feasible problems.
+    settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-5
     settings.tol_feas = 1e-7
     problem = _sparse(P), np.append(2 * gradient, _SLACK_PRICE), _sparse(-stacked[:, :-1])
@@ -85,7 +96,9 @@ def _solve(
         values = np.array(solution.x, dtype=float)
         if str(solution.status).endswith("Solved") and np.abs(values).max() < 1e9:
             return values.reshape(size)
-    return None
+        if solution.status == clarabel.SolverStatus.PrimalInfeasible:
+            return Status.INFEASIBLE
+    return Status.FAILED
 
 
 def _sparse(matrix: Matrix) -> sparse.csc_matrix:

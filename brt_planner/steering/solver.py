@@ -30,7 +30,9 @@ class Status(Enum):
     INACCURATE = auto()
     """There are values, but the solver stalled or ran out of time."""
     INFEASIBLE = auto()
+    """The solver proved it, to its full tolerance."""
     FAILED = auto()
+    """Nothing is shown: the problem may well be feasible."""
 
     @property
     def has_values(self) -> bool:
@@ -61,7 +63,7 @@ class Solver:
         with contained(self.name), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self._run(problem)
-            if problem.status.startswith("infeasible"):
+            if problem.status == "infeasible":
                 return Status.INFEASIBLE
             if all(np.abs(variable.value).max() < 1e30 for variable in problem.variables()):
                 return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE

@@ -30,6 +30,8 @@ ITERATIONS = {"maxellipsoid-open-loop": 50, "maxcovar": 1000, "randcovar": 3500}
 """The paper's."""
 
 _RADIUS = (5.0, 2.5, 1.25)
+_EIGENVALUE_RANGE = 2.0
+"""RANDCOVAR draws up to so many times MAXCOVAR's lambda_min. The paper bounds only the smallest."""
 
 
 class PublishedGrower:
@@ -74,7 +76,7 @@ class Expansion:
     target: BeliefSet
     mean: Vector
     shares: Vector
-    """RANDCOVAR's eigenvalues, as shares of MAXCOVAR's."""
+    """RANDCOVAR's eigenvalues, as shares of the range that they are drawn from."""
     eigenvectors: Matrix
     solver: Solver
 
@@ -100,7 +102,7 @@ class Expansion:
     def _distribution(self, faces: Faces, relaxation: Relaxation) -> Edge | None:
         edge = maxcovar(faces, self.mean, self.target, relaxation, self.solver)
         if edge is not None and self.method == "randcovar":
-            values = self.shares * edge.start.covariance[0, 0]
+            values = random_eigenvalues(self.shares, edge.start.covariance[0, 0])
             belief = Belief(self.mean, (self.eigenvectors * values) @ self.eigenvectors.T)
             whole = replace(relaxation, split=False)
             edge = optsteer(faces, belief, self.target, whole, self.solver, exact=True)
@@ -119,3 +121,10 @@ class Expansion:
             feedforward=edge.feedforward + (undo @ miss).reshape(edge.feedforward.shape),
             mean_feedback=(undo @ last[:, :n] @ start.means.factor).reshape(edge.feedback.shape),
         )
+
+
+def random_eigenvalues(shares: Vector, widest: float) -> Vector:
+    """RANDCOVAR's, from uniform draws: the smallest is at most MAXCOVAR's lambda_min, `widest`."""
+    values = _EIGENVALUE_RANGE * widest * shares
+    values[values.argmin()] = min(values.min(), widest)
+    return values

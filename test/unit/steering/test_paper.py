@@ -12,7 +12,7 @@ from brt_planner.steering.faces import Faces
 from brt_planner.steering.program import Program
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.solver import Solver
-from brt_planner.tree.growth.published import Expansion
+from brt_planner.tree.growth.published import Expansion, random_eigenvalues
 from brt_planner.tree.node import Node
 from support import at_rest, line, member, rolled_out, scenario
 from support.queries import draw_beliefs, timed_plans
@@ -211,3 +211,9 @@ def test_bad_arguments_are_refused():
         paper.shown_in_brs(LINE, NEAR, LINE.goal, -1)
     with pytest.raises(InputError, match="singular"):
         paper.optsteer(LINE, NEAR, Belief(np.zeros(3), np.zeros((3, 3))))
+
+
+def test_randcovar_bounds_only_its_smallest_eigenvalue():
+    draws = np.random.default_rng(0).random((200, 3))
+    values = np.array([random_eigenvalues(shares, 0.7) for shares in draws])
+    assert 0 < values.min() < values.min(axis=1).max() <= 0.7 < values.max()
