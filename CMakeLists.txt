@@ -10,7 +10,7 @@ find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Belief.msg msg/Plan.msg
-  srv/CheckPlan.srv srv/ComputePlan.srv srv/PlanStop.srv srv/PlanTo.srv
+  srv/CheckPlan.srv srv/ComputePlan.srv srv/PlanAhead.srv srv/PlanStop.srv srv/PlanTo.srv
   action/FollowPlan.action action/Navigate.action
   DEPENDENCIES action_msgs geometry_msgs std_msgs)
 

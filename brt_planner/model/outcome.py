@@ -25,6 +25,8 @@ class Outcome(IntEnum):
     INTERNAL = 9
     INCONSISTENT_ESTIMATE = 10
     CONTROL_LOST = 11
+    BLOCKED = 12
+    TIMING_FAULT = 13
 
 
 class TrackingError(BrtError):

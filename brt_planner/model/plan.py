@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Stack, Vector
 
@@ -62,6 +64,32 @@ class Plan:
             mean=self.mean[: step + 1],
             covariance=self.covariance[: step + 1],
             separators=None if self.separators is None else self.separators[:step],
+        )
+
+    def after(self, step: int) -> Plan:
+        """What is left from this step on."""
+        return replace(
+            self,
+            feedback=self.feedback[step:],
+            feedforward=self.feedforward[step:],
+            mean=self.mean[step:],
+            covariance=self.covariance[step:],
+            separators=None if self.separators is None else self.separators[step:],
+            uncertified_steps=max(self.uncertified_steps - step, 0),
+        )
+
+    def then(self, other: Plan) -> Plan:
+        """This plan, followed by one that begins with its last moments. The hints are dropped."""
+        waived = other.uncertified_steps
+        return replace(
+            other,
+            feedback=np.concatenate((self.feedback, other.feedback)),
+            feedforward=np.concatenate((self.feedforward, other.feedforward)),
+            mean=np.concatenate((self.mean, other.mean[1:])),
+            covariance=np.concatenate((self.covariance, other.covariance[1:])),
+            risk_bound=min(self.risk_bound + other.risk_bound, 1.0),
+            separators=None,
+            uncertified_steps=self.steps + waived if waived else self.uncertified_steps,
         )
 
     def control(self, step: int, state: Vector) -> Vector:
