@@ -70,4 +70,4 @@ def test_a_tree_with_no_map_serves_the_far_corners_of_its_limits():
     scenario = parse_scenario(unmapped_document(RING))
     belief = Belief(np.r_[-19, -19, 1, np.zeros(6)], scenario.start.covariance)
     plan = Planner(build_tree(scenario), deadline=1e6).plan(belief, goal=[19, 19, 3])
-    np.testing.assert_allclose(plan.means[-1, :3], [19, 19, 3], atol=0.21)
+    np.testing.assert_allclose(plan.mean[-1, :3], [19, 19, 3], atol=0.21)
