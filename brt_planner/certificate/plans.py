@@ -145,6 +145,8 @@ def _check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     shapes = (steps, m, n), (steps, m), (steps + 1, n), (steps + 1, n, n)
     if (K.shape, v.shape, mean.shape, S.shape) != shapes or plan.dt != scenario.dynamics.dt:
         raise CertificateError("the plan's sizes or time step are not the model's")
+    if scenario.loop is not None and not np.allclose(K, scenario.loop.gain):
+        raise CertificateError("the plan's gains are not those that the scenario's vehicle bears")
     # On the query's path: so few temporary arrays, and one product where there could be many.
     errors = mean.copy()
     errors[0] -= belief.mean

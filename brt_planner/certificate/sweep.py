@@ -77,6 +77,12 @@ class Sweep:
             variance = np.einsum("kii->k", spreads[:, -axes:, -axes:]).max(initial=0.0)
             bow = float(largest.max(initial=0.0)) * dynamics.dt**2 / 8
             blur = float(variance) ** 0.5 * dynamics.dt**2 / 8
+            if (loop := scenario.loop) is not None:
+                # An edge only leaves room. Each plan that is made of it is checked itself.
+                whole = factors is None
+                bow += loop.stray(means[:, axes : 2 * axes]) if whole else loop.usual_stray
+        if scenario.loop is not None:
+            blur += scenario.loop.blur
         return cls(
             means[:, :axes],
             covariances[:, :axes, :axes],

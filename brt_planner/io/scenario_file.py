@@ -17,6 +17,7 @@ from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.io.paths import PathLike, resolve_path
 from brt_planner.io.scenario_document import read_scenario_document
 from brt_planner.io.sensor_block import read_sensing
+from brt_planner.io.vehicle_block import with_vehicle
 from brt_planner.model.arrays import Matrix, Vector, symmetrized
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.constraints import ChanceConstraints, Risk
@@ -29,6 +30,7 @@ _ORDERS = {"double_integrator": 2, "triple_integrator": 3}
 _STEPS = ("euler", "exact")
 _REQUIRED = ("model", "horizon", "goal", "start", "risk")
 _OPTIONAL = (
+    "vehicle",
     *("name", "frame_id", "map", "limits", "robot_radius", "obstacles", "estimator", "growth"),
     *("sensors", "unseen", "movers"),
 )
@@ -103,7 +105,7 @@ def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) 
             else start_positions(grid, state_limits, place)
         )
         start.low[: dynamics.axes], start.high[: dynamics.axes] = positions
-    return Scenario(
+    scenario = Scenario(
         name=top["name"].text(),
         frame_id=top["frame_id"].text(),
         dynamics=dynamics,
@@ -123,6 +125,7 @@ def _scenario(document: Any, default_name: str, map_source: Path | Grid | None) 
         unseen=unseen,
         mover_speed=mover_speed,
     )
+    return with_vehicle(scenario, top["vehicle"]) if "vehicle" in top else scenario
 
 
 def _dynamics(field: Field) -> Dynamics:

@@ -12,6 +12,7 @@ import cvxpy as cp
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, lengths, square_root, whitener
+from brt_planner.model.schedule import Schedule
 from brt_planner.steering.covariance import CovarianceFlow
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.riccati import GENTLE, regulator_weights
@@ -22,6 +23,7 @@ _HEADROOM = 0.9
 """Cruising ends this far inside the node covariance, so that connections can meet it too."""
 _SHARE = 0.85
 """The most of any limit that feedback may use."""
+_WIDENINGS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +42,35 @@ def design_gains(scenario: Scenario, solver: Solver) -> TreeGains | None:
     the rest.
     """
     for share in 1.0, 0.4, 0.1, 0.01:
-        if gains := _design(scenario, share * scenario.usual_covariance, solver):
+        least = share * scenario.usual_covariance
+        if scenario.loop is None:
+            gains = _design(scenario, least, solver)
+        else:
+            gains = _constant(scenario, least, scenario.loop.gain)
+        if gains and _arrives(scenario, gains):
             return gains
     return None
+
+
+def _arrives(scenario: Scenario, gains: TreeGains) -> bool:
+    W, goal = whitener(scenario.usual_covariance), scenario.goal
+    for schedule, bound in (gains.cruise, gains.covariance), (gains.final, goal.covariance):
+        left = bound - scenario.dynamics.covariances(gains.covariance, schedule)[-1]
+        if not (np.isfinite(left).all() and np.linalg.eigvalsh(W @ left @ W.T)[0] > 0):
+            return False
+    return True
+
+
+def _constant(scenario: Scenario, least: Matrix, gain: Matrix) -> TreeGains:
+    """With the gain given, the nodes' covariance is widened until an edge ends inside it."""
+    gains, covariance = np.tile(gain, (scenario.horizon, 1, 1)), least
+    schedule, W = Schedule(scenario.dynamics, gains), whitener(least)
+    for _ in range(_WIDENINGS):
+        excess = schedule.covariances(covariance)[-1] / _HEADROOM - covariance
+        values, vectors = np.linalg.eigh(W @ excess @ W.T)
+        missing = np.linalg.solve(W, vectors) * np.sqrt(values.clip(0))
+        covariance = covariance + missing @ missing.T
+    return TreeGains(covariance, gains, gains)
 
 
 def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | None:
@@ -75,9 +103,4 @@ def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | No
     cost = sum(flow.cost(Q, R) + cp.trace(flow.last(square_root(P))) for flow in (cruise, final))
     if not solver.solve(cp.Problem(cp.Minimize(cost), constraints)).has_values:
         return None
-    gains = TreeGains(cruise.solved_blocks()[0, :n, :n], cruise.gains(), final.gains())
-    for schedule, bound in (gains.cruise, gains.covariance), (gains.final, goal.covariance):
-        left = bound - dynamics.covariances(gains.covariance, schedule)[-1]
-        if not (np.isfinite(left).all() and np.linalg.eigvalsh(W @ left @ W.T)[0] > 0):
-            return None
-    return gains
+    return TreeGains(cruise.solved_blocks()[0, :n, :n], cruise.gains(), final.gains())

@@ -44,11 +44,24 @@ def _regulator(
     return np.array(gains[::-1]), P
 
 
+def _rungs(scenario: Scenario, W: Matrix, firmness: float, steps: int) -> list[Stack]:
+    dynamics, (Q, R, P) = scenario.dynamics, regulator_weights(scenario, firmness)
+    rungs, pull = [], 0.01 * np.eye(dynamics.state_dim)
+    for _ in range(_RUNGS):
+        rungs.append(_regulator(dynamics.A, dynamics.B, Q, R, P + W.T @ pull @ W, steps)[0])
+        last = dynamics.covariances(scenario.usual_covariance, rungs[-1][-scenario.horizon :])[-1]
+        values, vectors = np.linalg.eigh(W @ last @ W.T)
+        turn = (vectors * np.clip(values / max(values[-1], 1e-9), 0.3, 1) ** 0.5) @ vectors.T
+        pull = 3 * turn @ pull @ turn
+    return rungs
+
+
 class Ladder:
     """Finite-horizon regulators toward one covariance bound, from the gentlest to the tightest.
 
     Each rung triples the terminal weight, and turns it toward where the last rung ended widest:
     dual ascent on the covariance program. The last h gains of a rung are its regulator for h steps.
+    A scenario with a vehicle has one rung: the constant gain that was designed for that vehicle.
     """
 
     def __init__(
@@ -62,19 +75,13 @@ class Ladder:
         """`known` gains, which are known to reach the bound, become one more rung."""
         self._dynamics = dynamics = scenario.dynamics
         self._schedules: dict[tuple[int, int], Schedule] = {}
-        Q, R, P = regulator_weights(scenario, firmness)
-        W, n, rungs = whitener(bound), dynamics.state_dim, []
-        pull = 0.01 * np.eye(n)
-        for _ in range(_RUNGS):
-            rungs.append(_regulator(dynamics.A, dynamics.B, Q, R, P + W.T @ pull @ W, steps)[0])
-            last = dynamics.covariances(scenario.usual_covariance, rungs[-1][-scenario.horizon :])[
-                -1
-            ]
-            values, vectors = np.linalg.eigh(W @ last @ W.T)
-            turn = (vectors * np.clip(values / max(values[-1], 1e-9), 0.3, 1) ** 0.5) @ vectors.T
-            pull = 3 * turn @ pull @ turn
-        if known is not None:
-            rungs.append(np.concatenate((rungs[0], known))[-steps:])
+        W, n = whitener(bound), dynamics.state_dim
+        if scenario.loop is not None:
+            rungs = [np.tile(scenario.loop.gain, (steps, 1, 1))]
+        else:
+            rungs = _rungs(scenario, W, firmness, steps)
+            if known is not None:
+                rungs.append(np.concatenate((rungs[0], known))[-steps:])
         self._gains = np.array(rungs)
         # Whitened by the bound, S ends as T S T^T + noise, with h steps to go at index h.
         transitions, noises = [np.tile(W, (len(rungs), 1, 1))], [np.zeros((len(rungs), n, n))]

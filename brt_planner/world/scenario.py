@@ -17,6 +17,7 @@ from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.model.scales import Scales, typical_scales
+from brt_planner.model.vehicle import VehicleLoop
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid
 from brt_planner.world.obstacles import Obstacles
@@ -93,6 +94,8 @@ class Scenario:
     risk_budget: float
     """The most that a plan's risk bound may be."""
     map: Grid | None = None
+    loop: VehicleLoop | None = None
+    """What follows from the `vehicle` block. Without one, the vehicle is taken to be the model."""
     sensors: Mapping[str, Sensor] = field(default_factory=dict)
     unseen: Unseen | None = None
     mover_speed: float | None = None
@@ -136,7 +139,10 @@ class Scenario:
 
     @cached_property
     def bow(self) -> float:
-        """What programs leave for the path's bow between steps. The certificate works it out."""
+        """What programs leave for the path's bow between steps, and for the vehicle's straying.
+
+        The certificate works both out.
+        """
         dynamics, axes = self.dynamics, self.dynamics.axes
         if not dynamics.exact:
             return 0.0
@@ -144,19 +150,27 @@ class Scenario:
         if dynamics.state_dim > 2 * axes:
             limits, typical = self.state_limits, self.scales.state
         largest = np.minimum(limits.largest, 2 * typical)[-axes:]
-        return 1.05 * float(lengths(largest)) * dynamics.dt**2 / 8
+        stray = 0.0 if self.loop is None else self.loop.usual_stray
+        return 1.05 * float(lengths(largest)) * dynamics.dt**2 / 8 + stray
+
+    @cached_property
+    def path_margin(self) -> float:
+        """The bow, and the room for what the vehicle's lag and delay add to the noise's spread."""
+        blur = 0.0 if self.loop is None else self.loop.blur
+        return self.bow + self.state_limits.risk.quantile * blur
 
     @cached_property
     def state_margins(self) -> Vector:
         """Per state face, what programs leave for the estimator's error and the bow."""
-        return self.state_limits.risk.quantile * self.face_errors + self.bow * self.position_shares
+        errors = self.state_limits.risk.quantile * self.face_errors
+        return errors + self.path_margin * self.position_shares
 
     def plane_margins(self, normals: Matrix) -> Vector | float:
         """The same for obstacles' planes, given their unit normals."""
         if (error := self.position_error) is None:
-            return self.bow
+            return self.path_margin
         variances = np.abs(np.einsum("fi,ij,fj->f", normals, error, normals))
-        return self.bow + self.state_limits.risk.quantile * np.sqrt(variances)
+        return self.path_margin + self.state_limits.risk.quantile * np.sqrt(variances)
 
     def clearance_for(self, covariances: Stack) -> Stack:
         """The distance from obstacles that is enough in any direction, for each covariance."""
@@ -165,7 +179,7 @@ class Scenario:
             np.sqrt(np.abs(np.linalg.eigvalsh(matrix[..., :axes, :axes])[..., -1]))
             for matrix in (covariances, self.estimator)
         )
-        return self.state_limits.risk.quantile * (spread + error) + self.bow
+        return self.state_limits.risk.quantile * (spread + error) + self.path_margin
 
     @cached_property
     def start_clearance(self) -> float:

@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from brt_planner.errors import InputError
+from brt_planner.errors import InputError, ScenarioError
 from brt_planner.io import limits
 from brt_planner.io.maps.digest import map_digest
 from brt_planner.steering.solver import Solver
@@ -53,6 +53,11 @@ def build_tree(
     """
     iterations = scenario.growth.iterations if iterations is None else iterations
     _check_arguments(method, seed, iterations, coverage, bilevel)
+    if scenario.loop is not None and (bilevel or method != "maxellipsoid"):
+        raise ScenarioError(
+            "with a vehicle block only the default method can be used, without bilevel: the "
+            "others choose gains of their own, which that vehicle may not bear"
+        )
     nodes, done = [Node.root(scenario)], 0
     if resume is not None:
         _check_resume(scenario, method, resume)

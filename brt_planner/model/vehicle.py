@@ -1,0 +1,86 @@
+"""How a real vehicle answers an acceleration command, as far as that is known."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Per axis: lag f' + f = gain c(t - delay) and v' = f - drag v, for a command c."""
+
+    lag: Vector
+    delay: Vector
+    drag: Vector
+    gain: Vector
+
+    @classmethod
+    def lagging(cls, lag: float, axes: int) -> Response:
+        """With nothing but a lag. With none, it is the integrator that plans are made for."""
+        return cls(np.full(axes, lag), np.zeros(axes), np.zeros(axes), np.ones(axes))
+
+    def command(self, velocity: Vector, acceleration: Vector, jerk: Vector) -> Vector:
+        """The c that gives this motion, `delay` later."""
+        force, rate = acceleration + self.drag * velocity, jerk + self.drag * acceleration
+        return (force + self.lag * rate) / self.gain
+
+    def on(self, axis: int) -> list[float]:
+        """The values of one axis, in the order of `PARAMETERS`."""
+        return [float(getattr(self, name)[axis]) for name in PARAMETERS]
+
+
+PARAMETERS = tuple(field.name for field in fields(Response))
+
+
+@dataclass(frozen=True, eq=False)
+class Vehicle:
+    """Every response between two, seen through estimates that are up to `estimate_age` old."""
+
+    low: Response
+    high: Response
+    estimate_age: float
+
+    @cached_property
+    def nominal(self) -> Response:
+        """The middle of each range, which the tracker inverts."""
+        ends = ((getattr(self.low, name), getattr(self.high, name)) for name in PARAMETERS)
+        return Response(*((low + high) / 2 for low, high in ends))
+
+    def corners(self, axis: int) -> Matrix:
+        """A row for each corner of the ranges: the `PARAMETERS`, then the estimates' age."""
+        ends = [*zip(self.low.on(axis), self.high.on(axis), strict=True), (0.0, self.estimate_age)]
+        return np.unique(list(product(*ends)), axis=0)
+
+
+@dataclass(frozen=True, eq=False)
+class VehicleLoop:
+    """The one feedback gain that a scenario with a vehicle flies, and what follows from it."""
+
+    vehicle: Vehicle
+    gain: Matrix
+    delay_margin: float
+    """Seconds of further delay at which some vehicle in the range begins to swing."""
+    blur: float
+    """The most that lag and delay add to the position's standard deviation."""
+    kernels: tuple[Matrix, ...]
+    """Per axis and corner, the position's error after one step of unit planned velocity."""
+    usual_stray: float
+    """What programs leave for `stray`. The certificate works it out."""
+
+    def stray(self, velocities: Matrix) -> float:
+        """The farthest that a vehicle in the range gets from a plan, without any noise.
+
+        The plan's first velocity is taken to have lasted before it, and its last to last after it.
+        """
+        taps, squares = self.kernels[0].shape[1], 0.0
+        steps = np.arange(len(velocities) + taps // 2) - np.arange(taps)[:, None]
+        steps = steps.clip(0, len(velocities) - 1)
+        for kernel, planned in zip(self.kernels, velocities.T, strict=True):
+            squares += np.square(kernel @ planned[steps]).max(axis=0)
+        return float(np.max(squares)) ** 0.5
