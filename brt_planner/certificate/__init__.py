@@ -10,6 +10,9 @@ from brt_planner.certificate.plans import (
     certify_moments,
     certify_plan,
     certify_start,
+    check_moments,
+    least_waiver,
+    risk_bound,
     step_risks,
 )
 from brt_planner.certificate.sweep import Violation
@@ -23,6 +26,9 @@ __all__ = [
     "certify_node",
     "certify_plan",
     "certify_start",
+    "check_moments",
     "holds",
+    "least_waiver",
+    "risk_bound",
     "step_risks",
 ]

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import chdtri
 
+from brt_planner.certificate.separation import separating_normals
 from brt_planner.certificate.sweep import Sweep, Violation, unit
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.model.constraints import Risk
@@ -22,24 +23,27 @@ _PLANES = 3
 
 
 def check_cells(
-    cells: Cells, sweep: Sweep, hints: Stack | None, risk: Risk, negligible: float
+    cells: Cells,
+    sweep: Sweep,
+    hints: Stack | None,
+    risk: Risk,
+    negligible: float,
+    waived: Vector | None = None,
 ) -> Vector:
-    """Per step, a bound on the probability of touching any cell.
+    """Per step, a bound on the probability of touching any cell that is not `waived`.
 
     A step whose distance alone leaves less than `negligible` needs no planes. For sets of means,
     the check is the same, and the result is of no use.
     """
     # Only a map's surface is listed. A path that begins outside and never meets it stays outside.
-    if cells.buried(sweep.centers[0]):
+    if waived is None and cells.buried(sweep.centers[0]):
         raise Violation(cells.label(sweep.centers[0]), 0, 0.0, risk)
     if not len(cells):
         return np.zeros(sweep.steps)
     local, dim = _in_frame(sweep, cells), cells.lattice.dim
-    if hints is not None:
-        hints = hints[..., :dim] @ cells.lattice.turn if cells.lattice.yaw else hints[..., :dim]
     if local.factors is not None:
         step, cell = _unhinted_pairs(cells, local, hints, risk)
-        _pair_deviations(cells, sweep, local, step, cell, None, risk)
+        _pair_deviations(cells, sweep, local, step, cell, risk)
         return np.ones(sweep.steps)
 
     near = _near(risk, dim, negligible)
@@ -56,7 +60,7 @@ def check_cells(
     close = np.nonzero(~(deviations >= near))[0]
     deviations[close] = near
     risks = 2 * _ball_tail(risk, dim, deviations)
-    if (inside := found < cells.radius + cells.half).any():
+    if (inside := (found < cells.radius + cells.half) & (waived is None)).any():
         # That position is in a cell, so a step up to it fails, and the later ones need no look.
         at = min(int(inside.argmax()), local.steps - 1)
         close = close[close <= at]
@@ -64,9 +68,11 @@ def check_cells(
         middles = (first[close] + second[close]) / 2
         reach = near * widest[close] + local.bow + cells.radius
         row, cell = cells.within(middles, halves[close] + reach + cells.extent - cells.radius)
+        if waived is not None:
+            row, cell = row[~waived[cell]], cell[~waived[cell]]
         if len(row):
             step = close[row]
-            pairs = _pair_deviations(cells, sweep, local, step, cell, hints, risk)
+            pairs = _pair_deviations(cells, sweep, local, step, cell, risk)
             _add_planes(risks, cells, local, step, cell, *pairs, risk, near)
     if inside.any():
         raise Violation(cells.label(sweep.centers[at]), at, 0.0, risk)
@@ -115,6 +121,7 @@ def _unhinted_pairs(
     dim, ends = cells.lattice.dim, local.ends(np.arange(local.steps))
     normals = np.tile(np.vstack((np.eye(dim), -np.eye(dim))), (local.steps, 1, 1))
     if hints is not None and len(hints):
+        hints = hints[..., :dim] @ cells.lattice.turn if cells.lattice.yaw else hints[..., :dim]
         normals = np.concatenate((normals, hints), axis=1)
     (normals, usable), at = unit(normals), ends[:, :, None]
     assert local.factors is not None
@@ -144,7 +151,6 @@ def _pair_deviations(
     local: Sweep,
     step: Indices,
     cell: Indices,
-    hints: Stack | None,
     risk: Risk,
 ) -> tuple[Matrix, Vector]:
     """For each pair, a plane's normal and the deviations that it leaves; or raises `Violation`."""
@@ -154,19 +160,13 @@ def _pair_deviations(
     normals = cells.normals(-first, second - first).T
     deviations = _deviations(cells, local, ends, offsets, normals, lengths(normals) > 0.5)
     failed = np.nonzero(~(deviations >= risk.quantile))[0]
-    # No plane gets a step out of a cell, so what follows the first such step needs no look.
-    if len(failed) and not (clear := deviations[failed] > 0).all():
-        failed = failed[: int(clear.argmin()) + 1]
     if len(failed):
-        tries = local.tilted(normals[failed], ends[:, failed])
-        if hints is not None and len(hints):
-            tries = np.concatenate((tries, hints[step[failed]]), axis=1)
-        tries, usable = unit(tries)
-        found = _deviations(
-            cells, local, ends[:, failed, None], offsets[:, failed, None], tries, usable
-        )
-        best = np.arange(len(failed)), found.argmax(axis=1)
-        normals[failed], deviations[failed] = tries[best], found[best]
+        centers = cells.index.data[cell[failed]]
+        boxes = centers - cells.half, centers + cells.half, cells.radius
+        searched = separating_normals(local, ends[:, failed], boxes, normals[failed], risk.quantile)
+        found = _deviations(cells, local, ends[:, failed], offsets[:, failed], *unit(searched))
+        holds = found >= risk.quantile
+        normals[failed[holds]], deviations[failed[holds]] = searched[holds], found[holds]
     if not (safe := deviations >= risk.quantile).all():
         at = step[int(safe.argmin())]
         raise Violation(cells.label(sweep.centers[at]), at, deviations[step == at].min(), risk)

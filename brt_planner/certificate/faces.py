@@ -13,14 +13,17 @@ Moments = tuple[Stack, Stack, "Stack | None"]
 """Per step: the means, the covariances, and the factors of the sets of means, if there are sets."""
 
 
-def check_states(scenario: Scenario, states: Moments, sweep: Sweep) -> Matrix:
-    """`check_faces` for the true state, between the steps too."""
+def check_states(
+    scenario: Scenario, states: Moments, sweep: Sweep, waived: Vector | None = None
+) -> Matrix:
+    """`check_faces` for the true state, between the steps too, but for the `waived` faces."""
     limits = scenario.state_limits
     if not len(limits):
         return np.zeros((len(states[0]), 0))
     shares = scenario.position_shares
     blur = scenario.face_errors + sweep.blur * shares
-    return check_faces(limits, states, sweep.bow * shares, blur)
+    margin = sweep.bow * shares if waived is None else np.where(waived, -np.inf, sweep.bow * shares)
+    return check_faces(limits, states, margin, blur)
 
 
 def check_faces(

@@ -5,20 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 
 from brt_planner.certificate.arrival import ROUNDING, check_arrival
-from brt_planner.certificate.faces import Moments, check_faces, check_states
+from brt_planner.certificate.faces import check_faces, check_states
 from brt_planner.certificate.obstacles import check_world
 from brt_planner.certificate.sweep import Sweep, Violation
+from brt_planner.certificate.waiver import Waiver, longest_waiver
 from brt_planner.errors import CertificateError, PlanningError
-from brt_planner.model.arrays import Matrix, transposed
+from brt_planner.model.arrays import Matrix, Stack, transposed
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import LONGEST_RECOVERY, Plan
 from brt_planner.world.scenario import Scenario
 
-_NO_RISKS = np.zeros((0, 0))
 _MEAN_ROUNDING = 32 * np.finfo(float).eps
 
 
@@ -28,7 +29,7 @@ class OverBudget(CertificateError):
 
 @dataclass(frozen=True, eq=False)
 class StepRisks:
-    """The certified probability of each violation, one row per certified step."""
+    """The certified probability of each violation, one row per step; 0 for what is waived."""
 
     state: Matrix
     """A column per state face."""
@@ -36,6 +37,7 @@ class StepRisks:
     """A column per input face."""
     obstacle: Matrix
     """A column per shape, then per layer of cells: of either end of a step crossing a plane."""
+    waiver: Waiver | None = None
 
     @property
     def bound(self) -> float:
@@ -59,7 +61,12 @@ def certify_plan(scenario: Scenario, belief: Belief, plan: Plan) -> float:
 def certify_checked(scenario: Scenario, belief: Belief, plan: Plan) -> float:
     """`certify_plan`, for a belief that comes from `Belief.checked`."""
     certify_moments(scenario, belief, plan)
-    bound = step_risks(scenario, plan).bound
+    return risk_bound(scenario, plan)
+
+
+def risk_bound(scenario: Scenario, plan: Plan, first: int = 0, *, earliest: bool = False) -> float:
+    """The bound of `step_risks`. Raises `OverBudget` if that is more than `risk.plan`."""
+    bound = step_risks(scenario, plan, first, earliest=earliest).bound
     if not bound <= scenario.risk_budget:
         raise OverBudget(
             f"the risks add up to {bound:.3g}, but risk.plan allows {scenario.risk_budget:g}"
@@ -67,16 +74,46 @@ def certify_checked(scenario: Scenario, belief: Belief, plan: Plan) -> float:
     return bound
 
 
+def least_waiver(scenario: Scenario, plan: Plan, first: int = 0) -> Plan:
+    """The plan with the fewest `uncertified_steps` that passes from step `first` on.
+
+    Its `risk_bound` is that of those steps. Raises `CertificateError` if no waiver is enough.
+    The moments are taken as they are, and the plan may end anywhere.
+    """
+    most, waived = min(longest_waiver(scenario), plan.steps), 0
+    while True:
+        plan = replace(plan, uncertified_steps=waived)
+        try:
+            return replace(plan, risk_bound=risk_bound(scenario, plan, first))
+        except OverBudget:
+            if (waived := max(waived, first) + 1) > most:
+                raise
+        except Violation as violation:
+            if not waived <= violation.step < most:
+                raise
+            waived = _first_safe_step(scenario, plan, violation.step + 1, most)
+
+
+def _first_safe_step(scenario: Scenario, plan: Plan, low: int, most: int) -> int:
+    """The first step, from `low`, after which no margin is broken until step `most`."""
+    sweep, high = _sweep(scenario, plan)[0], most
+    while low < high:
+        middle = (low + high) // 2
+        try:
+            states = plan.mean[middle : most + 1], plan.covariance[middle : most + 1], None
+            check_states(scenario, states, sweep)
+            check_world(scenario, sweep.part(middle, most))
+            high = middle
+        except Violation as violation:
+            low = middle + violation.step + 1
+    return min(low, most)
+
+
 def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     """The part of `certify_plan` that the moments follow from the law, and end in the goal."""
-    _check_moments(scenario, belief, plan)
-    goal, last, waived = scenario.goal, plan.mean[-1], plan.uncertified_steps
-    if waived and not (
-        isinstance(waived, Integral)
-        and 0 < waived <= plan.steps
-        and plan.dt * int(waived) <= LONGEST_RECOVERY
-    ):
-        raise CertificateError(f"a plan may leave at most {LONGEST_RECOVERY:g} s uncertified")
+    check_moments(scenario, belief, plan)
+    _check_waiver(scenario, plan)
+    goal, last = scenario.goal, plan.mean[-1]
     center = goal.means.center
     if plan.goal is not None:
         if np.shape(plan.goal) != (scenario.dynamics.axes,):
@@ -87,38 +124,41 @@ def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
 
 
 def step_risks(
-    scenario: Scenario, plan: Plan, first: int = 0, *, bow: float = 0.0, earliest: bool = False
+    scenario: Scenario, plan: Plan, first: int = 0, *, earliest: bool = False
 ) -> StepRisks:
     """The probabilities behind a plan's risk bound, from a step on; or raises `Violation`.
 
-    `bow` is the least to allow for between steps. With `earliest`, a failure does not end the
+    Waived steps are checked as `waiver.py` says. With `earliest`, a failure does not end the
     checks, and the one that is raised is the first along the plan.
     """
-    K, S, failures = plan.feedback, plan.covariance, list[Violation]()
+    _check_waiver(scenario, plan)
+    failures: list[Violation] = []
 
-    def checked(offset: int, check: Callable[..., Matrix], *arguments: object) -> Matrix:
+    def checked(offset: int, check: Callable[..., Any], *arguments: object) -> Any:
         try:
             return check(*arguments)
         except Violation as violation:
             failures.append(violation.later(offset))
         if not earliest:
             raise failures[0]
-        return _NO_RISKS
+        return None
 
-    inputs = plan.feedforward, K @ S[:-1] @ transposed(K).copy(), None
-    state_risks = obstacle_risks = _NO_RISKS
-    input_risks = checked(first, check_faces, scenario.input_limits, _from(first, inputs))
-    if len(scenario.state_limits) or scenario.world:
-        skipped = max(first, plan.uncertified_steps)
-        states = _from(skipped, (plan.mean, S, None))
-        hints = None if plan.separators is None else plan.separators[skipped:]
-        sweep = Sweep.of(scenario, states, _from(skipped, inputs))
-        sweep = sweep if sweep.bow >= bow else replace(sweep, bow=bow)
-        state_risks = checked(skipped, check_states, scenario, states, sweep)
-        obstacle_risks = checked(skipped, check_world, scenario, sweep, hints, earliest)
+    (sweep, spreads), mean, S = _sweep(scenario, plan), plan.mean, plan.covariance
+    inputs = plan.feedforward[first:], spreads[first:], None
+    input_risks = checked(first, check_faces, scenario.input_limits, inputs)
+    last, waiver = max(first, plan.uncertified_steps), None
+    state_risks = checked(last, check_states, scenario, (mean[last:], S[last:], None), sweep)
+    world_risks = checked(last, check_world, scenario, sweep.part(last), None, earliest)
+    if first < last and (waiver := checked(0, Waiver.checked, scenario, plan, sweep, first)):
+        states, early = (mean[first:last], S[first:last], None), sweep.part(first, last)
+        early_states = checked(first, check_states, scenario, states, sweep, waiver.faces)
+        early_world = checked(first, check_world, scenario, early, None, earliest, waiver)
+        if not failures:
+            state_risks = np.vstack((early_states, state_risks))
+            world_risks = np.vstack((early_world, world_risks))
     if failures:
         raise min(failures, key=lambda violation: violation.step)
-    return StepRisks(state_risks, input_risks, obstacle_risks)
+    return StepRisks(state_risks, input_risks, world_risks, waiver)
 
 
 def certify_start(scenario: Scenario, belief: Belief) -> float:
@@ -128,16 +168,24 @@ def certify_start(scenario: Scenario, belief: Belief) -> float:
     """
     states = belief.mean[None], belief.covariance[None], None
     sweep = Sweep.of(scenario, states, None)
-    return float(
-        check_states(scenario, states, sweep).sum() + check_world(scenario, sweep, None).sum()
-    )
+    return float(check_states(scenario, states, sweep).sum() + check_world(scenario, sweep).sum())
 
 
-def _from(step: int, moments: Moments) -> Moments:
-    return (moments[0][step:], moments[1][step:], None) if step else moments
+def _sweep(scenario: Scenario, plan: Plan) -> tuple[Sweep, Stack]:
+    """Also the covariances of the inputs."""
+    K, S = plan.feedback, plan.covariance
+    spreads = K @ S[:-1] @ transposed(K).copy()
+    return Sweep.of(scenario, (plan.mean, S, None), (plan.feedforward, spreads, None)), spreads
 
 
-def _check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
+def _check_waiver(scenario: Scenario, plan: Plan) -> None:
+    if (waived := plan.uncertified_steps) and not (
+        isinstance(waived, Integral) and 0 < waived <= min(plan.steps, longest_waiver(scenario))
+    ):
+        raise CertificateError(f"a plan may leave at most {LONGEST_RECOVERY:g} s uncertified")
+
+
+def check_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:
     """The plan's means and covariances must be those that its law gives the belief."""
     A, B = scenario.dynamics.A, scenario.dynamics.B
     (n, m), steps = B.shape, plan.steps

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from brt_planner.certificate.separation import separating_normals
 from brt_planner.certificate.sweep import Sweep, Violation, unit
 from brt_planner.model.arrays import Indices, Matrix, Stack, lengths
 from brt_planner.model.constraints import Risk
@@ -15,7 +16,10 @@ _STEPS_PER_BOX = 5
 
 
 def check_shapes(shapes: Obstacles, sweep: Sweep, hints: Stack | None, risk: Risk) -> Matrix:
-    """Per step and obstacle, the probability of either end crossing its plane."""
+    """Per step and obstacle, the probability of either end crossing its plane.
+
+    `hints` are an edge's separators, which spare it the search for planes.
+    """
     if not len(shapes):
         return np.zeros((sweep.steps, 0))
     distant = _box_deviations(shapes, sweep)
@@ -27,20 +31,20 @@ def check_shapes(shapes: Obstacles, sweep: Sweep, hints: Stack | None, risk: Ris
     ends = sweep.ends(step)
     normals = shapes.normals(sweep.centers[ends[0]], sweep.centers[ends[1]], index)
     deviations = _deviations(shapes, sweep, ends, index, normals, lengths(normals) > 0.5)
-    for other in (None,) if hints is None else (hints, None):
-        failed = np.nonzero(~(deviations.min(axis=0) >= risk.quantile))[0]
-        if not len(failed):
-            break
-        if other is None:
-            tries = sweep.tilted(normals[failed], ends[:, failed])
-        elif other.size:
-            tries = other[step[failed]]
-        else:
-            continue
-        found = _deviations(shapes, sweep, ends[:, failed, None], index[failed, None], *unit(tries))
+    failed = np.nonzero(~(deviations.min(axis=0) >= risk.quantile))[0]
+    if len(failed) and hints is not None and hints.size:
+        tries = unit(hints[step[failed]])
+        found = _deviations(shapes, sweep, ends[:, failed, None], index[failed, None], *tries)
         best = found[:, np.arange(len(failed)), found.min(axis=0).argmax(axis=1)]
-        better = best.min(axis=0) > deviations[:, failed].min(axis=0)
-        deviations[:, failed[better]] = best[:, better]
+        holds = best.min(axis=0) >= risk.quantile
+        deviations[:, failed[holds]], failed = best[:, holds], failed[~holds]
+    if len(failed):
+        at, near = ends[:, failed], index[failed]
+        boxes = shapes.low[near], shapes.high[near], shapes.radius[near]
+        searched = separating_normals(sweep, at, boxes, normals[failed], risk.quantile)
+        found = _deviations(shapes, sweep, at, near, *unit(searched))
+        holds = found.min(axis=0) >= risk.quantile
+        deviations[:, failed[holds]] = found[:, holds]
     if not (least := deviations.min(axis=0)).min() >= risk.quantile:
         pair = int(np.argmin(least >= risk.quantile))
         raise Violation(shapes.label(index[pair]), step[pair], least[pair], risk)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,10 +12,6 @@ from brt_planner.model.constraints import Risk
 from brt_planner.world.scenario import Scenario
 
 TINY = 1e-100
-
-_LEANS = np.reshape(
-    np.meshgrid([0, 0.02, -0.02, 0.06, -0.06, 0.15, -0.15], [0, -0.15, -0.4, -0.7]), (2, -1, 1)
-)
 
 
 class Violation(CertificateError):
@@ -34,7 +30,7 @@ class Violation(CertificateError):
         )
 
     def later(self, steps: int) -> Violation:
-        """The same, found in a stretch that begins so many steps into the plan."""
+        """The same, found in a part that begins so many steps into the plan."""
         return Violation(self.label, self.step + steps, self.deviations, self.risk)
 
 
@@ -97,13 +93,12 @@ class Sweep:
         """A single position counts as one step that goes nowhere."""
         return max(len(self.centers) - 1, 1)
 
-    def until(self, step: int) -> Sweep:
-        """The steps before this one."""
-        kept = slice(step + 1)
+    def part(self, first: int, last: int | None = None) -> Sweep:
+        """The steps from `first`, and before `last`."""
+        kept = slice(first, None if last is None else last + 1)
         factors = None if self.factors is None else self.factors[kept]
-        return replace(
-            self, centers=self.centers[kept], covariances=self.covariances[kept], factors=factors
-        )
+        centers, covariances = self.centers[kept], self.covariances[kept]
+        return Sweep(centers, covariances, factors, self.error, self.bow, self.blur)
 
     def ends(self, steps: Indices) -> Indices:
         """The positions at which steps begin (first row) and end (second)."""
@@ -129,21 +124,6 @@ class Sweep:
         if self.error is not None:
             spread += np.sqrt(np.abs(np.einsum("...i,...i->...", normals @ self.error, normals)))
         return spread
-
-    def tilted(self, normals: Matrix, ends: Indices) -> Stack:
-        """For each normal, some more to try where it fails.
-
-        The plane at the nearest point is the best one only if both ends have one round spread.
-        These lean toward either end, and toward where the spread is narrow.
-        """
-        along = self.centers[ends[1]] - self.centers[ends[0]]
-        along /= lengths(along)[:, None] + TINY
-        spreads = self.covariances[ends].sum(axis=0)
-        wide = np.einsum("kij,kj->ki", spreads, normals)
-        wide = wide / (np.einsum("ki,ki->k", wide, normals)[:, None] + TINY) - normals
-        # A normal without some axis, as a cylinder's or a wall's, gets no part in it.
-        along, wide = (np.where(normals != 0, lean, 0.0)[:, None] for lean in (along, wide))
-        return normals[:, None] + _LEANS[0] * along + _LEANS[1] * wide
 
 
 def unit(normals: Stack) -> tuple[Stack, Stack]:

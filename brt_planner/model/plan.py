@@ -34,9 +34,9 @@ class Plan:
     risk_bound: float = 1.0
     """Boole's bound on the probability of breaking any constraint at any step."""
     separators: Stack | None = None
-    """Hints for the certificate, as in `Edge.separators`. Flying the plan does not need them."""
+    """Not used: the certificate finds a plan's separating planes itself."""
     uncertified_steps: int = 0
-    """State limits and obstacles are certified from this step on; above 0 only in a recovery."""
+    """Before this step, margins that the start has lost are waived; see `certificate.waiver`."""
     goal: Vector | None = None
     """The position that the goal set was moved to; None for the scenario's own goal."""
 

@@ -7,7 +7,7 @@ from numbers import Integral
 
 import numpy as np
 
-from brt_planner.certificate import Violation, certify_moments, step_risks
+from brt_planner.certificate import OverBudget, Violation, certify_moments, risk_bound
 from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief
@@ -49,12 +49,11 @@ def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:
         raise PlanningError(ErrorCode.INVALID_PLAN, f"the step must be 0 or more, not {step!r}")
     first = min(step, plan.steps)
     try:
-        bound = step_risks(scenario, plan, first, earliest=True).bound
+        risk_bound(scenario, plan, first, earliest=True)
     except Violation as violation:
         return Verdict(False, violation.step, str(violation))
-    if bound > scenario.risk_budget:
-        reason = f"the risks add up to {bound:.3g}, but risk.plan allows {scenario.risk_budget:g}"
-        return Verdict(False, first, reason)
+    except OverBudget as error:
+        return Verdict(False, first, str(error))
     return Verdict(True)
 
 

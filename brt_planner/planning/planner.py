@@ -22,7 +22,7 @@ from brt_planner.planning import refusals
 from brt_planner.planning.arguments import checked_goal, checked_obstacles
 from brt_planner.planning.continuing import Verdict, rest_of, verdict
 from brt_planner.planning.finishing import certified
-from brt_planner.planning.recovery import is_safe, waivers
+from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import (
     NoRoute,
     NoSafeStop,
@@ -241,7 +241,8 @@ class Planner:
     def _continued(self, query: Query, previous: Plan) -> Plan | None:
         scenario = query.scenario
         if (rest := rest_of(scenario, previous, query.belief)) is not None:
-            waived = max(waivers(scenario), default=0) * query.recover
+            # A waiver carries over, but an earlier plan gets no new one: it may yet stop.
+            waived = previous.uncertified_steps * query.recover
             with suppress(OverBudget):
                 return certified(scenario, query.belief, rest, query.goal, waived)
         return None

@@ -5,14 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.certificate import Violation, certify_start
+from brt_planner.certificate.waiver import deepest_start, longest_waiver
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
-from brt_planner.model.plan import LONGEST_RECOVERY
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space, directions
 
-_SUNK = 0.15
-"""Metres, or a cell if that is more. A floor is drawn as thick as that, and an estimate errs."""
 _TIGHT_FACES = 40
 """About how many faces and steps of a plan run at the full risk that they are allowed."""
 
@@ -27,9 +25,7 @@ def is_safe(scenario: Scenario, belief: Belief) -> bool:
 
 def waivers(scenario: Scenario) -> list[int]:
     """The numbers of uncertified steps to try, the fewest first."""
-    dt = scenario.dynamics.dt
-    most = int(LONGEST_RECOVERY / dt + 1e-9)
-    most -= most * dt > LONGEST_RECOVERY
+    most = longest_waiver(scenario)
     return sorted({most // 2, most} - {0})
 
 
@@ -37,11 +33,6 @@ def cautions(scenario: Scenario) -> list[float]:
     """The risks per face to try, so that a plan's sum stays within `risk.plan`."""
     share = scenario.risk_budget / _TIGHT_FACES
     return [1.0] if scenario.risk_budget == 1 else [share, share / 20, 1.0]
-
-
-def sunk(scenario: Scenario) -> float:
-    """How deep in an obstacle a vehicle's centre may be thought to stand."""
-    return max([_SUNK, *(cells.lattice.cell for cells in scenario.world.layers)])
 
 
 def escape(scenario: Scenario, position: Vector) -> Vector | None:
@@ -53,7 +44,7 @@ def escape(scenario: Scenario, position: Vector) -> Vector | None:
     for _ in range(3):
         for normal, offset in zip(space.normals, space.offsets, strict=True):
             inside -= max(normal @ inside - offset + needed, 0.0) * normal
-    farthest = sunk(scenario) + scenario.robot_radius + needed
+    farthest = deepest_start(scenario) + scenario.robot_radius + needed
     radii = np.linspace(0.0, farthest, 7)[1:, None, None]
     points = np.vstack((inside, *(inside + radii * directions(len(position)))))
     room = space.point_room(points, needed)

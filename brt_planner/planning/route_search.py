@@ -15,7 +15,7 @@ from brt_planner.model.arrays import Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
-from brt_planner.planning.finishing import certified, too_deep
+from brt_planner.planning.finishing import certified
 from brt_planner.planning.goal_place import aim
 from brt_planner.planning.recovery import cautions, escape, waivers
 from brt_planner.planning.refinement import shortened
@@ -154,7 +154,7 @@ class RouteSearch:
         """Candidates, with their waived steps. A waiver comes only after a try without."""
         if safe:
             yield from self._within_margins(query, task, target)
-        if query.recover:
+        if query.recover and not (safe and self.stops.among(query.scenario, query.belief, False)):
             yield from self._recovering(query, task, target)
 
     def _within_margins(
@@ -189,8 +189,9 @@ class RouteSearch:
                 yield flown, waived
         firm, stopped = replace(task, gains=self.optimizer.firmest), False
         for waived in waivers(query.scenario):
-            braking = next(self.stops.brakings(firm, query.belief, waived), None)
-            if braking and not too_deep(query.scenario, braking.means[: waived + 1]):
+            braking = next(self.stops.brakings(firm, query.belief, waived, arrives=True), None)
+            place = braking and braking.means[-1, : len(query.position)]
+            if braking and certified(query.scenario, query.belief, braking, place, waived):
                 stopped = True
                 yield from self._after(query, task, braking, target, waived)
         if not stopped:

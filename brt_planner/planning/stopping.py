@@ -12,7 +12,7 @@ from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
-from brt_planner.planning.finishing import certified, too_deep
+from brt_planner.planning.finishing import certified
 from brt_planner.planning.polytopes import Polytopes
 from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
 from brt_planner.planning.trajectory import Trajectory
@@ -57,8 +57,11 @@ class Stops:
         """Whether one quick try finds a stop with the longest waiver."""
         task = Task(scenario, self._optimizer.usual, rounds=1)
         waived = max(waivers(scenario), default=0)
-        flown = next(self.brakings(task, belief, waived, lengths=1), None)
-        return flown is not None and not too_deep(scenario, flown.means[: waived + 1])
+        for flown in self.brakings(task, belief, waived, lengths=1, arrives=True):
+            place = flown.means[-1, : scenario.dynamics.axes]
+            with suppress(OverBudget):
+                return certified(scenario, belief, flown, place, waived) is not None
+        return False
 
     def brakings(
         self,

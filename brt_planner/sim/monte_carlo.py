@@ -28,6 +28,8 @@ class Violations:
     """The certificate's probability at its own worst step."""
     allowed: float
     """The scenario's risk; for an obstacle twice that, one for each end of a step."""
+    waived: float = 0.0
+    """As `observed`, for the steps in which a recovery waives it. No bound covers those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,7 @@ class Simulation:
     """Shape (runs, T, m). They are not clipped: the guarantee is for the linear law."""
     violations: tuple[Violations, ...]
     failure_rate: float
-    """The share of runs that broke anything, which `Plan.risk_bound` bounds."""
+    """The share of runs that broke anything that is not waived, which `Plan.risk_bound` bounds."""
 
 
 def simulate(scenario: Scenario, plan: Plan, *, runs: int = 2000, seed: int = 0) -> Simulation:
@@ -59,26 +61,33 @@ def simulate(scenario: Scenario, plan: Plan, *, runs: int = 2000, seed: int = 0)
 
     risks, failed, found = step_risks(scenario, plan), np.zeros(runs, bool), []
 
-    def record(label: str, broken: Matrix, certified: Stack, allowed: float) -> None:
-        failed[broken.any(axis=1)] = True
-        worst = float(broken.mean(axis=0).max(initial=0.0))
-        found.append(Violations(label, worst, float(certified.max(initial=0.0)), allowed))
+    def record(label: str, broken: Matrix, certified: Stack, allowed: float, waived: bool) -> None:
+        early = plan.uncertified_steps * waived
+        failed[broken[:, early:].any(axis=1)] = True
+        shares = broken.mean(axis=0)
+        observed, excused = (
+            float(part.max(initial=0.0)) for part in np.split(shares, [early])[::-1]
+        )
+        worst = float(certified.max(initial=0.0))
+        found.append(Violations(label, observed, worst, allowed, excused))
 
-    certain = states[:, plan.uncertified_steps :]
+    world, positions, waiver = scenario.world, states[..., : dynamics.axes], risks.waiver
     for limits, values, certified in (
-        (scenario.state_limits, certain, risks.state),
+        (scenario.state_limits, states, risks.state),
         (scenario.input_limits, inputs, risks.input),
     ):
         for i, label in enumerate(limits.labels):
             broken = values @ limits.normals[i] > limits.offsets[i]
-            record(label, broken, certified[:, i], limits.risk.probability)
-    world, positions = scenario.world, certain[..., : dynamics.axes]
-    allowed = 2 * scenario.state_limits.risk.probability
-    for i in range(len(world.shapes)):
-        broken = _collisions(world.shapes.subset(np.array([i])), positions)
-        record(world.shapes.label(i), broken, risks.obstacle[:, i], allowed)
-    for i, cells in enumerate(world.layers, start=len(world.shapes)):
-        record(cells.name, _cell_collisions(cells, positions), risks.obstacle[:, i], allowed)
+            waived = bool(waiver and values is states and waiver.faces[i])
+            record(label, broken, certified[:, i], limits.risk.probability, waived)
+    allowed, shapes = 2 * scenario.state_limits.risk.probability, world.shapes
+    for i in range(len(shapes)):
+        broken = _collisions(shapes.subset(np.array([i])), positions)
+        waived = bool(waiver and waiver.shapes[i])
+        record(shapes.label(i), broken, risks.obstacle[:, i], allowed, waived)
+    for i, cells in enumerate(world.layers):
+        broken, waived = _cell_collisions(cells, positions), bool(waiver and waiver.cells[i].any())
+        record(cells.name, broken, risks.obstacle[:, len(shapes) + i], allowed, waived)
     return Simulation(states, inputs, tuple(found), float(failed.mean()))
 
 

@@ -100,6 +100,15 @@ class Obstacles:
         away = point - np.minimum(np.maximum(point, low), high)
         return away / (lengths(away)[..., None] + _TINY)
 
+    def outward(self, points: Stack, index: Indices) -> Stack:
+        """The unit vectors along which points leave obstacles soonest, from inside a core too."""
+        below, above = self.low[index] - points, points - self.high[index]
+        away = np.maximum(above, 0.0) - np.maximum(below, 0.0)
+        sides = np.vstack((np.eye(away.shape[-1]), -np.eye(away.shape[-1])))
+        nearest = sides[np.concatenate((above, below), axis=-1).argmax(axis=-1)]
+        sizes = lengths(away)[..., None]
+        return np.where(sizes > 0, away / (sizes + _TINY), nearest)
+
     def heights(self, points: Stack, normals: Stack, index: Indices) -> Stack:
         """The least normal @ (point - y) over the y of an obstacle: how far a point clears it."""
         corners = np.where(normals > 0, self.high[index], self.low[index])

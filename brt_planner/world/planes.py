@@ -41,7 +41,7 @@ def shape_planes(shapes: Obstacles, starts: Matrix, ends: Matrix, reach: float) 
     open_pairs, first, second = open_pairs[:, near], starts[:, None], ends[:, None]
     normals = shapes.normals(first, second, near)
     for step, column in np.argwhere(lengths(normals) < 0.5):
-        normals[step, column] = _way_out(shapes, near[column], (starts[step] + ends[step]) / 2)
+        normals[step, column] = shapes.outward((starts[step] + ends[step]) / 2, near[column])
     heights = shapes.heights(first, normals, near)
     chosen = np.zeros_like(open_pairs)
     rows = np.arange(len(starts))
@@ -97,9 +97,3 @@ def _through(normals: Matrix, offsets: Matrix, along: Matrix) -> Matrix:
     """Where a segment runs through its cell, it is sent back the way that it came."""
     back = -offsets - 1e-6 * along - 1e-9
     return np.where(normals.any(axis=0), normals, back / lengths(back.T))
-
-
-def _way_out(shapes: Obstacles, index: int, point: Vector) -> Vector:
-    """The normal of the core's side that is nearest to a point inside it."""
-    depths = np.concatenate((shapes.high[index] - point, point - shapes.low[index]))
-    return np.vstack((np.eye(len(point)), -np.eye(len(point))))[depths.argmin()]

@@ -87,7 +87,7 @@ def _leg(
             return None
         # No input can move the first positions, so the solver has not seen their planes.
         shortfall = max(found[1], -(room / give.max(initial=1.0))[fixed].min(initial=0.0))
-        leg = Leg(schedule, mean.inputs(found[0]), faces.corridor.separators)
+        leg = Leg(schedule, mean.inputs(found[0]))
         return Fit(leg, mean.states(found[0])[:, : scenario.dynamics.axes], shortfall)
 
     return along_answers(attempt, guide)

@@ -32,7 +32,6 @@ class Leg(NamedTuple):
 
     schedule: Schedule
     feedforward: Stack
-    separators: Stack | None = None
 
 
 class EdgeChains:
@@ -77,7 +76,7 @@ class EdgeChains:
                 edge = self._nodes[node].edge
                 z = edge.start.means.inverse_factor.dot(mean - edge.start.means.center)
                 change = self._mean_feedback[node].dot(z).reshape(edge.feedforward.shape)
-                legs.append(Leg(self._schedules[node], edge.feedforward + change, edge.separators))
+                legs.append(Leg(self._schedules[node], edge.feedforward + change))
                 passed.append(node := self._nodes[node].parent)
             leg = legs[len(means) - 1]
             means.append(self._means(mean, leg.feedforward))
@@ -87,12 +86,11 @@ class EdgeChains:
         gains = np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs])
         inputs = np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs])
         states, covariances = np.concatenate(means), np.concatenate(spreads)
-        hints = self._hints(legs)
         for law in self._endings(inputs, states):
             parts = self._scenario.dynamics.dt, gains, *law, covariances, tuple(passed)
             try:
-                bound = certify_checked(self._scenario, belief, Plan(*parts, 1.0, hints))
-                return Plan(*parts, bound, hints)
+                bound = certify_checked(self._scenario, belief, Plan(*parts))
+                return Plan(*parts, bound)
             except CertificateError as error:
                 _log.debug("plan through node %d rejected: %s", passed[0], error)
         return None
@@ -130,22 +128,6 @@ class EdgeChains:
             response = whole[1:, : len(start)].reshape(-1, whole.shape[2])
             self._responses[len(inputs)] = response
         return response.dot(np.concatenate((start, inputs.ravel()))).reshape(-1, len(start))
-
-    def _hints(self, legs: Sequence[Leg]) -> Stack | None:
-        if not self._scenario.world:
-            return None
-        width = max(
-            (leg.separators.shape[1] for leg in legs if leg.separators is not None), default=0
-        )
-        hints = np.zeros(
-            (sum(len(leg.feedforward) for leg in legs), width, self._scenario.dynamics.axes)
-        )
-        step = 0
-        for leg in legs:
-            if leg.separators is not None:
-                hints[step : step + len(leg.separators), : leg.separators.shape[1]] = leg.separators
-            step += len(leg.feedforward)
-        return hints
 
     def _cost(self, node: Node, onward: Matrix) -> Matrix:
         """All of it is affine in (z, 1): the inputs, the last mean, and so the parent's z."""

@@ -75,5 +75,5 @@ def _through(
     edge = optsteer(faces, belief, target, relaxation, Solver(solver, min(remaining, 60.0)))
     if edge is None:
         return None
-    leg = Leg(Schedule(scenario.dynamics, edge.feedback), edge.feedforward, edge.separators)
+    leg = Leg(Schedule(scenario.dynamics, edge.feedback), edge.feedforward)
     return search.chains.plan(belief, [leg], node)
