@@ -11,7 +11,8 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,15 @@ from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import ListParameters
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Header
 
 from brt_planner.io.paths import resolve_path
+from brt_planner.ros.common import lockstep
+from brt_planner.ros.common.conversion import SECOND, nanoseconds
 
 NAMES = {
     "planner_node": "brt_planner",
@@ -35,6 +42,9 @@ NAMES = {
 
 _PATIENCE = 60.0
 _SET_PARENT_DEATH_SIGNAL = 1
+_TICK = SECOND // 50
+_POLL = 0.02
+"""Seconds on the wall between looks at a condition, while nothing happens."""
 
 
 def start_ros() -> None:
@@ -50,18 +60,58 @@ def start_ros() -> None:
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
 
 
-class Rig:
-    """A context manager with a namespace of its own. Leaving it ends every process it started."""
+class LockstepClock:
+    """Publishes `clock` in a node's namespace, and sets that node's own time."""
 
-    def __init__(self) -> None:
+    def __init__(self, node: Any) -> None:
+        self._node, self._publisher = node, node.create_publisher(Clock, "clock", 1)
+        self._caught_up: dict[str, int] = {}
+        node.create_subscription(Header, lockstep.TOPIC, self._hear, lockstep.QOS)
+        self.set(1000 * SECOND)
+
+    def set(self, nanoseconds: int) -> None:
+        """To any time, as a clock that is corrected does."""
+        self._time, self._published = Time(nanoseconds=nanoseconds), time.monotonic()
+        self._node.get_clock().set_ros_time_override(self._time)
+        self._publisher.publish(Clock(clock=self._time.to_msg()))
+
+    def advance(self, names: Collection[str]) -> bool:
+        """By one tick, if all of these nodes have caught up."""
+        now = self._time.nanoseconds
+        if ready := all(self._caught_up.get(name) == now for name in names):
+            self.set(now + _TICK)
+        elif time.monotonic() > self._published + 5 * _POLL:
+            # /clock is best-effort, and a node that has just started has missed it.
+            self.set(now)
+        return ready
+
+    def _hear(self, report: Header) -> None:
+        self._caught_up[report.frame_id] = nanoseconds(report.stamp)
+
+
+class Rig:
+    """A context manager with a namespace of its own. Leaving it ends every process it started.
+
+    In `lockstep`, the nodes run on the rig's clock. That moves only while the rig waits for
+    something, and only when every node has done its work, however long that takes.
+    """
+
+    def __init__(self, lockstep: bool = False) -> None:
         start_ros()
         self.namespace = f"/rig_{uuid.uuid4().hex[:8]}"
-        self.node = rclpy.create_node("rig", namespace=self.namespace)
+        self.node = rclpy.create_node(
+            "rig",
+            namespace=self.namespace,
+            cli_args=["--ros-args", "-r", "/clock:=unused_clock"],
+            parameter_overrides=[Parameter("use_sim_time", value=lockstep)],
+            start_parameter_services=False,
+        )
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self.node)
+        self.clock = LockstepClock(self.node) if lockstep else None
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
-        self.common: dict[str, Any] = {}
-        """Parameters for every node that is started."""
+        self.stepped: set[str] = set()
+        """The nodes that the clock waits for."""
         self._logs = tempfile.TemporaryDirectory()
         self._clients: dict[str, Any] = {}
 
@@ -69,8 +119,7 @@ class Rig:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for name in self.processes:
-            self.interrupt(name)
+        self.interrupt(*self.processes)
         self._executor.shutdown()
         self.node.destroy_node()
         self._logs.cleanup()
@@ -87,11 +136,17 @@ class Rig:
             resolve_path("package://brt_planner").parents[1] / "lib/brt_planner" / executable
         )
         arguments = [*(command or (sys.executable, str(installed))), "--ros-args"]
-        for old, new in {"__ns": self.namespace, **(remaps or {})}.items():
-            arguments += ["-r", f"{old}:={new}"]
-        for key, value in {**self.common, **parameters}.items():
-            arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
         name, control = NAMES[executable], getattr(ctypes.CDLL(None), "prctl", None)
+        if self.clock is not None and executable.endswith("_node"):
+            parameters = {"use_sim_time": True, "lockstep": True, **parameters}
+            self.stepped.add(name)
+        for old, new in {"__ns": self.namespace, "/clock": "clock", **(remaps or {})}.items():
+            arguments += ["-r", f"{old}:={new}"]
+        for key, value in parameters.items():
+            arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
+        # A node that is started again is a stranger to the clients of the last.
+        for service in [each for each in self._clients if each.startswith(f"{name}/")]:
+            self.node.destroy_client(self._clients.pop(service))
         with open(Path(self._logs.name, name), "wb") as log:
             self.processes[name] = subprocess.Popen(
                 arguments,
@@ -125,7 +180,10 @@ class Rig:
     ) -> None:
         """Starts the vehicle, a planner that takes in its cloud, and the navigator."""
         parameters, remaps = self.listening(tree, autostart)
-        self.start("planner_node", parameters, remaps | {"~/obstacle_cloud": "brt_simulator/cloud"})
+        # The deadline is on the wall's clock, which counts for nothing in lockstep.
+        patient = {} if self.clock is None else {"deadline": _PATIENCE}
+        cloud = {"~/obstacle_cloud": "brt_simulator/cloud"}
+        self.start("planner_node", parameters | patient, remaps | cloud)
         self.start_vehicle(tree, position, autostart, **simulator)
         self.start("navigator_node", {**parameters, **navigator}, remaps)
 
@@ -136,33 +194,51 @@ class Rig:
             f"~/{topic}": f"brt_simulator/{topic}" for topic in ("odometry", "acceleration")
         }
 
-    def interrupt(self, name: str) -> int:
-        """Sends Ctrl-C, and returns the exit code."""
-        process = self.processes[name]
-        process.send_signal(signal.SIGINT)
+    def interrupt(self, *names: str) -> int:
+        """Sends Ctrl-C, and returns the worst exit code."""
+        processes = [self.processes[name] for name in names]
+        for process in processes:
+            process.send_signal(signal.SIGINT)
         try:
-            return process.wait(15)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            return process.wait()
+            with suppress(TimeoutError):
+                self.until(lambda: all(each.poll() is not None for each in processes), 30.0)
+        finally:
+            for process in processes:
+                process.kill()
+        return max((process.wait() for process in processes), key=abs, default=0)
 
     def log(self, name: str) -> str:
         """All that a node has printed."""
         return Path(self._logs.name, name).read_text(errors="replace")
 
-    def until(self, condition: Callable[[], Any], seconds: float = _PATIENCE) -> Any:
-        """Spins until the condition is true, and returns it. A `TimeoutError` has the logs."""
-        end = time.monotonic() + seconds
+    def now(self) -> int:
+        """The nodes' time, in nanoseconds."""
+        return self.node.get_clock().now().nanoseconds
+
+    def until(
+        self, condition: Callable[[], Any], seconds: float = _PATIENCE, *, hold_clock: bool = False
+    ) -> Any:
+        """Spins until the condition is true, and returns it. A `TimeoutError` has the logs.
+
+        In lockstep, the wall's `seconds` count only once the nodes' have passed, or stand still.
+        """
+        end, nodes_end = time.monotonic() + seconds, self.now() + seconds * SECOND
         while not (result := condition()):
             if time.monotonic() > end:
                 raise TimeoutError("\n".join(["waited in vain", *map(self.log, self.processes)]))
-            self._executor.spin_once(timeout_sec=0.02)
+            if not hold_clock and self._advance() and self.now() < nodes_end:
+                end = time.monotonic() + seconds
+            self._executor.spin_once(timeout_sec=_POLL)
         return result
 
+    def _advance(self) -> bool:
+        running = [name for name in self.stepped if self.processes[name].poll() is None]
+        return self.clock is not None and self.clock.advance(running)
+
     def pause(self, seconds: float) -> None:
-        """Spins for a while."""
-        end = time.monotonic() + seconds
-        self.until(lambda: time.monotonic() > end, seconds + _PATIENCE)
+        """Spins for a while, by the nodes' time."""
+        end = self.now() + seconds * SECOND
+        self.until(lambda: self.now() >= end, seconds + _PATIENCE)
 
     def result(self, future: Any) -> Any:
         """Waits for a future."""
@@ -173,25 +249,26 @@ class Rig:
         """A client whose server has been found."""
         if service not in self._clients:
             self._clients[service] = self.node.create_client(kind, service)
-            self.until(self._clients[service].service_is_ready)
-            self._be_found_by(service.rpartition("/")[0])
+            self.until(self._clients[service].service_is_ready, hold_clock=True)
+            self.be_found_by(service.rpartition("/")[0])
         return self._clients[service]
 
-    def _be_found_by(self, name: str) -> None:
-        """A server drops its response to a client that it has not discovered yet.
+    def be_found_by(self, name: str) -> None:
+        """Returns once that node knows the rig's clients, publishers and subscriptions.
 
         It discovers them in order, so once it answers a newer client it knows the earlier ones.
+        Until then, it drops its response to a client, and messages that are best-effort.
         """
         probe = self.node.create_client(ListParameters, f"{name}/list_parameters")
-        self.until(probe.service_is_ready)
-        asked: list[Any] = []
+        self.until(probe.service_is_ready, hold_clock=True)
+        asked: dict[int, Any] = {}
 
         def answered() -> bool:
-            asked.append(probe.call_async(ListParameters.Request()))
-            self.pause(0.1)
-            return any(future.done() for future in asked)
+            if (period := int(time.monotonic() / (10 * _POLL))) not in asked:
+                asked[period] = probe.call_async(ListParameters.Request())
+            return any(future.done() for future in asked.values())
 
-        self.until(answered)
+        self.until(answered, hold_clock=True)
         self.node.destroy_client(probe)
 
     def call(self, kind: Any, service: str, request: Any) -> Any:

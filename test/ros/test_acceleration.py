@@ -13,7 +13,7 @@ from support.clients import PLANNER, ask, code, odometry, send
 
 
 def test_the_best_known_acceleration_is_used(rig, warehouse_path):
-    rig.start("planner_node", {"tree_path": warehouse_path, "max_belief_age": 300})
+    rig.start("planner_node", {"tree_path": warehouse_path, "max_belief_age": 300, "deadline": 60})
     assert rig.transition(PLANNER, "configure", "activate"), rig.log(PLANNER)
     now = rig.node.get_clock().now().nanoseconds
 

@@ -23,7 +23,7 @@ DEFAULTS = {
 
 @pytest.fixture(scope="module")
 def started(shared_rig):
-    shared_rig.start("planner_node", {"max_belief_age": 10})
+    shared_rig.start("planner_node", {"max_belief_age": 90, "deadline": 60})
     return shared_rig
 
 
@@ -167,7 +167,7 @@ def test_a_planar_tree_takes_x_and_y_and_keeps_the_height(hall, room_path):
 
 def test_simulated_time_starts_at_zero_and_can_jump_back(hall):
     def set_clock(seconds):
-        send(hall, "/clock", Clock(clock=header("", seconds * SECOND).stamp))
+        send(hall, "clock", Clock(clock=header("", seconds * SECOND).stamp))
 
     assert restart(hall, use_sim_time=True)
     assert plan_for(hall, odometry(HERE)).steps > 0

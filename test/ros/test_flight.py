@@ -7,10 +7,8 @@ import sys
 import numpy as np
 import pytest
 from action_msgs.msg import GoalStatus
-from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
 from PIL import Image
-from rclpy.action import ActionClient
 from std_msgs.msg import Bool
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -18,38 +16,31 @@ from brt_planner.action import FollowPlan
 from brt_planner.control.tracker import Outcome
 from brt_planner.ros.common.conversion import coordinates, doubles
 from support import FIXTURES
-from support.clients import LATCHED, ask, code
+from support.clients import LATCHED, ask, code, send
 
 TRACKER = "brt_tracker"
-PATIENT = """
-from brt_planner.ros import main
-from brt_planner.ros.tracker import node as tracker_node
-tracker_node._NEWS_OF_A_TAKE_OVER = 1000
-main.run("tracker_node")
-"""
 
 
 class Mission:
-    def __init__(self, rig, tree, position, obeying=True, command=()):
+    def __init__(self, rig, tree, position, obeying=True):
         self.rig, self.progress = rig, []
-        rig.start("planner_node", *rig.listening(tree, autostart=True))
+        parameters, remaps = rig.listening(tree, autostart=True)
+        rig.start("planner_node", parameters | {"deadline": 60}, remaps)
         if obeying:
             rig.start_vehicle(tree, position, autostart=True)
         else:
-            rig.start("tracker_node", *rig.listening(tree, autostart=True), command)
+            rig.start("tracker_node", parameters, remaps)
             rig.start("simulator_node", {"tree_path": tree, "position": position})
         self.odometry = rig.collect(Odometry, "brt_simulator/odometry")
         self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
-        self.client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
-        rig.until(lambda: self.client.server_is_ready() and self.odometry)
+        self.client = rig.action(FollowPlan, f"{TRACKER}/follow_plan")
         assert [rig.state(name) for name in ("brt_planner", TRACKER)] == ["active"] * 2
-        # Nodes find each other in their own time. The tracker judges a plan's age only once it
-        # has an estimate.
-        rig.until(lambda: rig.pause(0.1) or code(ask(rig)) == "NONE")
-        old = self.plan()
-        old.header.stamp.sec = 5
-        rig.until(lambda: rig.pause(0.1) or self.outcome(self.follow(old))[1] == "OUTDATED_PLAN")
-        rig.pause(0.5)
+        # Nodes find each other in their own time.
+        rig.until(lambda: self.odometry and code(ask(rig)) == "NONE")
+        rig.until(lambda: rig.status(TRACKER)[0].message == "idle" and self.has_estimates())
+
+    def has_estimates(self):
+        return self.rig.status(TRACKER)[1]["estimate age (s)"] != "none received"
 
     def plan(self):
         """Just after an estimate, so that the plan arrives within its first step."""
@@ -78,15 +69,24 @@ class Mission:
     def speed(self):
         return np.linalg.norm(coordinates(self.odometry[-1].twist.twist.linear))
 
+    def commanded_speed(self):
+        return np.linalg.norm(coordinates(self.commands[-1].points[0].velocities[0].linear))
+
+    def until_hovering(self):
+        self.rig.until(lambda: self.rig.status(TRACKER)[1]["mode"] == "hovering", seconds=10)
+
     def positions(self):
         return np.array([coordinates(message.pose.pose.position) for message in self.odometry])
 
 
 @pytest.fixture
-def mission(rig, warehouse_path):
-    started = Mission(rig, warehouse_path, [27, 9, 2])
-    yield started
-    started.client.destroy()
+def mission(lockstep_rig, warehouse_path):
+    return Mission(lockstep_rig, warehouse_path, [27, 9, 2])
+
+
+@pytest.fixture
+def disobedient(lockstep_rig, room_path):
+    return Mission(lockstep_rig, room_path, [9, 1], obeying=False)
 
 
 def test_the_outcomes_are_the_actions():
@@ -97,6 +97,8 @@ def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(mission, 
     assert not mission.commands
     rig = mission.rig
     process = rig.processes[rig.start("example_mission", {})]
+    # The clock does not wait for a user's node, so it stands until the plan has been sent.
+    rig.until(lambda: "flying" in rig.log("example_mission"), hold_clock=True)
     rig.until(lambda: process.poll() is not None)
     assert process.returncode == 0, rig.log("example_mission")
     rig.pause(2.0)
@@ -119,7 +121,7 @@ def test_a_cancel_brakes_to_a_hover(mission):
     shares = [feedback.progress for feedback in mission.progress]
     assert shares == sorted(shares)
     assert 0.1 < shares[-1] < 0.6
-    mission.rig.pause(3.0)
+    mission.until_hovering()
     assert mission.speed() < 0.4
 
 
@@ -127,10 +129,10 @@ def test_odometry_that_stops_aborts_and_brakes(mission):
     handle = mission.take_off()
     mission.rig.set("brt_simulator", publish=False)
     assert mission.outcome(handle) == (GoalStatus.STATUS_ABORTED, "STALE_ESTIMATE")
-    mission.rig.pause(2.2)
-    assert np.linalg.norm(coordinates(mission.commands[-1].points[0].velocities[0].linear)) < 0.01
+    mission.rig.until(lambda: mission.commanded_speed() < 0.01, seconds=5)
     mission.rig.set("brt_simulator", publish=True)
-    mission.rig.pause(4.0)
+    mission.rig.until(lambda: mission.rig.status(TRACKER)[1]["steering by"] == "the estimate")
+    mission.until_hovering()
     assert mission.speed() < 0.5
 
 
@@ -154,38 +156,26 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
     sent = len(mission.commands)
     mission.rig.pause(0.3)
     assert len(mission.commands) == sent
-    assert np.linalg.norm(coordinates(mission.commands[-1].points[0].velocities[0].linear)) < 0.5
+    assert mission.commanded_speed() < 0.5
 
 
-def test_a_vehicle_that_does_not_follow_leaves_the_tube(rig, room_path):
-    mission = Mission(rig, room_path, [9, 1], obeying=False)
+def test_a_vehicle_that_does_not_follow_leaves_the_tube_unless_a_pilot_has_taken_over(disobedient):
+    mission, rig = disobedient, disobedient.rig
     assert mission.outcome(mission.follow(mission.plan()))[1] == "LEFT_TUBE"
     # Behind a bridge, the result comes once no take-over has been reported.
-    control = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED)
-    control.publish(Bool(data=True))
-    rig.until(control.get_subscription_count)
+    send(rig, f"{TRACKER}/control", Bool(data=True), LATCHED, to=TRACKER)
+    control = next(each for each in rig.node.publishers if each.topic_name.endswith("/control"))
     assert mission.outcome(mission.follow(mission.plan()))[1] == "LEFT_TUBE"
-    mission.client.destroy()
 
-
-def test_a_take_over_that_is_reported_after_the_tube_was_left_is_still_the_cause(rig, room_path):
-    control = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED)
-    control.publish(Bool(data=True))
-    mission = Mission(rig, room_path, [9, 1], False, (sys.executable, "-c", PATIENT))
-    reports = rig.collect(DiagnosticArray, "/diagnostics")
+    # A take-over that is reported after the tube was left is still the cause.
+    mission.until_hovering()
     flight = mission.follow(mission.plan())
-    own = f"{rig.namespace}/{TRACKER}"
-    rig.until(
-        lambda: any(
-            v.key == "stop" for r in reports for s in r.status if s.name == own for v in s.values
-        )
-    )
+    rig.until(lambda: "stop" in rig.status(TRACKER)[1])
     replan = mission.follow(mission.plan())
     control.publish(Bool(data=False))
     result = rig.result(flight.get_result_async()).result
     assert (result.error_code, "LEFT_TUBE" in result.error_msg) == (Outcome.CONTROL_LOST, True)
     assert mission.outcome(replan)[1] == "CONTROL_LOST"
-    mission.client.destroy()
 
 
 def test_the_demo_flies_saves_a_picture_and_leaves_no_process(tmp_path):

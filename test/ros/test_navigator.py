@@ -9,18 +9,14 @@ import numpy as np
 import pytest
 import yaml
 from action_msgs.msg import GoalStatus
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import Point, PoseStamped
 from nav_msgs.msg import Odometry
-from rclpy.action import ActionClient
-from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import MultiDOFJointTrajectory as Commands
 
 from brt_planner.action import Navigate
 from brt_planner.mission.mission import Cause
-from brt_planner.ros.common.conversion import SECOND, coordinates, header, nanoseconds, xyz
+from brt_planner.ros.common.conversion import coordinates, header, xyz
 from brt_planner.ros.navigator import node as navigator_node
 from support import CONFIG
 from support.clients import LATCHED
@@ -48,46 +44,24 @@ def pose(place, frame="map"):
     return stamped
 
 
-class PatientClock:
-    """Publishes /clock at the real rate, but waits for nodes that a busy machine holds up."""
-
-    def __init__(self, node):
-        self.time, self.held, self.heard = 1000 * SECOND, 0, {}
-        self.publisher = node.create_publisher(Clock, "/clock", 1)
-        for kind, topic in (Odometry, f"{SIMULATOR}/truth"), (Commands, "brt_tracker/command"):
-            node.create_subscription(kind, topic, self.hear, 10)
-        node.create_timer(0.02, self.advance)
-
-    def hear(self, message):
-        self.heard[type(message)] = nanoseconds(message.header.stamp)
-
-    def advance(self):
-        # A node that has been silent for a second has ended its messages on purpose.
-        behind = any(0.03 < (self.time - t) / SECOND < 1 for t in self.heard.values())
-        self.held = self.held + 1 if behind and self.held < 8 else 0
-        if not self.held:
-            self.time += SECOND // 50
-            self.publisher.publish(Clock(clock=header("", self.time).stamp))
-
-
 class Site:
     def __init__(self, rig, tree):
         self.rig, self.feedback = rig, []
-        rig.common["use_sim_time"], self.clock = True, PatientClock(rig.node)
         rig.start_navigation(tree, [3, 4.5, 0.2], True, VEHICLE, {"sensor_range": 4})
         self.truth = rig.collect(Odometry, f"{SIMULATOR}/truth")
-        self.statuses = rig.collect(DiagnosticArray, "/diagnostics")
         self.clicks = rig.node.create_publisher(PoseStamped, f"{NAVIGATOR}/goal_pose", 1)
-        self.client = ActionClient(rig.node, Navigate, f"{NAVIGATOR}/navigate")
-        rig.until(lambda: self.client.server_is_ready() and self.truth)
+        self.client = rig.action(Navigate, f"{NAVIGATOR}/navigate")
+        rig.until(lambda: self.truth)
         for name in "brt_planner", "brt_tracker", NAVIGATOR:
             assert rig.state(name) == "active", rig.log(name)
+        # Nodes find each other in their own time.
         rig.until(lambda: self.status()[1].get("sensor") == "required")
+        rig.until(lambda: "not found" not in self.status()[0])
+        rig.until(lambda: rig.status("brt_tracker")[1]["estimate age (s)"] != "none received")
 
     def status(self):
-        name = f"{self.rig.namespace}/{NAVIGATOR}"
-        own = [status for array in self.statuses for status in array.status if status.name == name]
-        return (own[-1].message, {v.key: v.value for v in own[-1].values}) if own else ("", {})
+        status, values = self.rig.status(NAVIGATOR)
+        return status.message, values
 
     def go(self, *places, frame="map"):
         goal, self.feedback = Navigate.Goal(waypoints=[pose(p, frame) for p in places]), []
@@ -128,10 +102,8 @@ class Site:
 
 
 @pytest.fixture(scope="module")
-def started(shared_rig, hall_path):
-    site = Site(shared_rig, hall_path)
-    yield site
-    site.client.destroy()
+def started(shared_lockstep_rig, hall_path):
+    return Site(shared_lockstep_rig, hall_path)
 
 
 @pytest.fixture

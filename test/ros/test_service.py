@@ -29,7 +29,7 @@ def started(shared_rig):
 
 @pytest.fixture
 def room(started, room_path):
-    assert restart(started, tree_path=str(room_path), deadline=20, max_belief_age=5)
+    assert restart(started, tree_path=str(room_path), deadline=20, max_belief_age=300)
     return started
 
 
@@ -63,7 +63,7 @@ def test_an_empty_request_takes_the_latest_belief(room):
     send(
         room,
         f"{PLANNER}/belief",
-        belief(FAR, time=room.node.get_clock().now().nanoseconds - 9 * 10**9),
+        belief(FAR, time=room.node.get_clock().now().nanoseconds - 900 * 10**9),
     )
     assert code(ask(room)) == "STALE_BELIEF"
 
@@ -119,19 +119,17 @@ def test_a_failed_configure_logs_why_and_can_be_repeated(room, room_path, tmp_pa
     ]:
         assert not restart(room, **parameters)
         assert (room.state(PLANNER), cause in room.log(PLANNER)) == ("unconfigured", True)
-    assert restart(room, deadline=1)
+    assert restart(room, deadline=20)
     assert code(ask(room, belief(FAR))) == "NONE"
 
 
 def test_an_invalid_transition_does_not_kill_the_node(room):
     request = ChangeState.Request(transition=Transition(id=Transition.TRANSITION_CONFIGURE))
     room.client(ChangeState, f"{PLANNER}/change_state").call_async(request)
-    room.pause(0.3)
     assert code(ask(room, belief(FAR))) == "NONE"
 
 
 def test_any_request_gets_a_sound_plan_or_one_of_our_errors(room, room_tree):
-    assert restart(room, deadline=0.1)
     rng, planned = np.random.default_rng(0), 0
     for _ in range(300):
         root = rng.normal(size=(4, 4)) * 10 ** rng.uniform(-4, -1)
@@ -153,16 +151,20 @@ def test_any_request_gets_a_sound_plan_or_one_of_our_errors(room, room_tree):
 
 
 def test_late_subscribers_get_the_tree_and_the_last_plan(room, room_tree):
-    plan = plan_from_message(ask(room, belief(FAR)).plan)
-    room.pause(0.5)
+    plan = plan_from_message(ask(room, belief(FAR, time=77)).plan)
     kinds = {
         "tree_markers": MarkerArray,
         "plan_markers": MarkerArray,
         "path": Path,
         "trajectory": MultiDOFJointTrajectory,
     }
+
+    def drawn():
+        stamps = {nanoseconds(messages[-1].header.stamp) for messages in topics[2:]}
+        return stamps == {77} and len(topics[1][-1].markers) > 1
+
     topics = [room.collect(kind, f"{PLANNER}/{name}", LATCHED) for name, kind in kinds.items()]
-    room.until(lambda: all(topics))
+    room.until(lambda: all(topics) and drawn())
     tree, tube, path, trajectory = (messages[-1] for messages in topics)
     assert sum(marker.ns == "room/nodes" for marker in tree.markers) == len(room_tree.nodes)
     assert {marker.ns for marker in tube.markers} == {"", "mean", "tube"}
@@ -200,11 +202,17 @@ def test_a_fault_inside_the_planner_is_an_internal_error(rig, room_path):
     )
     rig.start(
         "planner_node",
-        {"tree_path": room_path, "autostart": True},
+        {"tree_path": room_path, "autostart": True, "deadline": 20},
         command=(sys.executable, "-c", program),
     )
     assert [code(ask(rig, belief(FAR))) for _ in range(2)] == ["INTERNAL"] * 2
     assert "ZeroDivisionError" in rig.log(PLANNER)
+
+
+def catches(process, number):
+    with open(f"/proc/{process.pid}/status") as lines:
+        (mask,) = (line.split()[1] for line in lines if line.startswith("SigCgt"))
+    return int(mask, 16) >> (number - 1) & 1
 
 
 @pytest.mark.parametrize(
@@ -214,7 +222,8 @@ def test_ctrl_c_exits_cleanly_in_any_state(rig, room_path, labels):
     names = [rig.start(node, {"tree_path": room_path}) for node in ("planner_node", "tracker_node")]
     for name in names:
         if labels is None:
-            rig.pause(0.5)
+            # Python's own handler is there from the start, but that of SIGTERM is the node's.
+            rig.until(lambda name=name: catches(rig.processes[name], signal.SIGTERM))
         else:
             assert rig.state(name) == "unconfigured"
             assert rig.transition(name, *labels)

@@ -5,9 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticStatus
 from nav_msgs.msg import Odometry
-from rclpy.action import ActionClient
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Bool
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -43,28 +42,21 @@ class Vehicle:
         wiring = {f"~/{topic}": f"{TRACKER}/{topic}" for topic in ("command", "input")}
         settings = {"tree_path": path, "position": [9, 1], "disturbance": 0.2, **LATE}
         rig.start("simulator_node", settings, wiring)
-        # A loaded machine holds processes up, which is not what is being tested.
         settings = {"tree_path": path, "autostart": True, "max_estimate_age": 1.0}
         settings |= {"heading": "travel", "tube_sigmas": 10}
         rig.start("tracker_node", settings, {"~/odometry": "brt_simulator/odometry"}, command)
         self.truth = rig.collect(Odometry, "brt_simulator/truth")
         self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
-        self.reports = rig.collect(DiagnosticArray, "/diagnostics")
-        self.client = ActionClient(rig.node, FollowPlan, f"{TRACKER}/follow_plan")
-        rig.until(lambda: self.client.server_is_ready() and self.truth)
+        self.client = rig.action(FollowPlan, f"{TRACKER}/follow_plan")
+        rig.until(lambda: self.truth)
         assert rig.state(TRACKER) == "active"
         self.until_it_has_estimates()
 
     def until_it_has_estimates(self):
-        self.reports.clear()
         self.rig.until(lambda: self.status()[1].get("estimate age (s)", "n")[0] == "0")
 
     def status(self):
-        """The tracker's last, and its values."""
-        name = f"{self.rig.namespace}/{TRACKER}"
-        own = [s for report in self.reports for s in report.status if s.name == name]
-        status = own[-1] if own else DiagnosticStatus()
-        return status, {pair.key: pair.value for pair in status.values}
+        return self.rig.status(TRACKER)
 
     def position(self):
         return coordinates(self.truth[-1].pose.pose.position)[:2]
@@ -80,7 +72,7 @@ class Vehicle:
             scenario.start.covariance,
         )
         plan = self.planner.plan(belief, goal=goal, recover=True)
-        stamped = header("map", self.rig.node.get_clock().now().nanoseconds - 2 * 10**8)
+        stamped = header("map", self.rig.now() - 2 * 10**8)
         message = fill_plan_message(Plan(), plan, scenario.name, stamped)
         handle = self.rig.result(self.client.send_goal_async(FollowPlan.Goal(plan=message)))
         return handle.get_result_async()
@@ -120,10 +112,8 @@ def path(exact_room_tree, tmp_path_factory):
 
 
 @pytest.fixture
-def vehicle(rig, exact_room_tree, path, request):
-    started = Vehicle(rig, exact_room_tree, path, getattr(request, "param", ()))
-    yield started
-    started.client.destroy()
+def vehicle(lockstep_rig, exact_room_tree, path, request):
+    return Vehicle(lockstep_rig, exact_room_tree, path, getattr(request, "param", ()))
 
 
 def test_it_arrives_on_late_estimates_and_on_ctrl_c_brakes_and_delivers_the_result(vehicle):
@@ -143,7 +133,7 @@ def test_it_arrives_on_late_estimates_and_on_ctrl_c_brakes_and_delivers_the_resu
     process.send_signal(signal.SIGINT)
     assert vehicle.outcome(result)[0] == Outcome.NOT_ACTIVE
     vehicle.assert_it_was_left_at_rest()
-    assert process.wait(30) == 0
+    assert rig.interrupt(TRACKER) == 0
 
 
 @pytest.mark.parametrize("vehicle", [(sys.executable, "-c", FAILING)], indirect=True, ids=[""])
@@ -165,7 +155,9 @@ def test_a_late_estimate_and_a_pilot_each_end_a_flight_with_their_cause(vehicle,
     rig.set("brt_simulator", delay=0.2)
     rig.until(lambda: vehicle.status()[1]["steering by"] == "the estimate")
 
-    control, result = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED), vehicle.fly()
+    control = rig.node.create_publisher(Bool, f"{TRACKER}/control", LATCHED)
+    rig.be_found_by(TRACKER)
+    result = vehicle.fly()
     control.publish(Bool(data=False))
     assert vehicle.outcome(result)[0] == Outcome.CONTROL_LOST
     vehicle.until_silent()

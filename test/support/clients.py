@@ -37,15 +37,15 @@ def restart(rig, name=PLANNER, **parameters):
     return rig.transition(name, "configure", "activate")
 
 
-def send(rig, topic, message, qos=BEST_EFFORT):
-    """Publishes a few times, because a best-effort link may drop what comes first."""
+def send(rig, topic, message, qos=BEST_EFFORT, to=PLANNER):
+    """Returns once the node has taken it: a node takes messages before the requests behind them."""
     known = [p for p in rig.node.publishers if p.topic_name.endswith(topic) and qos is BEST_EFFORT]
     publisher = known[0] if known else rig.node.create_publisher(type(message), topic, qos)
-    rig.until(publisher.get_subscription_count)
-    rig.pause(0.0 if known else 0.5)
-    for _ in range(5):
-        publisher.publish(message)
-        rig.pause(0.04)
+    rig.until(publisher.get_subscription_count, hold_clock=True)
+    if not known:
+        rig.be_found_by(to)
+    publisher.publish(message)
+    rig.state(to)
 
 
 def odometry(

@@ -4,17 +4,30 @@ from __future__ import annotations
 
 from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.srv import SetParameters
+from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
 
+from brt_planner.ros.common.conversion import nanoseconds
 from brt_planner.ros.rig import Rig
 
 
 class ProbingRig(Rig):
     """Also records topics and changes parameters."""
 
+    def __init__(self, lockstep: bool = False) -> None:
+        super().__init__(lockstep)
+        self._actions: list[ActionClient] = []
+        self._reports: list[DiagnosticArray] | None = None
+
     def __enter__(self) -> ProbingRig:
         return self
+
+    def __exit__(self, *_: object) -> None:
+        for client in self._actions:
+            client.destroy()
+        super().__exit__()
 
     def collect(self, kind: Any, topic: str, qos: Any = 100) -> list[Any]:
         """A list that the topic's messages are appended to while the rig spins."""
@@ -22,11 +35,32 @@ class ProbingRig(Rig):
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
 
-    def set(self, name: str, **values: Any) -> None:
-        """Sets parameters."""
+    def action(self, kind: Any, action: str) -> ActionClient:
+        """A client whose server has found it."""
+        self._actions.append(client := ActionClient(self.node, kind, action))
+        self.until(client.server_is_ready, hold_clock=True)
+        self.be_found_by(action.rpartition("/")[0])
+        return client
+
+    def status(self, name: str) -> tuple[DiagnosticStatus, dict[str, str]]:
+        """The next diagnostics of a node, and their values."""
+        if self._reports is None:
+            self._reports = self.collect(DiagnosticArray, "/diagnostics")
+        reports, own, since = self._reports, f"{self.namespace}/{name}", self.now()
+
+        def heard() -> list[DiagnosticStatus]:
+            fresh = [each for each in reports if nanoseconds(each.header.stamp) > since]
+            reports.clear()
+            return [status for each in fresh for status in each.status if status.name == own]
+
+        status = self.until(heard)[-1]
+        return status, {pair.key: pair.value for pair in status.values}
+
+    def set(self, name: str, **values: Any) -> str:
+        """Sets parameters, and returns the reasons for those that were refused."""
         parameters = [
             Parameter(key, value=value).to_parameter_msg() for key, value in values.items()
         ]
-        self.call(
-            SetParameters, f"{name}/set_parameters", SetParameters.Request(parameters=parameters)
-        )
+        request = SetParameters.Request(parameters=parameters)
+        results = self.call(SetParameters, f"{name}/set_parameters", request).results
+        return "; ".join(result.reason for result in results if not result.successful)

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from brt_planner.errors import BrtError
+from brt_planner.ros.common.lockstep import Lockstep
 from brt_planner.ros.common.parameters import Declarations, Parameters
 
 _COMMON = {
@@ -26,7 +27,7 @@ class ManagedNode(LifecycleNode):
     def __init__(self, name: str, declarations: Declarations) -> None:
         super().__init__(name)
         self.settings = Parameters(self, {**_COMMON, **declarations})
-        self.active = False
+        self.lockstep, self.active = Lockstep(self), False
 
     def load(self) -> None:
         """Reads the parameters and the trees."""
@@ -50,18 +51,20 @@ class ManagedNode(LifecycleNode):
 
         It gives up after `longest` seconds, or once simulated time has stood still for one.
         """
-        end = time.monotonic() + longest
-        seen, moved = self.now(), time.monotonic()
-        while not done() and time.monotonic() < min(end, moved + 1.0):
-            time.sleep(period)
+        monotonic = self.lockstep.monotonic
+        end = monotonic() + longest
+        seen, moved = self.now(), monotonic()
+        while not done() and monotonic() < min(end, moved + 1.0) and not self.lockstep.abandoned:
+            self.lockstep.report()
+            time.sleep(period / 10 if self.lockstep.enabled else period)
             for subscription in self.subscriptions:
                 with subscription.handle:
                     taken = subscription.handle.take_message(subscription.msg_type, False)
                 if taken is not None:
                     subscription.callback(taken[0])
-            step()
             if self.now() != seen:
-                seen, moved = self.now(), time.monotonic()
+                seen, moved = self.now(), monotonic()
+                step()
 
     def now(self) -> int:
         """The node's time, in nanoseconds."""

@@ -11,7 +11,6 @@ from importlib import import_module
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
-from rclpy.clock import Clock, ClockType
 from std_srvs.srv import Trigger
 
 from brt_planner.errors import ErrorCode, PlanningError
@@ -70,7 +69,7 @@ class PlannerNode(ManagedNode):
         self.create_service(CheckPlan, "~/check_plan", self._check_plan)
         self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
         # The clock is the steady one, because simulated time may stand still.
-        self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(1.0, self._publish_status, clock=self.lockstep.steady_clock)
 
     def load(self) -> None:
         # The trees of the last configure refer to themselves, and would lie beside the new ones.

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 
 from nav_msgs.msg import Path
-from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -33,16 +31,16 @@ _SHARE = 0.05
 class _Throttle:
     """Whether a topic is due: what it shows has changed, and it has not cost too much of late."""
 
-    def __init__(self, period: float) -> None:
-        self._period, self._next = period, 0.0
+    def __init__(self, period: float, monotonic: Callable[[], float]) -> None:
+        self._period, self._monotonic, self._next = period, monotonic, 0.0
         self._shown: object = None
 
     def due(self, content: object) -> bool:
-        self._started = time.monotonic()
+        self._started = self._monotonic()
         return content != self._shown and self._started >= self._next
 
     def sent(self, content: object) -> None:
-        spent = time.monotonic() - self._started
+        spent = self._monotonic() - self._started
         self._shown, self._next = content, self._started + max(self._period, spent / _SHARE)
 
 
@@ -61,14 +59,15 @@ class PlannerTopics:
         self._unpublished: tuple[Plan, Scenario, Estimate] | None = None
         self._mapped: list[map_markers.Cubes] = []
         # The clock is the steady one, because simulated time may stand still.
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        steady = node.lockstep.steady_clock
         for publish in self._publish_plan, self._publish_sensed, self._publish_map:
             node.create_timer(_PERIOD, publish, clock=steady)
 
     def show(self, trees: Sequence[Tree], map_updater: MapUpdater) -> None:
         """At activation."""
         self._map_updater, self._current = map_updater, trees[0].scenario
-        self._sensed_due, self._map_due = _Throttle(0.0), _Throttle(_MAP_PERIOD)
+        self._sensed_due = _Throttle(0.0, self._node.lockstep.monotonic)
+        self._map_due = _Throttle(_MAP_PERIOD, self._node.lockstep.monotonic)
         self._tree_markers.publish(markers.replacing_all(chain(*map(markers.tree_markers, trees))))
         mapped = [memory.scenario for memory in map_updater.memories if memory.scenario.map]
         self._mapped = [
@@ -82,7 +81,7 @@ class PlannerTopics:
     def hide(self) -> None:
         """At deactivation. The sensed cells stay on their topic, for a tracker that must stop."""
         self._map_updater, self._unpublished, self._mapped = None, None, []
-        self._sensed_due = self._map_due = _Throttle(0.0)
+        self._sensed_due = self._map_due = _Throttle(0.0, self._node.lockstep.monotonic)
         for publisher in self._tree_markers, self._plan_markers, self._map_markers:
             publisher.publish(markers.replacing_all())
 

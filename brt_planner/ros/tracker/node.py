@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
-from rclpy.clock import Clock, ClockType
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.task import Future
 from rclpy.timer import Timer
@@ -71,7 +70,7 @@ class TrackerNode(ManagedNode):
         self._in_control, self._bridged = True, False
         self._loop, self._diagnostics = ControlLoop(self, self._tick), TrackerDiagnostics()
         self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self._publish_status, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(1.0, self._publish_status, clock=self.lockstep.steady_clock)
         self.create_subscription(Bool, "~/control", self._hear_control, _LATCHED)
         self.create_subscription(
             PointCloud2, "~/sensed_obstacles", self._loop.hear_obstacles, sensed_topic.QOS
