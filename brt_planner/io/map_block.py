@@ -15,7 +15,7 @@ from brt_planner.io.maps.window import Window, cell_count, listed
 from brt_planner.io.paths import resolve_path
 from brt_planner.model.arrays import Vector
 from brt_planner.model.constraints import ChanceConstraints
-from brt_planner.world.grid import Grid
+from brt_planner.world.grid import FREE, UNKNOWN, Grid
 
 _RECOVERY_SECONDS = 2.0
 """How long a recovering plan may stay outside the position limits."""
@@ -63,7 +63,11 @@ def read_map(
     content = read_map_file(path)
     try:
         if isinstance(content, Cloud):
-            return content.grid(window, cell)
+            grid = content.grid(window, cell)
+            if explored and "unknown" not in entries:
+                # Points show where something is, and not where nothing is.
+                grid.states[grid.states == FREE] = UNKNOWN
+            return grid
         return content.grid(window, blocked)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

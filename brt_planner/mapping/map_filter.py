@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, lengths
+from brt_planner.model.arrays import Indices, Matrix, Stack, lengths
 from brt_planner.world.grid import Grid
 from brt_planner.world.scenario import Scenario
 
@@ -35,16 +35,16 @@ class MapFilter:
         if scenario.robot_radius > tolerance:
             self._offsets -= tolerance * lengths(self._normals)
 
-    def new(self, columns: Matrix) -> Matrix:
-        """Those not in or at a shape or a solid cell, and not out of reach beyond a limit."""
+    def new(self, columns: Matrix, chosen: Indices) -> Indices:
+        """Those chosen that are not in or at a shape or a solid cell, nor out of reach."""
         if len(self._offsets):
             inside = self._normals @ columns[: self._axes] < self._offsets[:, None]
-            columns = np.compress(np.logical_and.reduce(inside), columns, axis=1)
-        if self._map is not None and columns.size:
-            columns = np.compress(~self._mapped(self._map, columns), columns, axis=1)
-        if len(self._shapes) and columns.size:
-            columns = self._off_shapes(columns)
-        return columns
+            chosen = chosen[np.logical_and.reduce(inside)[chosen]]
+        if self._map is not None and len(chosen):
+            chosen = chosen[~self._mapped(self._map, columns.take(chosen, axis=1))]
+        if len(self._shapes) and len(chosen):
+            chosen = chosen[self._off_shapes(columns.take(chosen, axis=1))]
+        return chosen
 
     def _mapped(self, grid: Grid, columns: Matrix) -> Stack:
         """Whether a solid cell is within the tolerance: along an axis, or at a cell's corner."""
@@ -76,13 +76,13 @@ class MapFilter:
         mapped[inside] = solid
         return mapped
 
-    def _off_shapes(self, columns: Matrix) -> Matrix:
+    def _off_shapes(self, columns: Matrix) -> Stack:
         shapes, reach = self._shapes, self._reach[:, None]
         low, high = shapes.low - reach, shapes.high + reach
         least, most = columns[: self._axes].min(axis=1), columns[: self._axes].max(axis=1)
         near = np.flatnonzero(((low <= most) & (high >= least)).all(axis=1))
         if not len(near):
-            return columns
+            return np.ones(columns.shape[1], bool)
         scale = (_SLICES - 1) / max(most[0] - least[0], 1e-9)
 
         def slices(x: Stack) -> Stack:
@@ -100,4 +100,4 @@ class MapFilter:
             points = columns[: self._axes].take(chosen, axis=1)
             gaps = points - np.clip(points, shapes.low[i, :, None], shapes.high[i, :, None])
             new[chosen[np.einsum("ij,ij->j", gaps, gaps) <= self._reach[i] ** 2]] = False
-        return np.compress(new, columns, axis=1)
+        return new

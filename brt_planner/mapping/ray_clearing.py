@@ -95,6 +95,14 @@ class RayClearing:
         return gaps, self._ranges[rays][nearest].min(axis=1)
 
 
+def shaded(rays: Matrix, blockers: Matrix, radius: float) -> Vector:
+    """Whether each ray from the origin meets a ball round one of the blockers."""
+    directions, hidden = rays / (lengths(rays.T) + 1e-9), np.zeros(rays.shape[1], bool)
+    for blocker in blockers.T.astype(np.float32):
+        hidden |= blocker @ directions >= max(blocker @ blocker - radius**2, 0.0) ** 0.5
+    return hidden
+
+
 def _crossings(points: Matrix, gaps: Stack, reach: Vector, around: Matrix) -> Stack:
     """The verdicts on points near which no ray stops. A crossed patch counts for all its points."""
     tree = cKDTree(around, balanced_tree=False, compact_nodes=False)

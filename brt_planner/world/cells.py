@@ -13,6 +13,8 @@ from scipy.spatial import cKDTree
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
 
+MAP, MAP_UNKNOWN = "the map", "the map's unknown space"
+
 _CHUNK = 2000
 """Points whose neighbouring cells are listed at once, which bounds the memory."""
 
@@ -31,9 +33,12 @@ class Cells:
     name: str
     grid: Grid | None = None
     """For a map, whose listed cells are only its surface: what lies behind them."""
+    unknown_name: str = MAP_UNKNOWN
 
     @classmethod
-    def of_map(cls, grid: Grid, radius: float) -> Cells:
+    def of_map(
+        cls, grid: Grid, radius: float, name: str = MAP, unknown_name: str = MAP_UNKNOWN
+    ) -> Cells:
         """The blocked cells that share a face with a free one. No path gets past them."""
         blocked = np.pad(grid.blocked, 1, constant_values=grid.unknown_blocked)
         buried = blocked.copy()
@@ -42,13 +47,14 @@ class Cells:
             result[1:] &= along[:-1]
             result[:-1] &= along[1:]
         blocked ^= buried
-        return cls(grid.lattice, np.argwhere(blocked).astype(np.int32) - 1, radius, "the map", grid)
+        indices = np.array(np.unravel_index(np.flatnonzero(blocked), blocked.shape), np.int32).T - 1
+        return cls(grid.lattice, indices, radius, name, grid, unknown_name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker finds a map's surface once, and never has it sent."""
         if self.grid is None:
             return Cells, (self.lattice, self.indices, self.radius, self.name)
-        return _of_last_map, (self.grid, self.radius)
+        return _of_last_map, (self.grid, self.radius, self.name, self.unknown_name)
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -88,7 +94,7 @@ class Cells:
             point = self.lattice.centers(
                 self.indices[self.index.query(self.lattice.local(point))[1]]
             )
-        return "the map's unknown space" if self.grid.states_at(point) == UNKNOWN else self.name
+        return self.unknown_name if self.grid.states_at(point) == UNKNOWN else self.name
 
     def within(self, local: Matrix, distances: Vector | float) -> tuple[Indices, Indices]:
         """Pairs of a point's row and a cell whose centre is within its distance, sorted by row."""
@@ -142,5 +148,5 @@ class Cells:
 
 
 @lru_cache(maxsize=1)
-def _of_last_map(grid: Grid, radius: float) -> Cells:
-    return Cells.of_map(grid, radius)
+def _of_last_map(grid: Grid, radius: float, name: str, unknown_name: str) -> Cells:
+    return Cells.of_map(grid, radius, name, unknown_name)

@@ -40,6 +40,17 @@ class Sensor:
         """Whether it sees every bearing, so that it need not be turned."""
         return self.horizontal_fov >= 2 * math.pi - 1e-9
 
+    @property
+    def view_bounds(self) -> dict[int, tuple[float, float]]:
+        """For x and z, where it says anything, bounds on that part of a unit vector in view."""
+        low, high = self.vertical_fov
+        if self.type == "camera":
+            low, high = min(low, 0.0), max(high, 0.0)
+        bounds = {2: (math.sin(low), math.sin(high))}
+        if self.horizontal_fov < math.pi:
+            bounds[0] = math.cos(self.horizontal_fov / 2) * math.cos(max(-low, high)), 1.0
+        return bounds
+
     def covers(self, points: Stack) -> Stack:
         """Whether each point, in the sensor's frame, lies in its view and its vouched range."""
         x, y, z = np.moveaxis(points, -1, 0)

@@ -12,7 +12,7 @@ from std_msgs.msg import Header
 
 from brt_planner.errors import InputError
 from brt_planner.io.sensor_data import cloud_fields
-from brt_planner.mapping.sensed_points import NAME
+from brt_planner.mapping.solids import NAME
 from brt_planner.ros.common.conversion import same_frame
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice

@@ -7,8 +7,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from brt_planner import InputError
-from brt_planner.mapping.sensed import SensedObstacles, SensingSettings
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
+from brt_planner.world.sensed import SensedObstacles, SensingSettings
 from support import scenario
 
 HALL, ROOM = scenario("warehouse", obstacles=[]), scenario("room_v1", obstacles=[])

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 
 from brt_planner.mapping.cell_table import BITS, REACH, CellTable, packed, unpacked
+from brt_planner.mapping.range_image import RangeImage
 from brt_planner.mapping.ray_clearing import AT_OPENING, CROSSED, PASSED, STOPPED, RayClearing
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
+from brt_planner.world.mover import Mover
 
 NAME = "a sensed obstacle"
 
@@ -24,7 +29,41 @@ _KEPT_SHARE = 0.75
 """Of the bound, after making room: so that the next cloud need not do it again."""
 
 
-class PointMemory(CellTable):
+@dataclass(frozen=True, eq=False)
+class Hits:
+    """The cells that a cloud has points in, sorted by key, and one point of each."""
+
+    keys: Indices
+    indices: Indices
+    """One row per cell."""
+    points: Matrix
+    """One column per cell."""
+    returns: Indices
+    """Where those points stand in the cloud."""
+
+    @classmethod
+    def of(cls, lattice: Lattice, columns: Matrix, chosen: Indices | None = None) -> Hits:
+        """From the chosen points of a cloud."""
+        chosen = np.arange(columns.shape[1]) if chosen is None else chosen
+        local = columns.take(chosen, axis=1) - lattice.origin[:, None]
+        indices = np.floor(local / lattice.cell).astype(np.int64)
+        if indices.size and np.abs(indices).max() >= REACH:
+            near = np.logical_and.reduce(np.abs(indices) < REACH)
+            chosen, indices = chosen[near], indices[:, near]
+        keys = packed(indices)
+        order = np.argsort(keys)
+        order = order[np.diff(keys[order], prepend=-1) != 0]
+        returns = chosen[order]
+        return cls(
+            keys[order], indices.take(order, axis=1).T, columns.take(returns, axis=1), returns
+        )
+
+    def subset(self, kept: Vector) -> Hits:
+        """Those whose entry is true."""
+        return Hits(self.keys[kept], self.indices[kept], self.points[:, kept], self.returns[kept])
+
+
+class Solids(CellTable):
     """Each cell keeps one of its points, the witness, by which it can be seen through.
 
     Cells have three dimensions for a planar scenario too: a ray over a crate does not erase it.
@@ -38,6 +77,7 @@ class PointMemory(CellTable):
         """One column per cell, from the lattice's origin."""
         self._seen_from: Vector = np.empty(0, np.float32)
         """The witness's distance from the sensor, where that was known."""
+        self._since: Vector = np.empty(0)
         self._doubt: Stack = np.empty(0, np.uint8)
         self._at_rim: Stack = np.empty(0, bool)
         self._recent: Stack = np.empty(0, bool)
@@ -54,36 +94,50 @@ class PointMemory(CellTable):
         """The size of the merged cells, or 0."""
         return self._overflow.lattice.cell if len(self._overflow) else 0.0
 
-    def add(self, columns: Matrix, time: float) -> Indices:
-        """Marks the points' cells, and returns where those are in the table."""
-        local = columns - self.lattice.origin[:, None]
-        indices = np.floor(local / self.lattice.cell).astype(np.int64)
-        if indices.size and np.abs(indices).max() >= REACH:
-            near = np.logical_and.reduce(np.abs(indices) < REACH)
-            local, indices = local[:, near], indices[:, near]
-        keys = packed(indices)
-        order = np.argsort(keys)
-        order = order[np.diff(keys[order], prepend=-1) != 0]
-        keys = keys[order]
-        places = np.searchsorted(self.keys, keys)
-        new = np.append(self.keys, -1)[places] != keys
+    def add(self, hits: Hits, time: float, doubtful: Vector | bool = False) -> Indices:
+        """Marks the cells, and returns where they are in the table.
+
+        A `doubtful` cell wears away under rays that merely pass it.
+        """
+        places = np.searchsorted(self.keys, hits.keys)
+        new = np.append(self.keys, -1)[places] != hits.keys
         if new.any():
             places = places + np.cumsum(new) - new
-            self._insert(places[new], keys[new])
+            self._insert(places[new], hits.keys[new], time)
         self.seen[places], self._seen_from[places] = time, 0.0
-        self._doubt[places], self._at_rim[places] = 0, False
-        for row, values in zip(self._witnesses, local, strict=True):
-            row[places] = values[order]
+        self._doubt[places], self._at_rim[places] = 0, doubtful
+        for row, values in zip(self._witnesses, self.lattice.local(hits.points.T).T, strict=True):
+            row[places] = values
         return places
 
-    def look(self, sensor: Vector, columns: Matrix, hit: Indices) -> None:
-        """Counts the rays from the sensor to the points against the cells that were not hit."""
+    def since(self, keys: Indices) -> Vector:
+        """When each cell became solid; infinity if it is not."""
+        if not len(self):
+            return np.full(len(keys), np.inf)
+        places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
+        return np.where(self.keys[places] == keys, self._since[places], np.inf)
+
+    def near(self, center: Vector, distance: float) -> Matrix:
+        """Offsets, as columns, to the witnesses within a distance."""
+        offsets = self._witnesses - self.lattice.local(center).astype(np.float32)[:, None]
+        return offsets[:, np.einsum("ij,ij->j", offsets, offsets) < distance**2]
+
+    def forget(self, boxes: Sequence[Mover], since: float) -> None:
+        """Forgets the cells in the boxes that became solid after a time."""
+        young, kept = np.flatnonzero(self._since > since), np.ones(len(self), bool)
+        points = self._witnesses[:, young] + self.lattice.origin[:, None]
+        for box in boxes:
+            inside = np.abs(points - box.center[:, None]) <= box.half_size[:, None]
+            kept[young[np.logical_and.reduce(inside)]] = False
+        self.keep(kept)
+
+    def look(self, sight: RayClearing | RangeImage, sensor: Vector, hit: Indices) -> None:
+        """Counts a scan's rays against the cells that it did not hit."""
         eye = (sensor - self.lattice.origin).astype(np.float32)
         offsets = self._witnesses.take(hit, axis=1) - eye[:, None]
         self._seen_from[hit] = np.sqrt(np.einsum("ij,ij->j", offsets, offsets))
-        if len(hit) == len(self) or not columns.size:
+        if len(hit) == len(self):
             return
-        sight = RayClearing((columns - sensor[:, None]).astype(np.float32), self.lattice.cell)
         missed = np.ones(len(self), bool)
         missed[hit] = False
         for row, (low, high) in zip(self._witnesses, sight.bounds() + eye[:, None], strict=True):
@@ -127,6 +181,7 @@ class PointMemory(CellTable):
         self._witnesses = np.compress(kept, self._witnesses, axis=1)
         self._doubt, self._recent = self._doubt[kept], self._recent[kept]
         self._seen_from, self._at_rim = self._seen_from[kept], self._at_rim[kept]
+        self._since = self._since[kept]
         super().keep(kept)
 
     def layers(self) -> tuple[Cells, ...]:
@@ -143,7 +198,7 @@ class PointMemory(CellTable):
             keys = keys[np.diff(keys, prepend=-1) != 0]
         return self._as_layer(self._flat, unpacked(keys, self._axes))
 
-    def _insert(self, places: Indices, keys: Indices) -> None:
+    def _insert(self, places: Indices, keys: Indices, time: float) -> None:
         """`places` are where the keys will stand afterwards."""
         old = np.ones(len(self) + len(keys), bool)
         old[places] = False
@@ -154,6 +209,7 @@ class PointMemory(CellTable):
             return wider
 
         self.keys, self.seen = widened(self.keys, keys), widened(self.seen, 0.0)
+        self._since = widened(self._since, time)
         self._doubt, self._recent = widened(self._doubt, 0), widened(self._recent, True)
         self._seen_from, self._at_rim = widened(self._seen_from, 0.0), widened(self._at_rim, False)
         self._witnesses = np.array([widened(row, 0.0) for row in self._witnesses])

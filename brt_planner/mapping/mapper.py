@@ -1,0 +1,336 @@
+"""Scans, clouds and grids in; layers of the world out."""
+
+from __future__ import annotations
+
+from collections import defaultdict, deque
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from brt_planner.errors import InputError
+from brt_planner.mapping.edge_memory import EdgeMemory
+from brt_planner.mapping.grid_memory import GridMemory
+from brt_planner.mapping.map_filter import MapFilter
+from brt_planner.mapping.mover_tracker import MoverTracker
+from brt_planner.mapping.pixels import Neighbours, Pixels, polar
+from brt_planner.mapping.range_image import RangeImage
+from brt_planner.mapping.ray_clearing import RayClearing, shaded
+from brt_planner.mapping.scan import (
+    Scan,
+    as_columns,
+    checked_balls,
+    checked_position,
+    checked_stamp,
+    squared_distances,
+)
+from brt_planner.mapping.settings import SensingSettings
+from brt_planner.mapping.snapshot import Snapshot
+from brt_planner.mapping.solids import Hits, Solids
+from brt_planner.mapping.voxel_window import VoxelWindow
+from brt_planner.model.arrays import Indices, Matrix, Vector
+from brt_planner.world.cells import Cells
+from brt_planner.world.grid import UNKNOWN, Grid, Lattice
+from brt_planner.world.mover import Mover
+from brt_planner.world.scenario import Scenario
+
+POSE_SIGMAS = 2.0
+
+_ESTABLISHED = 1.0
+"""Seconds for which a cell has been solid before it is never taken for part of a mover. Each
+sensor's scans are kept as long, to compare with."""
+_MOST_KEPT = 12
+"""Scans of one sensor."""
+_MANY_RETURNS = 200
+"""So many do not all vanish from one scan to the next."""
+
+
+class Mapper:
+    """Remembers what is solid; with `unseen`, what is free; and with `movers`, what moves.
+
+    Positions are in the scenario's frame, and times in seconds on any one clock.
+    """
+
+    def __init__(self, scenario: Scenario, settings: SensingSettings | None = None) -> None:
+        axes = scenario.dynamics.axes
+        if axes not in (2, 3):
+            raise InputError(f"sensed obstacles need 2 or 3 axes, but {scenario.name} has {axes}")
+        self.scenario, self.settings = scenario, settings or SensingSettings()
+        self._map_filter = MapFilter(scenario, self.settings.map_tolerance)
+        self._cell = cell_size(scenario, self.settings)
+        self._pose_error = POSE_SIGMAS * float(scenario.estimator.diagonal()[:axes].max()) ** 0.5
+        self.clear()
+
+    def clear(self) -> None:
+        """Forgets everything, and the ball of `start_at` too."""
+        scenario, cell, most = self.scenario, self._cell, self.settings.max_cells
+        axes, radius = scenario.dynamics.axes, scenario.robot_radius
+        # Near the goal, so that indices stay small in UTM coordinates too.
+        origin = np.round(np.append(scenario.goal.means.center[:axes], 0.0)[:3] / cell) * cell
+        self.lattice = Lattice(origin, cell)
+        self._solids = Solids(self.lattice, axes, radius, most)
+        self._grids = GridMemory(radius, most)
+        self._edges = EdgeMemory(self.lattice, radius, self.settings.vertical_fov, most // 4)
+        self._window = VoxelWindow(scenario, self.lattice) if scenario.unseen else None
+        self._tracker = MoverTracker(scenario.mover_speed) if scenario.mover_speed else None
+        self._images: dict[str, deque[RangeImage]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
+        self._doubted: dict[str, deque[Indices]] = defaultdict(lambda: deque(maxlen=2))
+        self._snapshot: Snapshot | None = None
+
+    def start_at(self, position: ArrayLike) -> None:
+        """Frees the ball of `unseen.clear_at_start`, for which the user vouches."""
+        center = checked_position("vehicle", position)
+        if self._window is not None and self.scenario.unseen is not None:
+            self._follow(self._window, checked_position("vehicle", center, sizes=(3,)), 0.0)
+            self._window.free_ball(center, self.scenario.unseen.clear_at_start)
+            self._snapshot = None
+
+    def add_scan(
+        self,
+        name: str,
+        stamp: float,
+        points: ArrayLike,
+        position: ArrayLike,
+        rotation: ArrayLike,
+        ignore: ArrayLike | None = None,
+    ) -> None:
+        """Takes in a scan of one of the scenario's sensors, or raises `InputError` and takes none.
+
+        `points` are rows in the sensor's frame, and the pose is the sensor's in the world. Returns
+        within a row (x, y, z, radius) of `ignore` hide what is behind them, and mark nothing.
+        """
+        if not isinstance(name, str) or name not in self.scenario.sensors:
+            known = ", ".join(self.scenario.sensors) or "none"
+            raise InputError(f"the scenario has no sensor {name!r}; it has {known}")
+        try:
+            scan = Scan.checked(self.scenario.sensors[name], stamp, points, position, rotation)
+            balls = np.vstack((checked_balls(ignore), [*scan.vehicle, self._body_radius]))
+            image = RangeImage(scan, self._pose_error, self._blockers(scan), self._cell)
+            self._check_returns(name, image)
+        except InputError as error:
+            raise InputError(f"a scan of {name} was dropped: {error}") from None
+        self.expire(scan.stamp)
+        if self._window is not None:
+            self._follow(self._window, scan.vehicle, scan.stamp)
+        hits = self._hits(scan, image, balls)
+        neighbours = image.neighbours(hits.returns)
+        static = self._confirmed(name, hits, neighbours.doubtful(scan.sensor.no_return_is_free))
+        if self._tracker is not None:
+            static &= ~self._moving(self._tracker, name, image, hits, neighbours.wide())
+        hits = hits.subset(static)
+        self._solids.look(image, scan.position, self._solids.add(hits, scan.stamp))
+        if self._window is not None:
+            self._window.forget(hits.indices)
+            self._window.free_seen(image)
+        else:
+            self._solids.make_room()
+        self._images[name].append(image)
+
+    def add_points(
+        self,
+        points: Matrix,
+        time: float,
+        sensor: Vector | None = None,
+        vehicle: Vector | None = None,
+    ) -> None:
+        """Takes in a cloud of any sensor, one x, y, z per row. It shows no space to be free.
+
+        Rows that are not finite are no returns. With the `sensor`'s position, what its rays now
+        pass through is forgotten. With the `vehicle`'s, which may lack z, its body is left out.
+        """
+        columns, settings = as_columns(points), self.settings
+        wanted, far = np.ones(columns.shape[1], bool), np.zeros(columns.shape[1], bool)
+        if self.scenario.dynamics.axes == 2:
+            wanted &= (columns[2] >= settings.heights[0]) & (columns[2] <= settings.heights[1])
+        if vehicle is not None:
+            vehicle = checked_position("vehicle", vehicle)
+            wanted &= squared_distances(columns, vehicle) >= self._body_radius**2
+        if sensor is not None:
+            sensor = np.append(checked_position("sensor", sensor), 0.0)[:3]
+            far = squared_distances(columns, sensor) > settings.max_range**2
+        self.expire(time)
+        hits = self._in_new_cells(columns, wanted & ~far)
+        if sensor is None or not columns.size:
+            self._solids.add(hits, time)
+        else:
+            hits = self._add_with_rays(hits, (columns - sensor[:, None]), far, sensor, time)
+        if self._window is not None:
+            self._window.forget(hits.indices)
+        else:
+            self._solids.make_room()
+
+    def add_grid(self, grid: Grid, time: float) -> None:
+        """Takes in a floor plan. Where it knows a cell, it overrules earlier grids."""
+        if grid.lattice.dim != 2 or grid.states.ndim != 2:
+            raise InputError("a sensed grid must have two dimensions")
+        self.expire(time)
+        self._grids.add(grid, time)
+
+    def add_tracks(self, movers: Iterable[Mover]) -> None:
+        """Takes tracks of the user's own detector. Each replaces the earlier one with its id."""
+        if self._tracker is None:
+            raise InputError("tracks need the scenario's key movers.max_speed")
+        self._tracker.add(movers)
+        self._snapshot = None
+
+    def expire(self, time: float) -> None:
+        """Forgets hidden movers, and what has outlived `lifetime`, at most a tenth of that late."""
+        time, self._snapshot = checked_stamp(time), None
+        self._edges.expire(time, self.settings.lifetime)
+        if self._tracker is not None:
+            self._tracker.expire(time)
+        if self.settings.lifetime < np.inf:
+            for table in (*self._solids.tables, *self._grids.tables):
+                table.expire(time, self.settings.lifetime)
+
+    def layers(self) -> tuple[Cells, ...]:
+        """What was seen to be solid. A layer that has not changed is the same object as before."""
+        return (*self._solids.layers(), *self._grids.layers(), *self._edges.layers())
+
+    def snapshot(self) -> Snapshot:
+        """All that is known now."""
+        if self._snapshot is None:
+            snapshot = Snapshot(self.layers(), self._tracker.movers if self._tracker else ())
+            if (window := self._window) is not None:
+                states = window.painted(self._solids.indices())
+                if not states.size:
+                    states = np.full((1, 1, 1), UNKNOWN, np.uint8)
+                states.flags.writeable = False
+                corner = Lattice(self.lattice.origin + window.first * self._cell, self._cell)
+                snapshot = replace(
+                    snapshot,
+                    grid=Grid(corner, states, unknown_blocked=True),
+                    lattice=self.lattice,
+                    tiles=window.tiles,
+                    radius=self.scenario.robot_radius,
+                    floor_plans=self._grids.layers(),
+                )
+            self._snapshot = snapshot
+        return self._snapshot
+
+    def __len__(self) -> int:
+        """The number of solid cells in memory."""
+        return sum(map(len, (*self._solids.tables, *self._grids.tables)))
+
+    @property
+    def coarsened(self) -> float:
+        """The size of the largest cells that were merged for lack of room; 0 if there are none."""
+        return max(self._solids.coarsened, self._grids.coarsened)
+
+    @property
+    def _body_radius(self) -> float:
+        given = self.settings.body_radius
+        return self.scenario.robot_radius if given is None else given
+
+    def _follow(self, window: VoxelWindow, vehicle: Vector, stamp: float) -> None:
+        """Solids leave with the window, and come back with it."""
+        solids = self._solids.indices()
+        if (returned := window.follow(vehicle, solids)) is not None:
+            self._solids.keep(window.holds(solids))
+            self._solids.add(Hits.of(self.lattice, self.lattice.centers(returned).T), stamp)
+
+    def _blockers(self, scan: Scan) -> Matrix:
+        """Offsets to what may stand within the sensor's least range."""
+        if self._window is not None:
+            return self._window.not_free_near(scan.position, scan.sensor.min_range)
+        return self._solids.near(scan.position, scan.sensor.min_range + self._cell)
+
+    def _check_returns(self, name: str, image: RangeImage) -> None:
+        """A sensor that is covered, or has failed, would otherwise show all space to be free."""
+        if not self._images[name]:
+            return
+        scan, last = image.scan, self._images[name][-1]
+        count, before = (np.count_nonzero(i.ranges <= scan.sensor.max_range) for i in (image, last))
+        if 20 * count > before or before < _MANY_RETURNS:
+            return
+        earlier = last.scan.in_world()[:, last.ranges <= scan.sensor.max_range]
+        vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0, np.inf))
+        if vanished >= _MANY_RETURNS:
+            raise InputError(
+                f"it has {count} returns, and looks through {vanished} of the last good scan's; "
+                "the sensor may be covered, or its driver may have failed"
+            )
+
+    def _hits(self, scan: Scan, image: RangeImage, balls: Matrix) -> Hits:
+        columns, sensor = scan.in_world(), scan.sensor
+        wanted = (image.ranges >= sensor.min_range) & (image.ranges <= sensor.max_range)
+        for ball in balls:
+            wanted &= squared_distances(columns, ball[:3]) >= ball[3] ** 2
+        return self._in_new_cells(columns, wanted)
+
+    def _in_new_cells(self, columns: Matrix, wanted: Vector) -> Hits:
+        """The cells of those wanted points that the scenario does not have already."""
+        hits = Hits.of(self.lattice, columns, self._map_filter.new(columns, np.flatnonzero(wanted)))
+        return hits if self._window is None else hits.subset(self._window.holds(hits.indices))
+
+    def _confirmed(self, source: str, hits: Hits, doubtful: Vector) -> Vector:
+        """A doubtful return counts if its cell is solid already, or was just hit before."""
+        if not self.settings.drop_strays:
+            return np.ones(len(doubtful), bool)
+        doubted = hits.keys[doubtful]
+        earlier = np.concatenate((doubted[:0], *self._doubted[source]))
+        self._doubted[source].append(doubted)
+        confirmed = ~doubtful
+        confirmed[doubtful] = np.isin(doubted, earlier) | (self._solids.since(doubted) < np.inf)
+        return confirmed
+
+    def _add_with_rays(
+        self, hits: Hits, rays: Matrix, far: Vector, sensor: Vector, time: float
+    ) -> Hits:
+        """For a sensor that the scenario does not describe. Returns the hits that counted."""
+        rays = rays.astype(np.float32)
+        doubtful = np.zeros(len(hits.keys), bool)
+        if (new := self._solids.since(hits.keys) == np.inf).any():
+            azimuths, elevations, ranges = polar(rays)
+            pixels, asked = Pixels.fitted(azimuths, elevations), hits.returns[new]
+            index = pixels.index(azimuths, elevations)
+            image = pixels.least(index, ranges)
+            neighbours = Neighbours(pixels, image, index[asked], ranges[asked], self._cell / 4)
+            doubtful[new] = neighbours.doubtful(empty_passes=False)
+        confirmed = self._confirmed("", hits, doubtful)
+        hits = hits.subset(confirmed)
+        places = self._solids.add(hits, time, doubtful[confirmed] & self.settings.drop_strays)
+        if far.any() and (blockers := self._solids.near(sensor, self.settings.min_range)).size:
+            far[far] = shaded(rays[:, far], blockers, self._cell)
+            rays = rays[:, ~far]
+        if rays.size:
+            self._solids.look(RayClearing(rays, self._cell), sensor, places)
+        if self.settings.vertical_fov < 180 and self.scenario.dynamics.axes == 3:
+            self._edges.add(hits.points, sensor, time)
+        return hits
+
+    def _moving(
+        self, tracker: MoverTracker, name: str, image: RangeImage, hits: Hits, wide: Vector
+    ) -> Vector:
+        """Which hits are movers'. A return in space that was seen to be empty has moved there."""
+        stamp = image.scan.stamp
+        new = stamp - self._solids.since(hits.keys) < _ESTABLISHED
+        moving = np.zeros(len(new), bool)
+        moving[new] = tracker.in_given(hits.points.T[new], stamp)
+        new = np.flatnonzero(new & ~moving)
+        points, arrived = hits.points[:, new], np.zeros(len(new), bool)
+        if self._window is not None:
+            arrived |= self._window.amid_free(hits.indices[new])
+        kept = [i for i in self._images[name] if 0 < stamp - i.scan.stamp <= _ESTABLISHED]
+        # The oldest shows slow things, and the newer ones what has only just come into view.
+        for earlier in {*kept[:1], *kept[-3:-2], *kept[-1:]}:
+            arrived |= earlier.clear(points - earlier.scan.position[:, None], 0.0, np.inf)
+        arrived &= wide[new]
+        if self.scenario.world and arrived.any():
+            # What a map shows free reaches right up to its walls, and so to their noisy returns.
+            reach = self._cell - self.scenario.robot_radius
+            arrived[arrived] = self.scenario.world.clearance(points.T[arrived], reach + 1) > reach
+        moving[new], standing = tracker.update(image, points.T, arrived)
+        # Until they were found, their returns were taken for solids.
+        self._solids.forget([m for m in tracker.movers if m.stamp == stamp], stamp - _ESTABLISHED)
+        for mover in standing if self._window is not None else ():
+            self._window.forget_box(mover.center - mover.half_size, mover.center + mover.half_size)
+        return moving
+
+
+def cell_size(scenario: Scenario, settings: SensingSettings) -> float:
+    """Free space and movers need cells in proportion to the vehicle, to be quick enough."""
+    if scenario.unseen is None and scenario.mover_speed is None:
+        return settings.resolution
+    return max(settings.resolution, min(round(16 * scenario.robot_radius), 6) / 20)
