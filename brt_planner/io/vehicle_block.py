@@ -8,13 +8,13 @@ import numpy as np
 
 from brt_planner.io.fields import Field
 from brt_planner.model.arrays import Vector
-from brt_planner.model.vehicle import PARAMETERS, Response, Vehicle
+from brt_planner.model.vehicle import PARAMETERS, USUAL_ESTIMATE_AGE, Response, Vehicle
 from brt_planner.world.loop_design import design_loop
 from brt_planner.world.scenario import Scenario
 
 _DOUBT = 0.2
 """The share by which a value that is given without a range may be off."""
-_DEFAULTS = {"delay": (0.0, 0.04), "drag": (0.0, 0.0), "gain": (1.0, 1.0), "estimate_age": (0, 0.1)}
+_DEFAULTS = {"delay": (0.0, 0.04), "drag": (0.0, 0.0), "gain": (1.0, 1.0)}
 _POSSIBLE = {
     "lag": (0.0, 2.0, "in seconds"),
     "delay": (0.0, 1.0, "in seconds"),
@@ -26,7 +26,7 @@ _POSSIBLE = {
 
 def with_vehicle(scenario: Scenario, field: Field) -> Scenario:
     """The scenario with the loop that is designed for the block's vehicle."""
-    entries, axes = field.mapping(("lag",), tuple(_DEFAULTS)), scenario.dynamics.axes
+    entries, axes = field.mapping(("lag",), (*_DEFAULTS, "estimate_age")), scenario.dynamics.axes
     if not scenario.dynamics.exact:
         raise field.error(
             "needs a model of type double_integrator or triple_integrator, with "
@@ -38,7 +38,7 @@ def with_vehicle(scenario: Scenario, field: Field) -> Scenario:
         else np.outer(_DEFAULTS[name], np.ones(axes))
         for name in PARAMETERS
     ]
-    age = _DEFAULTS["estimate_age"][1]
+    age = USUAL_ESTIMATE_AGE
     if "estimate_age" in entries:
         age = entries["estimate_age"].number()
         _check(entries["estimate_age"], "estimate_age", np.array(age))

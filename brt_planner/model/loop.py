@@ -36,8 +36,8 @@ class AxisLoop:
         self._s = s = 1j * _FREQUENCIES if s is None else s
         self._vehicle, self._axis, self._order = vehicle, axis, order
         lag, delay, drag, gain, age = vehicle.corners(axis).T[:, :, None]
-        lead, _, self._nominal_drag, nominal_gain = vehicle.nominal.on(axis)
-        lead, ahead = lead * (order == 3), prediction_time(vehicle, order)
+        inverted, ahead = vehicle.nominal.split(smooth=order == 3)
+        lead, _, self._nominal_drag, nominal_gain = inverted.on(axis)
         self._lagged = np.maximum(lag, _LEAST_LAG) * s + 1
         self._drag, self._late = drag, np.exp(-s * ahead)
         self._G = gain / nominal_gain * np.exp(-s * delay)
@@ -101,14 +101,6 @@ class AxisLoop:
             y = (P * pushed - driven * pull) / closed
             kicked.append(z[0] + y - self._late * (pull + C * y) / P)
         return passed * driven / closed / s, np.array(kicked)
-
-
-def prediction_time(vehicle: Vehicle, order: int) -> float:
-    """Seconds by which the tracker's state runs ahead of the vehicle.
-
-    An acceleration that comes in steps has no rate to lead by, so it is sent earlier instead.
-    """
-    return float(np.mean(vehicle.nominal.delay + vehicle.nominal.lag * (order == 2)))
 
 
 def _flow(order: int, seconds: Matrix) -> Stack:

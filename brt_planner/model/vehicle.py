@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Vector
+
+USUAL_ESTIMATE_AGE = 0.1
+"""Seconds from a measurement until the tracker uses it, unless the scenario says."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,14 @@ class Response:
         force, rate = acceleration + self.drag * velocity, jerk + self.drag * acceleration
         return (force + self.lag * rate) / self.gain
 
+    def split(self, smooth: bool) -> tuple[Response, float]:
+        """What `command` can make up for, and the seconds by which it must be early for the rest.
+
+        Only a `smooth` acceleration has a rate to lead by. One that comes in steps is sent earlier.
+        """
+        inverted = replace(self, lag=self.lag * smooth, delay=0 * self.delay)
+        return inverted, float(np.mean(self.delay + self.lag - inverted.lag))
+
     def on(self, axis: int) -> list[float]:
         """The values of one axis, in the order of `PARAMETERS`."""
         return [float(getattr(self, name)[axis]) for name in PARAMETERS]
@@ -48,9 +59,13 @@ class Vehicle:
 
     @cached_property
     def nominal(self) -> Response:
-        """The middle of each range, which the tracker inverts."""
+        """The middle of each range, which the tracker inverts.
+
+        The lag's is the geometric one: leading by too much does more harm than by too little.
+        """
         ends = ((getattr(self.low, name), getattr(self.high, name)) for name in PARAMETERS)
-        return Response(*((low + high) / 2 for low, high in ends))
+        middle = Response(*((low + high) / 2 for low, high in ends))
+        return replace(middle, lag=np.sqrt(self.low.lag * self.high.lag))
 
     def corners(self, axis: int) -> Matrix:
         """A row for each corner of the ranges: the `PARAMETERS`, then the estimates' age."""

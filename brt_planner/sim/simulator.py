@@ -9,8 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from brt_planner.errors import InputError
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
+from brt_planner.model.presets import PRESETS, TYPICAL
+from brt_planner.model.vehicle import Response
 from brt_planner.sim.vehicle import PointMass, SteppedModel
 from brt_planner.world.scenario import Scenario
 
@@ -28,6 +31,16 @@ class Sample(NamedTuple):
     yaw: float
 
 
+def _response(scenario: Scenario, preset: str, lag: float) -> Response:
+    if preset and preset not in PRESETS:
+        raise InputError(f"there is no vehicle preset {preset!r}; choose from {', '.join(PRESETS)}")
+    if preset:
+        return PRESETS[preset].response(TYPICAL, scenario.dynamics.axes)
+    if scenario.loop is not None and not lag:
+        return scenario.loop.vehicle.nominal
+    return Response.lagging(lag, scenario.dynamics.axes)
+
+
 class Simulator:
     """Give it commands or inputs as they come, and ask for `estimates` at its rate.
 
@@ -37,6 +50,9 @@ class Simulator:
 
     `delay` (seconds) and `noise` (standard deviations of position, velocity and acceleration) may
     be changed at any time. `disturbance` scales the scenario's process noise.
+
+    The vehicle is the typical one of the autopilot `preset`, or else has only the `lag`. With
+    neither, it is the scenario's nominal vehicle, if it has one.
     """
 
     def __init__(
@@ -47,6 +63,7 @@ class Simulator:
         *,
         rate: float,
         lag: float = 0.0,
+        preset: str = "",
         floor: float = -math.inf,
         disturbance: float = 1.0,
         yaw: float = 0.0,
@@ -61,7 +78,12 @@ class Simulator:
         kicks = np.sqrt(np.pad(dynamics.noise.diagonal(), (0, axes)))[axes : 2 * axes]
         gusts = disturbance * kicks / math.sqrt(dynamics.dt * PointMass.GUST_TIME)
         self._vehicle: PointMass | SteppedModel = PointMass(
-            position, now, lag=lag, floor=floor, gusts=gusts, rng=self._rng
+            position,
+            now,
+            response=_response(scenario, preset, lag),
+            floor=floor,
+            gusts=gusts,
+            rng=self._rng,
         )
         self._waiting: deque[Sample] = deque()
         self._now = self._tick = now
@@ -110,7 +132,8 @@ class Simulator:
 
     def _advance(self, now: float) -> None:
         if not 0 <= now - self._now < _LONGEST_GAP:
-            self._vehicle.time = self._tick = now
+            self._vehicle.set_clock(now)
+            self._tick = now
             self._sampled = -math.inf
             self._waiting.clear()
         self._now = now

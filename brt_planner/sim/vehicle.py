@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 
 import numpy as np
 
 from brt_planner.model.arrays import Vector
 from brt_planner.model.dynamics import Dynamics
+from brt_planner.model.vehicle import Response
 
 _SUBSTEP = 0.01
-"""Seconds between looks at the floor; free flight is integrated exactly at any step."""
+"""Seconds between looks at the floor and the drag; all else is integrated exactly at any step."""
 _EARLY = 0.1
 """Of a step: an input that comes this close to a step's end was meant for the next one."""
 
 
 class PointMass:
-    """Continuous motion, with an acceleration that follows its command with a first-order lag.
+    """Continuous motion, with an acceleration that follows its command as a `Response` says.
 
     It uses none of the planner's matrices. It stands still until its first command. `gusts` is the
     standard deviation of a random acceleration, and `floor` the least value of the third axis.
@@ -30,17 +32,24 @@ class PointMass:
         position: Vector,
         time: float = 0.0,
         *,
-        lag: float = 0.0,
+        response: Response | None = None,
         floor: float = -math.inf,
         gusts: Vector | float = 0.0,
         rng: np.random.Generator | None = None,
     ) -> None:
         self.time, self.position = time, np.array(position, dtype=float)
-        self.velocity, self.acceleration, self._gust, self._jerk = np.zeros((4, len(position)))
-        self._lag, self._floor, self._gusts = lag, floor, gusts
+        self.velocity, self._force, self._gust, self._jerk = np.zeros((4, len(position)))
+        self._response = response or Response.lagging(0.0, len(position))
+        self._floor, self._gusts = floor, gusts
+        self._on_the_way: list[deque[tuple[float, float]]] = [deque() for _ in position]
         self._rng = rng or np.random.default_rng(0)
         self._wanted: Vector | None = None
         self._next_gust = time
+
+    @property
+    def acceleration(self) -> Vector:
+        """With the drag, and without the gusts."""
+        return self._force - self._response.drag * self.velocity
 
     @property
     def state(self) -> Vector:
@@ -49,13 +58,23 @@ class PointMass:
 
     def accelerate(self, acceleration: Vector) -> None:
         """Commands an acceleration, beyond that which cancels gravity."""
-        self._wanted, self._jerk = np.array(acceleration, dtype=float), 0 * self._jerk
+        self._wanted = self._force.copy() if self._wanted is None else self._wanted
+        self._jerk, due = 0 * self._jerk, self.time + self._response.delay
+        for axis, value in enumerate(self._response.gain * acceleration):
+            self._on_the_way[axis].append((due[axis], value))
 
     def jerk(self, jerk: Vector) -> None:
         """Commands the rate at which the commanded acceleration changes."""
         if self._wanted is None:
-            self._wanted = self.acceleration
+            self._wanted = self._force.copy()
         self._jerk = np.array(jerk, dtype=float)
+
+    def set_clock(self, time: float) -> None:
+        """For a clock that has jumped. Commands on their way keep their distance."""
+        shift, self.time, self._next_gust = time - self.time, time, time
+        self._on_the_way = [
+            deque((due + shift, value) for due, value in commands) for commands in self._on_the_way
+        ]
 
     def advance(self, until: float) -> None:
         """Moves on to a time."""
@@ -64,7 +83,11 @@ class PointMass:
                 self._gust = self._gusts * self._rng.normal(size=len(self.position))
                 self._next_gust = self.time + self.GUST_TIME
             end = min(until, self._next_gust)
-            if self._floor > -math.inf:
+            for axis, commands in enumerate(self._on_the_way):
+                while commands and commands[0][0] <= self.time:
+                    self._wanted[axis] = commands.popleft()[1]
+                end = min(end, commands[0][0]) if commands else end
+            if self._floor > -math.inf or self._response.drag.any():
                 end = min(end, self.time + _SUBSTEP)
             self._fly(self._wanted, end - self.time)
             self.time = end
@@ -72,21 +95,22 @@ class PointMass:
 
     def _fly(self, wanted: Vector, t: float) -> None:
         """a(t) = steady + jerk t + excess exp(-t / lag), and its integrals."""
-        lag, jerk, start = self._lag, self._jerk, self.position
+        lag, jerk, start = self._response.lag, self._jerk, self.position
         steady = wanted - lag * jerk
-        excess, left = self.acceleration - steady, math.exp(-t / lag) if lag else 0.0
-        once, pushed = lag * (1 - left), steady + self._gust
+        excess, left = self._force - steady, np.exp(-t / np.maximum(lag, 1e-100))
+        drag = self._response.drag * (self.velocity + t / 2 * self.acceleration)
+        once, pushed = lag * (1 - left), steady + self._gust - drag
         self.position = (
             start
             + t * (self.velocity + t * (pushed / 2 + t * jerk / 6))
             + excess * lag * (t - once)
         )
         self.velocity = self.velocity + t * (pushed + t * jerk / 2) + excess * once
-        self.acceleration, self._wanted = steady + t * jerk + excess * left, wanted + t * jerk
+        self._force, self._wanted = steady + t * jerk + excess * left, wanted + t * jerk
         if len(start) == 3 and self.position[2] <= self._floor:
             # The ground bears the vehicle, and friction keeps it from sliding.
             self.position, self.velocity = np.append(start[:2], self._floor), np.zeros(3)
-            self.acceleration = np.array([0.0, 0.0, max(self.acceleration[2], 0.0)])
+            self._force = np.array([0.0, 0.0, max(self._force[2], 0.0)])
 
 
 class SteppedModel:
@@ -106,6 +130,10 @@ class SteppedModel:
         self.time, self.state = time, state
         self._dynamics, self._rng, self._disturbance = dynamics, rng, disturbance
         self._input: Vector | None = None
+
+    def set_clock(self, time: float) -> None:
+        """For a clock that has jumped."""
+        self.time = time
 
     def apply(self, u: Vector, now: float) -> None:
         """Takes the input that came at a time."""

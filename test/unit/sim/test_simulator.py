@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.sim.range_sensor import RangeSensor, Scene
+from brt_planner.model.vehicle import Response
 from brt_planner.sim.simulator import Simulator
 from brt_planner.sim.vehicle import PointMass
 from brt_planner.world.grid import Grid, Lattice
@@ -22,7 +23,7 @@ def shapes(*listed):
 
 
 def test_the_point_mass_solves_its_differential_equation():
-    vehicle = PointMass([1.0], lag=0.2)
+    vehicle = PointMass([1.0], response=Response.lagging(0.2, 1))
     vehicle.accelerate([2.0])
     vehicle.jerk([-3.0])
     vehicle.advance(0.77)

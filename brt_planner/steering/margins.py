@@ -1,0 +1,41 @@
+"""How much delay a scenario's feedback can bear."""
+
+from __future__ import annotations
+
+from brt_planner.model.loop import AxisLoop
+from brt_planner.model.vehicle import USUAL_ESTIMATE_AGE, Response, Vehicle
+from brt_planner.steering.riccati import GENTLE, Ladder
+from brt_planner.world.scenario import Scenario
+
+_UNSTATED, _BEYOND_STATED = 0.2, 0.05
+"""Seconds of margin that are little: if no lag is stated (PX4 trails by that much), and if one is."""
+
+
+def delay_margin(scenario: Scenario, vehicle_lag: float = 0.0) -> float | None:
+    """Seconds of further delay at which the loop begins to swing; None for a linear model.
+
+    Without a `vehicle` block, it is that of the usual gain on a vehicle with only `vehicle_lag`.
+    """
+    if scenario.loop is not None:
+        return scenario.loop.delay_margin
+    if scenario.document["model"]["type"] == "linear":
+        return None
+    axes, steps = scenario.dynamics.axes, scenario.horizon
+    gain = Ladder(scenario, scenario.usual_covariance, GENTLE, steps).steady(steps).gains[0]
+    response, order = Response.lagging(vehicle_lag, axes), scenario.dynamics.state_dim // axes
+    vehicle = Vehicle(response, response, USUAL_ESTIMATE_AGE)
+    return min(AxisLoop(vehicle, i, order).margins(-gain[i, i::axes])[1] for i in range(axes))
+
+
+def margin_warning(scenario: Scenario, vehicle_lag: float = 0.0) -> str:
+    """Says so if that is little, or if `vehicle_lag` contradicts the scenario."""
+    margin, loop = delay_margin(scenario, vehicle_lag), scenario.loop
+    if loop is not None and vehicle_lag:
+        return f"vehicle_lag is not used, since the scenario {scenario.name} states its vehicle"
+    if margin is None or margin >= (_BEYOND_STATED if loop or vehicle_lag else _UNSTATED):
+        return ""
+    mend = "widen vehicle.delay" if loop else "add a vehicle block (docs/reference/vehicle.md)"
+    return (
+        f"the feedback of {scenario.name} bears only {margin:.2f} s of further delay, and will "
+        f"swing on a slower vehicle, such as one with PX4's default gains; {mend}, and build again"
+    )
