@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from operator import itemgetter
+
 import numpy as np
 
+from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.search.graph_search import Access, Request, Route, WayFinder
-from brt_planner.search.roadmap_builder import distinct, nearest_links
+from brt_planner.search.subdivision import Subdivision
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.space import Space, directions
 from brt_planner.world.world import World
@@ -21,17 +25,20 @@ _ONWARD = 0.9
 """The cosine within which that route's first leg must follow its velocity."""
 _BOXES = np.array([0.5, 1.2])
 """In strides: how far round an end it is looked whether new obstacles shut it in."""
-_PATCHES = 5
-"""How often the roadmap is mended for new obstacles before a route is given up."""
-_PATCH_POINTS = 60
-"""New points per axis, round the places where new obstacles cut the best route."""
+_NEAR_CUTS = (16, 64, 256, 1024)
+"""How many of the roadmap's points round each cut have their links checked, round by round."""
+_MOST_BOXES = 400_000
+"""The bound on the work of one search."""
 
 
 class Router(WayFinder):
-    """Shortens the ways that it finds, and mends the roadmap where new obstacles cut them."""
+    """Searches the tree's roadmap, and where that has no way, the world as it is now."""
 
     def route(self, request: Request, space: Space, new: World) -> Route | None:
-        """`space` is the scenario's, with the `new` obstacles in it."""
+        """`space` is the scenario's, with the `new` obstacles in it.
+
+        None means that no way is wide enough. Raises `PlanningError` if the search gives up.
+        """
         if (ahead := self._coasted(request, space)) is not None:
             onward = Request(ahead, request.goal, request.drift - (ahead - request.start))
             if found := self._way(onward, space, new):
@@ -43,10 +50,12 @@ class Router(WayFinder):
     def _way(self, request: Request, space: Space, new: World) -> Route | None:
         access = Access(request, space, self._roadmap)
         found = self._search(access, self._roadmap.costs)
-        if new and found is not None:
-            found = self._around(access, new, *found)
-        elif new and not self._shut(request, space, new, None):
-            found = self._patched(request, space, new, np.array([request.start, request.goal]), 1)
+        cuts = self._cuts(found[0], new) if found and new else access.ends[:0]
+        if found and len(cuts):
+            (route, cost), found = found, self._around(access, new, found[0])
+            if found and found[1] > 1.3 * cost + 1:
+                found = min(found, self._shortcut(access, route, cuts) or found, key=itemgetter(1))
+        found = found or self._anywhere(access, new, cuts)
         return found and found[0]
 
     def _coasted(self, request: Request, space: Space) -> Vector | None:
@@ -74,45 +83,24 @@ class Router(WayFinder):
                 return float(size)
         return 0.0
 
-    def _around(
-        self, access: Access, new: World, route: Route, cost: float
-    ) -> tuple[Route, float] | None:
-        """A way that the new obstacles leave. Only links near those that they cut are looked at."""
-        roadmap, costs, cuts = self._roadmap, self._roadmap.costs, np.zeros((0, len(self._stride)))
-        request, space, unseen = access.request, access.space, np.ones(len(roadmap.points), bool)
-        found: tuple[Route, float] | None = route, cost
-        for attempt in range(_PATCHES):
-            if found is None or not len(places := self._cuts(found[0], new)):
-                break
-            if attempt == 2 and self._shut(request, space, new, places):
-                return None
-            cuts, costs = np.vstack((cuts, places)), costs.copy()
-            near = np.zeros_like(unseen)
-            near[roadmap.nearest(places, 16 * 4**attempt) if attempt < _PATCHES - 1 else ...] = True
-            links = np.nonzero((near & unseen)[roadmap.tails] | (near & unseen)[roadmap.heads])[0]
-            unseen &= ~near
+    def _around(self, access: Access, new: World, route: Route) -> tuple[Route, float] | None:
+        """A way over the links that new obstacles leave. Only those near a cut are looked at."""
+        roadmap, costs = self._roadmap, self._roadmap.costs.copy()
+        unchecked = np.ones(len(roadmap.points), bool)
+        for count in _NEAR_CUTS:
+            near = np.zeros_like(unchecked)
+            near[roadmap.nearest(self._cuts(route, new), count)] = True
+            near &= unchecked
+            unchecked &= ~near
+            links = np.nonzero(near[roadmap.tails] | near[roadmap.heads])[0]
             ends = roadmap.points[roadmap.tails[links]], roadmap.points[roadmap.heads[links]]
             room = new.room(*ends, self._limit)
             dearer = np.maximum(costs[links], roadmap.cost(*ends, room))
             costs[links] = np.where(room > self._needed, dearer, np.inf)
             found = self._search(access, costs)
-        if not len(cuts) or (found is not None and found[1] < 1.3 * cost + 1):
-            return found
-        if found is None and self._shut(request, space, new, cuts):
-            return None
-        patched = self._patched(request, space, new, cuts, 1 if found else 3)
-        return patched if patched and (found is None or patched[1] < found[1]) else found
-
-    def _shut(self, request: Request, space: Space, new: World, cuts: Matrix | None) -> bool:
-        """Whether an end is boxed in where the routes were cut, so that looking on is no use."""
-        for end in request.goal, request.start:
-            nearest = 0.0 if cuts is None else lengths(cuts - end).min()
-            if (
-                nearest < _BOXES[-1] * self._stride.max()
-                and self.boxed_in(end, space, new) > nearest
-            ):
-                return True
-        return False
+            if found is None or not len(self._cuts(route := found[0], new)):
+                return found
+        return None
 
     def _cuts(self, route: Route, new: World) -> Matrix:
         """The middles of the route's links that the new obstacles come too close to."""
@@ -120,38 +108,45 @@ class Router(WayFinder):
         cut = new.room(starts, ends, self._limit) <= self._needed
         return (starts[cut] + ends[cut]) / 2
 
-    def _patched(
-        self, request: Request, space: Space, new: World, places: Matrix, tries: int
-    ) -> tuple[Route, float] | None:
-        """Searches again with more points round the given places, where a gap may be left."""
-        data, rng, axes = self._roadmap.data, np.random.default_rng(0), len(self._stride)
+    def _shortcut(self, access: Access, route: Route, cuts: Matrix) -> tuple[Route, float] | None:
+        """The way that was cut, if a short look finds a gap beside what cuts it."""
+        points = route.points[1:-1]
+        links = np.arange(len(points) - 1)[:, None] + np.arange(2)
+        known = RoadmapData(points, links, access.space.room(points[:-1], points[1:], self._limit))
+        boxes = Subdivision(access.ends, known, access.space, self._needed, self._limit)
+        laid = boxes.roadmap(cuts, _MOST_BOXES // 100)
+        return laid and self._across(laid)
+
+    def _anywhere(self, access: Access, new: World, cuts: Matrix) -> tuple[Route, float] | None:
+        """Any way that is wide enough. Raises `PlanningError` if it can tell neither way."""
+        data = self._roadmap.data
         points, links, room = data.points, data.links, data.room.astype(float)
         reach = lengths(points[links[:, 0]] - points[links[:, 1]]).max(initial=0.0) + self._limit
         near = np.nonzero((new.room(points, points, reach) < reach)[links].all(axis=1))[0]
         starts, ends = points[links[near].T]
         room[near] = np.minimum(room[near], new.room(starts, ends, self._limit))
-        for attempt in range(tries):
-            count = _PATCH_POINTS * axes * 2**attempt
-            spread = 0.5 * self._stride.max() * 1.6**attempt * rng.random((count, 1))
-            added = rng.choice(places, count) + spread * rng.normal(size=(count, axes))
-            added = space.centred(added, self._limit * np.geomspace(1, 0.1, 6), self._limit, rng)
-            added = added[space.point_room(added, self._limit) > self._needed]
-            points = np.vstack((points, added))
-            offset = np.array([len(points) - len(added), 0])
-            more = distinct(nearest_links(added, points, self._stride) + offset)
-            links = np.vstack((links, more))
-            room = np.append(room, space.room(points[more[:, 0]], points[more[:, 1]], self._limit))
-            roadmap = self._over(RoadmapData(points, links, room))
-            if found := self._search(Access(request, space, roadmap), roadmap.costs):
-                return found
-        return None
+        known = RoadmapData(points, links, room)
+        boxes = Subdivision(access.ends, known, access.space, self._needed, self._limit)
+        laid = boxes.roadmap(np.vstack((access.ends, cuts)), _MOST_BOXES)
+        if boxes.gave_up:
+            start, goal = access.ends.round(2).tolist()
+            raise PlanningError(
+                ErrorCode.NO_PLAN,
+                f"the search for a way from position {start} to {goal} gave up at its bound on "
+                "work. There may be one: try a waypoint on it",
+            )
+        return laid and self._across(laid)
+
+    def _across(self, laid: RoadmapData) -> tuple[Route, float]:
+        """The cheapest way from point 0 to point 1, whose own links may be short of room."""
+        roadmap = self._over(replace(laid, room=np.maximum(laid.room, 1.001 * self._needed)))
+        costs, before = roadmap.spread(np.array([1]), np.zeros(1))
+        return Route(roadmap.points[roadmap.way_back(0, before)], np.zeros(0)), float(costs[0])
 
     def _shortened(self, route: Route, space: Space, drift: Vector | None) -> Route:
         """Goes straight past points wherever that is clear, cheaper, and with any `drift`."""
         points, room = route.points, route.room
-        for _ in range(2):
-            if (count := len(points)) < 3:
-                break
+        while (count := len(points)) > 2:
             pairs = [(i, i + s) for i in range(count) for s in (1, *_SKIPS) if i + s < count]
             starts, ends = points[np.array(pairs).T]
             found = space.room(starts, ends, self._limit)

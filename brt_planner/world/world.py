@@ -81,7 +81,9 @@ class World:
             if starts is ends:
                 np.minimum(room, cells.rough_clearance(starts, limit), out=room)
                 continue
-            along, spacing = ends - starts, max(cells.extent, 0.3 * limit) * 1.2
+            # A large cell's corner is as sharp as a small one's.
+            extent = min(cells.extent, cells.radius + max(limit / 2, cells.half / 20))
+            along, spacing = ends - starts, max(extent, 0.3 * limit) * 1.2
             counts = np.minimum(lengths(along) / spacing, _MOST_SAMPLES).astype(int) + 2
             heads = counts.cumsum() - counts
             shares = np.arange(heads[-1] + counts[-1]) - heads.repeat(counts)
