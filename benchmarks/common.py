@@ -17,7 +17,7 @@ from brt_planner import Belief, load_scenario
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.optsteer import optsteer
 from brt_planner.steering.relaxation import Relaxation
-from brt_planner.steering.solver import Solver, Status
+from brt_planner.steering.solver import Solver, SolveStatus
 from support import CONFIG
 
 OUTPUT = CONFIG.parent / "output"
@@ -27,7 +27,7 @@ OUTPUT = CONFIG.parent / "output"
 class _TimedSolver(Solver):
     times: list[float] = field(default_factory=list)
 
-    def solve(self, problem: cp.Problem) -> Status:
+    def solve(self, problem: cp.Problem) -> SolveStatus:
         status = super().solve(problem)
         self.times.append(problem.solver_stats.solve_time)
         return status

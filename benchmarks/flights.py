@@ -19,7 +19,7 @@ from benchmarks.common import OUTPUT, print_table
 from benchmarks.known_noise import run_identify
 from brt_planner import Outcome, Planner, Tree, build_tree, load_scenario
 from brt_planner.cli.workers import worker_pool
-from brt_planner.tree.growth.loop import run_all
+from brt_planner.growth.loop import run_all
 from support import CONFIG
 from support.airframe import Airframe
 from support.quadrotor import Conditions, Record, fly

@@ -32,6 +32,7 @@ from brt_planner import (
 )
 from brt_planner.cli.workers import worker_pool
 from brt_planner.control.tracker import Outcome
+from brt_planner.growth.loop import run_all
 from brt_planner.mapping.sensed import SensingSettings
 from brt_planner.mission.local_clients import LocalClients
 from brt_planner.mission.mission import Cause, Settings
@@ -40,7 +41,6 @@ from brt_planner.model.dynamics import BLOCKS
 from brt_planner.sim.mission_simulation import MissionSimulation
 from brt_planner.sim.range_sensor import RangeSensor
 from brt_planner.sim.simulator import Simulator
-from brt_planner.tree.growth.loop import run_all
 from support import CONFIG
 from support.solids import Shapes, solids_of
 

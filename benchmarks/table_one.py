@@ -14,9 +14,9 @@ import numpy as np
 
 from benchmarks.common import OUTPUT, print_table, spread
 from brt_planner import Planner, Tree, build_tree, load_tree
+from brt_planner.growth.published import ITERATIONS
 from brt_planner.io.paths import replacing
 from brt_planner.plots.canvas import new_figure, save_figure
-from brt_planner.tree.growth.published import ITERATIONS
 from support import scenario
 from support.queries import ANNULUS, draw_beliefs, timed_plans
 from support.recheck import faults

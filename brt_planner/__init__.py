@@ -21,13 +21,13 @@ if TYPE_CHECKING:
         ScenarioError,
         TreeFileError,
     )
+    from brt_planner.growth.build import BuildInterrupted, build_tree
     from brt_planner.io.scenario_file import load_scenario, parse_scenario
     from brt_planner.model.belief import Belief, BeliefSet
     from brt_planner.model.ellipsoid import Ellipsoid
     from brt_planner.model.plan import Plan
     from brt_planner.planning.planner import Planner
     from brt_planner.sim.monte_carlo import simulate
-    from brt_planner.tree.growth.build import BuildInterrupted, build_tree
     from brt_planner.tree.tree import Tree, load_tree
     from brt_planner.world.scenario import Scenario
 
@@ -73,7 +73,7 @@ _MODULES = {
     "planning.planner": ("Planner",),
     "sim.monte_carlo": ("simulate",),
     "control.tracker": ("Outcome", "Tracker", "TrackingError"),
-    "tree.growth.build": ("BuildInterrupted", "build_tree"),
+    "growth.build": ("BuildInterrupted", "build_tree"),
     "tree.tree": ("Tree", "load_tree"),
 }
 

@@ -14,10 +14,10 @@ from brt_planner.cli.inspecting import describe
 from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.workers import worker_pool
 from brt_planner.errors import BrtError, ScenarioError
+from brt_planner.growth.build import BuildInterrupted, build_tree
+from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.growth.loop import Progress
 from brt_planner.io.scenario_file import load_scenario
-from brt_planner.tree.growth.build import BuildInterrupted, build_tree
-from brt_planner.tree.growth.diagnosis import check_scenario
-from brt_planner.tree.growth.loop import Progress
 from brt_planner.tree.tree import METHODS, load_tree
 
 

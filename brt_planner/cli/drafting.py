@@ -15,6 +15,7 @@ from brt_planner.cli.examples import new_file, write
 from brt_planner.cli.inspecting import describe_map
 from brt_planner.cli.querying import flag_numbers
 from brt_planner.errors import InputError, PlanningError
+from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.io import limits
 from brt_planner.io.document import parse_document
 from brt_planner.io.maps.cloud import Cloud
@@ -26,7 +27,6 @@ from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import parse_scenario
 from brt_planner.planning.goal_place import check_goal
 from brt_planner.search.free_space import FreeSpace
-from brt_planner.tree.growth.diagnosis import check_scenario
 from brt_planner.world.scenario import Scenario
 
 _QUICK_LOOK = 5_000_000

@@ -39,8 +39,8 @@ def identify(options: Namespace) -> int:
     """Writes the scenario again with a flight's noise, and reports on the flight."""
     # Imported here, because scipy.signal and cvxpy would slow the start of every command.
     from brt_planner import identification
+    from brt_planner.growth.remedy import check_buildable
     from brt_planner.identification.headroom import MOST_PUSH, with_headroom
-    from brt_planner.tree.growth.remedy import check_buildable
 
     scenario, source = load_scenario(options.scenario), resolve_path(options.scenario)
     text, bag = read_text(source, limits.SCENARIO_BYTES), resolve_path(options.bag)

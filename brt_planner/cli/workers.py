@@ -26,7 +26,7 @@ def worker_pool(jobs: int | None) -> Iterator[Executor | None]:
         return
     # Forked workers inherit cvxpy, which saves each a second. Only a lone thread can fork safely.
     with uncollected():
-        import_module("brt_planner.tree.growth.coverage_grower")
+        import_module("brt_planner.growth.coverage_grower")
         # Frozen, it is never walked again, which would make each worker copy it.
         gc.freeze()
     alone = sys.platform == "linux" and len(os.listdir("/proc/self/task")) == 1

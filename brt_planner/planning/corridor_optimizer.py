@@ -263,6 +263,6 @@ class CorridorOptimizer:
             np.append(planes.at, np.arange(1, steps + 1).repeat(faces)),
             np.vstack((normals, np.tile(limits.normals, (steps, 1)))),
             np.append(planes.offsets, np.maximum(room, limits.normals @ belief.mean)),
-            np.append(planes.give, np.tile(_GIVE * scales, steps)),
+            np.append(planes.slack_scale, np.tile(_GIVE * scales, steps)),
             np.append(planes.groups, np.tile(np.arange(3, faces + 3), steps)),
         )

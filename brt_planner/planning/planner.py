@@ -119,7 +119,7 @@ class Planner:
             if position is None and not own and is_safe(scenario, belief):
                 plans.append(self._by_paper(query, search))
             elif stored is None or sweeps:
-                plans.append(self._by_route(query, sweeps, None if plans else search))
+                plans.append(self._by_route(query, sweeps))
         except PlanningError:
             if not plans:
                 self._check_time(expires)
@@ -145,8 +145,9 @@ class Planner:
         self._sensed = self._with(self._nothing.plus(layers=layers))
 
     def warm_up(self) -> None:
-        """Imports cvxpy and runs the query paths, so that the first real query is no slower."""
-        import_module("brt_planner.tree.query.full_sdp")
+        """Runs the query paths, so that the first real query is no slower."""
+        if self._procedure == "paper":
+            import_module("brt_planner.tree.query.paper_procedure")
         scenario, search = self.tree.scenario, self._search
         self._routes.optimizer.warm_up()
         for mean in scenario.start.sample(np.random.default_rng(0), 8):
@@ -175,8 +176,7 @@ class Planner:
         scenario = scenario.in_world(scenario.world.plus(new.shapes, new.layers))
         return scenario, new, self._search.among(scenario, new)
 
-    def _by_route(self, query: Query, sweeps: int, search: TreeSearch | None = None) -> Plan:
-        """With `search`, the tree's slower connections are the last resort."""
+    def _by_route(self, query: Query, sweeps: int) -> Plan:
         routes, scenario, belief = self._routes, query.scenario, query.belief
         safe, target = is_safe(scenario, belief), routes.target(query)
         if target is None and (query.goal is not None or query.new):
@@ -198,28 +198,14 @@ class Planner:
             return routes.refined(query, found, sweeps, sweeps == _SWEEPS) if sweeps else found.plan
         if not safe:
             raise refusals.unsafe_start(routes, query)
-        if search is not None and query.goal is None and (plan := self._by_solver(query, search)):
-            self._check_time(query.expires)
-            return plan
         raise refusals.no_plan(query)
 
-    def _by_solver(self, query: Query, search: TreeSearch) -> Plan | None:
-        plan = search.indirect(query.belief, query.expires)
-        if plan is not None or time.perf_counter() > query.expires:
-            return plan
-        # It takes longer than a refusal may, so it is kept for a tree that has no gains to lend.
-        if len(search.nodes) > 1 and self.tree.method == "maxellipsoid":
-            return None
-        # Imported here, because most queries never need cvxpy.
-        from brt_planner.tree.query import full_sdp
-
-        return full_sdp.to_promising(search, query.belief, self._solver, query.expires)
-
     def _by_paper(self, query: Query, search: TreeSearch) -> Plan:
-        from brt_planner.tree.query import full_sdp
+        # Imported here, because no other query needs cvxpy.
+        from brt_planner.tree.query import paper_procedure
 
         published = self.tree.method != "maxellipsoid"
-        plan = full_sdp.to_nearest(
+        plan = paper_procedure.to_nearest(
             search, query.belief, self._neighbours, published, self._solver, query.expires
         )
         self._check_time(query.expires)

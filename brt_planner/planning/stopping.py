@@ -53,6 +53,10 @@ class Stops:
                             return plan
         return None
 
+    def exists(self, belief: Belief) -> bool:
+        """Whether a safe start can come to rest within its margins, at whatever covariance."""
+        return any(self.brakings(Task(self._scenario, self._optimizer.usual), belief))
+
     def recovers(self, scenario: Scenario, belief: Belief) -> bool:
         """Whether one quick try finds a stop with the longest waiver."""
         task = Task(scenario, self._optimizer.usual, rounds=1)

@@ -50,7 +50,7 @@ class SoftFaces:
     at: Indices
     normals: Matrix
     offsets: Vector
-    give: Vector
+    slack_scale: Vector
     """By how much each is missed for the price of one second."""
     groups: Indices
 
@@ -172,7 +172,7 @@ class CorridorProgram:
         total = size + int(soft.groups.max(initial=-1)) + 1
         matrix = np.zeros((hard + len(rows), total))
         matrix[:hard, :size], matrix[hard:, :size] = limits, rows
-        matrix[np.arange(hard, len(matrix)), size + soft.groups] = -soft.give
+        matrix[np.arange(hard, len(matrix)), size + soft.groups] = -soft.slack_scale
         upper = np.concatenate((upper, -excess))
         lower = np.concatenate((lower, np.full(len(rows), -_UNBOUNDED)))
         with contained("daqp"):

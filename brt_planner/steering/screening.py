@@ -11,7 +11,7 @@ from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.socp import solve_mean
-from brt_planner.steering.solver import Status
+from brt_planner.steering.solver import SolveStatus
 from brt_planner.world.scenario import Scenario
 
 
@@ -40,10 +40,13 @@ def reachable_faces(
         room = slack.offset - faces.quantiles * relaxation.references(faces) / 2
         if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
             return None
-        give, ball = faces.per_face(0.0, 0.0, scenario.scales.stride.max()), mean.arrival(target)
-        found = solve_mean([mean.effort()], Affine(slack.matrix, room), give, ball, expires)
-        if isinstance(found, Status):
-            return None if found is Status.INFEASIBLE else Fit(faces, guide, 0.0)
+        slack_scale, ball = (
+            faces.per_face(0.0, 0.0, scenario.scales.stride.max()),
+            mean.arrival(target),
+        )
+        found = solve_mean([mean.effort()], Affine(slack.matrix, room), slack_scale, ball, expires)
+        if isinstance(found, SolveStatus):
+            return None if found is SolveStatus.INFEASIBLE else Fit(faces, guide, 0.0)
         return Fit(faces, mean.states(found[0])[:, :axes], found[1])
 
     return along_answers(attempt, guide, progress=np.inf)

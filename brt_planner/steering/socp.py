@@ -14,7 +14,7 @@ from scipy import sparse
 
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.steering.mean import Affine
-from brt_planner.steering.solver import Status, contained
+from brt_planner.steering.solver import SolveStatus, contained
 
 _NEAR = 0.12
 """Faces closer than this to a guess, in the space of the variables, are given to the solver."""
@@ -25,17 +25,17 @@ _HOPELESS = 0.15
 
 
 def least_cost(
-    costs: Sequence[Affine], slack: Affine, give: Vector, ball: Affine | None, expires: float
+    costs: Sequence[Affine], slack: Affine, slack_scale: Vector, ball: Affine | None, expires: float
 ) -> tuple[Vector, float] | None:
     """`solve_mean`, for a caller that needs a point. None does not show that there is none."""
-    found = solve_mean(costs, slack, give, ball, expires)
-    return None if isinstance(found, Status) else found
+    found = solve_mean(costs, slack, slack_scale, ball, expires)
+    return None if isinstance(found, SolveStatus) else found
 
 
 def solve_mean(
-    costs: Sequence[Affine], slack: Affine, give: Vector, ball: Affine | None, expires: float
-) -> tuple[Vector, float] | Status:
-    """Minimises the costs' squared norms with slack(w) + give * s >= 0 and |ball(w)| <= 1.
+    costs: Sequence[Affine], slack: Affine, slack_scale: Vector, ball: Affine | None, expires: float
+) -> tuple[Vector, float] | SolveStatus:
+    """Minimises the costs' squared norms with slack(w) + slack_scale * s >= 0 and |ball(w)| <= 1.
 
     Returns w and the shortfall s, which is 0 unless no w does without; or `INFEASIBLE` or `FAILED`.
     Most faces never bind, so each round adds only those that the last answer came near.
@@ -47,18 +47,18 @@ def solve_mean(
     w, shortfall = _guess(hessian, gradient, ball), 0.0
     chosen = np.zeros(len(sizes), bool)
     for attempt in range(_ROUNDS):
-        left = slack(w) + give * shortfall
+        left = slack(w) + slack_scale * shortfall
         if attempt and not (movable & ~chosen & (left < 0)).any():
             return w, shortfall
         chosen |= movable & (left < (_NEAR * sizes if attempt < _ROUNDS - 2 else 1e6 * sizes))
-        rows = np.column_stack((slack.matrix[chosen], give[chosen], slack.offset[chosen]))
+        rows = np.column_stack((slack.matrix[chosen], slack_scale[chosen], slack.offset[chosen]))
         solution = _solve(hessian, gradient, rows / sizes[chosen, None], ball, expires)
-        if isinstance(solution, Status):
+        if isinstance(solution, SolveStatus):
             return solution
         if solution[-1] > _HOPELESS:
-            return Status.INFEASIBLE
+            return SolveStatus.INFEASIBLE
         w, shortfall = solution[:-1], float(solution[-1]) * (solution[-1] > 1e-6)
-    return Status.FAILED
+    return SolveStatus.FAILED
 
 
 def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
@@ -71,11 +71,11 @@ def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
 
 def _solve(
     hessian: Matrix, gradient: Vector, rows: Matrix, ball: Affine | None, expires: float
-) -> Vector | Status:
+) -> Vector | SolveStatus:
     """The (w, s) with s >= 0 and rows @ (w, s, 1) >= 0."""
     size, remaining = len(gradient) + 1, expires - time.perf_counter()
     if remaining <= 0:
-        return Status.FAILED
+        return SolveStatus.FAILED
     blocks = [rows, np.eye(1, size + 1, size - 1)]
     cones = [clarabel.NonnegativeConeT(len(rows) + 1)]
     if ball is not None:
@@ -97,8 +97,8 @@ def _solve(
         if str(solution.status).endswith("Solved") and np.abs(values).max() < 1e9:
             return values.reshape(size)
         if solution.status == clarabel.SolverStatus.PrimalInfeasible:
-            return Status.INFEASIBLE
-    return Status.FAILED
+            return SolveStatus.INFEASIBLE
+    return SolveStatus.FAILED
 
 
 def _sparse(matrix: Matrix) -> sparse.csc_matrix:

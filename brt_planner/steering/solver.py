@@ -23,7 +23,7 @@ SOLVERS = ("clarabel", "scs")
 _log = logging.getLogger(__name__)
 
 
-class Status(Enum):
+class SolveStatus(Enum):
     """How a solve ended. Not even `SOLVED` is trusted without the certificate."""
 
     SOLVED = auto()
@@ -37,7 +37,7 @@ class Status(Enum):
     @property
     def has_values(self) -> bool:
         """Whether the variables hold something worth checking."""
-        return self in (Status.SOLVED, Status.INACCURATE)
+        return self in (SolveStatus.SOLVED, SolveStatus.INACCURATE)
 
 
 @dataclass(frozen=True)
@@ -58,16 +58,16 @@ class Solver:
         """The relative amount by which programs tighten constraints, to outweigh solver error."""
         return 1e-2 if self.name == "scs" else 1e-3
 
-    def solve(self, problem: cp.Problem) -> Status:
+    def solve(self, problem: cp.Problem) -> SolveStatus:
         """Solves the problem in place."""
         with contained(self.name), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self._run(problem)
             if problem.status == "infeasible":
-                return Status.INFEASIBLE
+                return SolveStatus.INFEASIBLE
             if all(np.abs(variable.value).max() < 1e30 for variable in problem.variables()):
-                return Status.SOLVED if problem.status == "optimal" else Status.INACCURATE
-        return Status.FAILED
+                return SolveStatus.SOLVED if problem.status == "optimal" else SolveStatus.INACCURATE
+        return SolveStatus.FAILED
 
     def _run(self, problem: cp.Problem) -> None:
         if self.name == "clarabel":

@@ -13,7 +13,7 @@ from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
 from brt_planner.world.cells import Cells
 from brt_planner.world.obstacles import Obstacles
 
-_GIVE = 0.3
+_SHARE_GIVEN_UP = 0.3
 """The share of a segment's spare clearance that a plane may give up to cover a ragged wall."""
 
 
@@ -82,7 +82,7 @@ def cell_planes(cells: Cells, starts: Matrix, ends: Matrix, reach: float, needed
         values = np.einsum("ij,ij->j", offsets, normals.repeat(counts, axis=1))
         supports, levels = cells.supports(normals), values[heads]
         lowest = np.minimum(np.einsum("ij,ij->j", normals, spans), 0.0)
-        levels += _GIVE * np.maximum(lowest - levels - supports - needed, 0.0) + 1e-9
+        levels += _SHARE_GIVEN_UP * np.maximum(lowest - levels - supports - needed, 0.0) + 1e-9
         left = values > levels.repeat(counts)
         values[left] = -np.inf
         rounds.append((owners, normals.T, -np.maximum.reduceat(values, heads) - supports))

@@ -100,6 +100,8 @@ class Scenario:
     unseen: Unseen | None = None
     mover_speed: float | None = None
     """The most that anything moves, in m/s; None if nothing is taken to move."""
+    current_world: World | None = None
+    """The world as it is now, where that is not `fixed_world`. See `in_world`."""
 
     def point_set(self, mean: Vector, covariance: Matrix) -> BeliefSet:
         """One distribution, as a set just wide enough for floating point to land in."""
@@ -112,12 +114,17 @@ class Scenario:
     def in_world(self, world: World) -> Scenario:
         """The same problem among other obstacles. What has been worked out is shared."""
         other = copy.copy(self)
-        other.__dict__["world"] = world
+        object.__setattr__(other, "current_world", world)
         return other
 
-    @cached_property
+    @property
     def world(self) -> World:
-        """The obstacles and the map."""
+        """All that there is to keep out of."""
+        return self.fixed_world if self.current_world is None else self.current_world
+
+    @cached_property
+    def fixed_world(self) -> World:
+        """The scenario's own obstacles and map."""
         layers = () if self.map is None else (Cells.of_map(self.map, self.robot_radius),)
         return World(self.obstacles, layers)
 

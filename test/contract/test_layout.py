@@ -15,6 +15,7 @@ LAYERS = [
     {"mission"},
     {"control"},
     {"autopilot", "estimation"},
+    {"growth"},
     {"planning"},
     {"tree"},
     {"steering", "search", "mapping", "io"},
@@ -41,9 +42,6 @@ def modules():
     for file in PACKAGE.rglob("*.py"):
         if file == PACKAGE / "world/sensed.py":
             continue  # Only a released address.
-        if file.parent.name == "growth":
-            yield file, "planning"  # It measures coverage with the planner.
-            continue
         yield file, file.relative_to(PACKAGE).parts[0].removesuffix(".py")
 
 

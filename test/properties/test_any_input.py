@@ -17,8 +17,8 @@ from brt_planner import (
     load_tree,
     parse_scenario,
 )
+from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.io.queries import read_queries
-from brt_planner.tree.growth.diagnosis import check_scenario
 from support import CONFIG, FIXTURES, at_rest, document
 from support.properties import seeded
 from support.recheck import faults

@@ -54,7 +54,7 @@ class PlannerNode(ManagedNode):
 
     def __init__(self) -> None:
         # Now rather than at configure, which a lifecycle manager waits for.
-        import_module("brt_planner.tree.query.full_sdp")
+        import_module("brt_planner.tree.query.paper_procedure")
         super().__init__("brt_planner", _PARAMETERS)
         self._estimates, self._intake = Estimates(self), SensorIntake(self)
         self._topics = PlannerTopics(self)

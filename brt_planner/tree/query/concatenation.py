@@ -27,8 +27,8 @@ _CENTRING_COST = 0.1
 _log = logging.getLogger(__name__)
 
 
-class Leg(NamedTuple):
-    """A stretch of flight for one belief: a connection, or a stored edge with its z filled in."""
+class Segment(NamedTuple):
+    """Part of a plan for one belief: a connection, or a stored edge with its z filled in."""
 
     schedule: Schedule
     feedforward: Stack
@@ -62,29 +62,24 @@ class EdgeChains:
         other._scenario = scenario
         return other
 
-    def end(self, belief: Belief, leg: Leg) -> Belief:
-        """The belief after a leg."""
-        means = self._means(belief.mean, leg.feedforward)
-        return Belief(means[-1], leg.schedule.covariances(belief.covariance)[-1])
-
-    def plan(self, belief: Belief, legs: Sequence[Leg], node: int) -> Plan | None:
-        """The legs and then the edges from a node on, or None if that fails the certificate."""
-        legs, passed = list(legs), [node]
+    def plan(self, belief: Belief, node: int, connection: Segment | None = None) -> Plan | None:
+        """The connection and then the edges from a node on; None if that fails the certificate."""
+        segments, passed = [] if connection is None else [connection], [node]
         means, spreads, mean = [belief.mean[None]], [belief.covariance[None]], belief.mean
-        while len(means) <= len(legs) or node:
-            if len(means) > len(legs):
+        while len(means) <= len(segments) or node:
+            if len(means) > len(segments):
                 edge = self._nodes[node].edge
                 z = edge.start.means.inverse_factor.dot(mean - edge.start.means.center)
                 change = self._mean_feedback[node].dot(z).reshape(edge.feedforward.shape)
-                legs.append(Leg(self._schedules[node], edge.feedforward + change))
+                segments.append(Segment(self._schedules[node], edge.feedforward + change))
                 passed.append(node := self._nodes[node].parent)
-            leg = legs[len(means) - 1]
-            means.append(self._means(mean, leg.feedforward))
-            spreads.append(leg.schedule.covariances(spreads[-1][-1])[1:])
+            segment = segments[len(means) - 1]
+            means.append(self._means(mean, segment.feedforward))
+            spreads.append(segment.schedule.covariances(spreads[-1][-1])[1:])
             mean = means[-1][-1]
         goal = self._nodes[0].edge
-        gains = np.concatenate([goal.feedback] + [leg.schedule.gains for leg in legs])
-        inputs = np.concatenate([goal.feedforward] + [leg.feedforward for leg in legs])
+        gains = np.concatenate([goal.feedback] + [segment.schedule.gains for segment in segments])
+        inputs = np.concatenate([goal.feedforward] + [segment.feedforward for segment in segments])
         states, covariances = np.concatenate(means), np.concatenate(spreads)
         for law in self._endings(inputs, states):
             parts = self._scenario.dynamics.dt, gains, *law, covariances, tuple(passed)

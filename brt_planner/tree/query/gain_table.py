@@ -11,7 +11,7 @@ import numpy as np
 from brt_planner.model.arrays import Indices, Matrix, Stack, transposed, whitener
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.schedule import Schedule
-from brt_planner.steering.riccati import FIRM, GENTLE, HARD, SOFT, Ladder
+from brt_planner.steering.riccati import GENTLE, SOFT, Ladder
 from brt_planner.tree.node import Node
 from brt_planner.world.scenario import Scenario
 
@@ -45,10 +45,10 @@ class GainTable:
         self._usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
         confined = scenario.world or len(scenario.state_limits)
         self._ladders = [
-            {
-                firmness: Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
-                for firmness in ((SOFT, GENTLE, FIRM, HARD) if confined else (GENTLE,))
-            }
+            [
+                Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
+                for firmness in ((GENTLE, SOFT) if confined else (GENTLE,))
+            ]
             for i, bound in enumerate(bounds)
         ]
         self._back_offs = [self._tabulate(width * scenario.usual_covariance) for width in _WIDTHS]
@@ -62,25 +62,14 @@ class GainTable:
         level = bisect_left(_WIDTHS, width)
         return self._back_offs[level] if level < len(_WIDTHS) else None
 
-    def reaching(
-        self, bound: int, covariance: Matrix, steps: int, firmest: float
-    ) -> Schedule | None:
-        """The firmest gains, up to `firmest`, that end below the bound and leave input to spare."""
+    def _reaching(self, bound: int, covariance: Matrix, steps: int) -> Schedule | None:
+        """The firmest gains that end below the bound and leave input to spare."""
         found = None
-        for ladder in self._from(bound, firmest):
+        for ladder in self._ladders[bound]:
             found = ladder.gentlest(covariance, steps) or found
             if found and self._input_share(found, covariance) <= _AFFORDABLE:
                 break
         return found
-
-    def holding(self, covariance: Matrix, steps: int) -> list[Schedule]:
-        """Gains for staying put, with no bound to reach; the likeliest to fit come first."""
-        schedules = [ladder.steady(steps) for ladder in self._from(-1, HARD)]
-        usable = [s for s in schedules if self._input_share(s, covariance) < 1] or schedules[-1:]
-        return sorted(usable, key=lambda s: self._input_share(s, covariance) > _AFFORDABLE)[:3]
-
-    def _from(self, bound: int, firmest: float) -> list[Ladder]:
-        return [ladder for level, ladder in self._ladders[bound].items() if level <= firmest][::-1]
 
     def _input_share(self, schedule: Schedule, covariance: Matrix) -> float:
         """The largest part of an input's range that feedback takes."""
@@ -93,7 +82,7 @@ class GainTable:
         states, inputs = self._scenario.state_limits, self._scenario.input_limits
         longest = self._horizons[-1]
         schedules = [
-            [self.reaching(bound, covariance, steps, GENTLE) for steps in self._horizons]
+            [self._reaching(bound, covariance, steps) for steps in self._horizons]
             for bound in range(len(self.bounds))
         ]
         usable = np.array([[schedule is not None for schedule in row] for row in schedules])

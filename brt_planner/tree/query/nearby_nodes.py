@@ -82,18 +82,6 @@ class NearbyNodes:
         """Per node and axis, the distance to the box around its positions."""
         return np.maximum(np.abs(self._positions - mean[: self._axes]) - self._extents, 0.0)
 
-    def strain(self, paths: Stack, steps: Indices) -> Vector:
-        """How badly each path of (mean, input) overshoots the limits, or comes near them."""
-        scenario, n = self._scenario, self._scenario.dynamics.state_dim
-        flown, strain = np.arange(paths.shape[1]) <= steps[:, None], np.zeros(len(paths))
-        for limits, values, scale in (
-            (scenario.state_limits, paths[:, :, :n], scenario.scales.state / 4),
-            (scenario.input_limits, paths[:, :, n:], scenario.scales.input),
-        ):
-            excess = (values @ limits.normals.T - limits.offsets) / lengths(limits.normals * scale)
-            strain += ((excess.max(axis=2, initial=-1.0) + 0.25) * flown).max(axis=1).clip(0.0)
-        return strain
-
 
 def _longest_step(scenario: Scenario) -> Vector:
     """Per axis, the most that the position can change in one step, as far as box limits show."""

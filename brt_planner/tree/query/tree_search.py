@@ -1,23 +1,20 @@
-"""The query's first two tiers: a node that holds the belief, or a connection with stored gains."""
+"""Plans through the tree: from a node that holds the belief, or by a connection in closed form."""
 
 from __future__ import annotations
 
 import copy
-import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from brt_planner.model.arrays import Matrix, Stack, Vector
+from brt_planner.model.arrays import Stack, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.steering.riccati import FIRM, GENTLE
 from brt_planner.tree.node import Node
-from brt_planner.tree.query.bent_connections import connect, settle, straightened
 from brt_planner.tree.query.closed_form import Candidates, ClosedForm
-from brt_planner.tree.query.concatenation import EdgeChains, Leg
+from brt_planner.tree.query.concatenation import EdgeChains, Segment
 from brt_planner.tree.query.gain_table import BackOffs, GainTable, shared_bounds
 from brt_planner.tree.query.nearby_nodes import NearbyNodes
 from brt_planner.tree.query.touched_edges import TouchedEdges
@@ -28,10 +25,8 @@ NEIGHBOURS = 24
 """How many nodes a query considers, by default."""
 
 _BATCHES = (slice(0, 6), slice(6, 24), slice(24, 100))
-_MOST_PAUSES = 3
-"""How often a belief may brake and wait for its covariance to narrow."""
 _MOST_REJECTED = 3
-"""Connections that pass the screens and fail the certificate, before the tier gives up."""
+"""Connections that pass the screens and fail the certificate, before the search gives up."""
 
 
 class TreeSearch:
@@ -69,19 +64,14 @@ class TreeSearch:
         other._new, other._touched = new, self._touched.by(new)
         return other
 
-    def direct(self, belief: Belief, legs: Sequence[Leg] = (), longest: int = 0) -> Plan | None:
-        """The cheapest lookup or closed-form connection: no solver.
-
-        With `legs`, the search starts where they leave the belief. `longest` caps the steps of
-        a connection.
-        """
-        now = self._after(belief, legs)
-        inside, inside_cost = self._nearby.holder(now)
+    def direct(self, belief: Belief, longest: int = 0) -> Plan | None:
+        """The cheapest lookup or connection, of at most `longest` steps unless that is 0."""
+        inside, inside_cost = self._nearby.holder(belief)
         if inside == 0:
-            return self.chains.plan(belief, legs, 0)
-        back_offs = self.gains.back_offs(self.gains.width(now.covariance))
+            return self.chains.plan(belief, 0)
+        back_offs = self.gains.back_offs(self.gains.width(belief.covariance))
         if back_offs is not None:
-            nodes, barred, world = self._nearby.around(now.mean)
+            nodes, barred, world = self._nearby.around(belief.mean)
             barred = barred + back_offs.barred.take(self._bound_of[nodes], axis=0)
             if self._new is not None:
                 world, clear = (
@@ -91,61 +81,16 @@ class TreeSearch:
                 nodes, barred = nodes[clear], barred[clear]
             if longest:
                 barred[:, self._horizons > longest] = np.inf
-            candidates = self.closed_form.candidates(now.mean, nodes, barred, inside_cost)
-            screened = self._screened(now.mean, candidates, back_offs, world)
-            for node, leg in islice(screened, _MOST_REJECTED):
-                if plan := self.chains.plan(belief, [*legs, leg], node):
+            candidates = self.closed_form.candidates(belief.mean, nodes, barred, inside_cost)
+            screened = self._screened(belief.mean, candidates, back_offs, world)
+            for node, segment in islice(screened, _MOST_REJECTED):
+                if plan := self.chains.plan(belief, node, segment):
                     return plan
-        return None if inside is None else self.chains.plan(belief, legs, inside)
-
-    def indirect(self, belief: Belief, expires: float) -> Plan | None:
-        """For a belief that `direct` failed: bend a connection, or brake first and search again."""
-        legs: list[Leg] = []
-        while time.perf_counter() < expires:
-            now = self._after(belief, legs)
-            for node, leg in self._bent(now, expires):
-                if plan := self.chains.plan(belief, [*legs, leg], node):
-                    return plan
-            # A second pause only helps a covariance that is still too wide.
-            if len(legs) == _MOST_PAUSES or (legs and self.gains.width(now.covariance) <= 1):
-                return None
-            if (pause := self.braking(now, expires)) is None:
-                return None
-            legs.append(pause)
-            if plan := self.direct(belief, legs):
-                return plan
-        return None
-
-    def braking(self, belief: Belief, expires: float) -> Leg | None:
-        """A leg that brings the belief to rest within the constraints, if one is found."""
-        for schedule in self.gains.holding(belief.covariance, self.scenario.horizon):
-            if leg := settle(self.scenario, belief, schedule, expires):
-                return leg
-        return None
-
-    def promising(self, mean: Vector) -> Iterator[tuple[int, int, Matrix]]:
-        """Per node, the best of the longer horizons, with a straight guide for its corridor."""
-        nodes, barred, _ = self._nearby.around(mean)
-        barred = barred + np.where(self._horizons < self.scenario.horizon, np.inf, 0.0)
-        candidates = self.closed_form.candidates(mean, nodes, barred, np.inf)
-        if not len(rows := candidates.order[:60]):
-            return
-        nodes, horizons, paths = self.closed_form.trajectories(mean, candidates, rows)
-        steps, seen = self._horizons[horizons], set()
-        for i in np.argsort(candidates.cost[rows] * (1 + 2 * self._nearby.strain(paths, steps))):
-            if (node := int(nodes[i])) not in seen:
-                seen.add(node)
-                positions = paths[i, : steps[i] + 1, : self.scenario.dynamics.axes]
-                yield node, int(steps[i]), straightened(positions)
-
-    def _after(self, belief: Belief, legs: Sequence[Leg]) -> Belief:
-        for leg in legs:
-            belief = self.chains.end(belief, leg)
-        return belief
+        return None if inside is None else self.chains.plan(belief, inside)
 
     def _screened(
         self, mean: Vector, candidates: Candidates, back_offs: BackOffs, world: World
-    ) -> Iterator[tuple[int, Leg]]:
+    ) -> Iterator[tuple[int, Segment]]:
         """The candidates that keep to the tabulated back-offs, the cheapest first."""
         for batch in _BATCHES:
             if not len(rows := candidates.order[batch]):
@@ -162,18 +107,7 @@ class TreeSearch:
                 needed = back_offs.clearance[where][: len(path) - 1]
                 positions = path[:, : self.scenario.dynamics.axes]
                 if not world or world.kept(positions[:-1], positions[1:], needed).all():
-                    yield int(nodes[i]), Leg(schedule, path[:-1, len(mean) :])
-
-    def _bent(self, belief: Belief, expires: float) -> Iterator[tuple[int, Leg]]:
-        for firmest, (node, steps, guide) in zip(
-            (FIRM, GENTLE), self.promising(belief.mean), strict=False
-        ):
-            if schedule := self.gains.reaching(
-                self._bound_of[node], belief.covariance, steps, firmest
-            ):
-                target, onward = self.nodes[node].beliefs.means, self.chains.costs[node]
-                if leg := connect(self.scenario, belief, schedule, target, onward, guide, expires):
-                    yield node, leg
+                    yield int(nodes[i]), Segment(schedule, path[:-1, len(mean) :])
 
 
 def final_gains(nodes: Sequence[Node]) -> Stack | None:

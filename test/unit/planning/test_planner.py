@@ -10,7 +10,6 @@ from brt_planner import (
     build_tree,
     load_scenario,
 )
-from brt_planner.tree.query import full_sdp
 from brt_planner.tree.query.tree_search import TreeSearch
 from support import CONFIG, at_rest, member, scenario
 from support.queries import ANNULUS, draw_beliefs
@@ -73,7 +72,7 @@ def test_round_off_in_a_covariance_is_mended(room_tree):
     assert np.linalg.eigvalsh(plan.covariance[0])[0] > -1e-15
 
 
-def test_the_first_tier_needs_no_connection(room_tree):
+def test_a_belief_in_a_node_needs_no_connection(room_tree):
     search, node = TreeSearch(room_tree.scenario, room_tree.nodes), room_tree.nodes[1]
     belief = Belief(node.beliefs.means.center, room_tree.scenario.start.covariance)
     plan = search.direct(belief, longest=1)
@@ -81,18 +80,10 @@ def test_the_first_tier_needs_no_connection(room_tree):
     assert plan.nodes == (1, 0)
 
 
-def test_the_second_tier_brakes_for_a_wall_that_the_closed_form_would_hit(room_tree):
-    search = TreeSearch(room_tree.scenario, room_tree.nodes)
+def test_a_route_brakes_for_a_wall_that_the_closed_form_would_hit(room_tree):
     belief = Belief(np.array([5.9, 1.0, -2.2, 0]), room_tree.scenario.start.covariance)
-    assert search.direct(belief) is None
-    assert faults(room_tree.scenario, belief, search.indirect(belief, np.inf)) == []
-
-
-def test_the_third_tier_plans_among_obstacles_from_a_correlated_belief(warehouse_tree):
-    search = TreeSearch(warehouse_tree.scenario, warehouse_tree.nodes)
-    for belief in draw_beliefs(warehouse_tree.scenario, 2, 0, scale=(0.2, 3.0)):
-        plan = full_sdp.to_promising(search, belief, "clarabel", np.inf)
-        assert faults(warehouse_tree.scenario, belief, plan) == []
+    assert TreeSearch(room_tree.scenario, room_tree.nodes).direct(belief) is None
+    sound_plans(room_tree, [belief])
 
 
 def test_the_papers_procedure_connects_over_one_horizon(planar_tree):

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
-from brt_planner.sim.range_sensor import RangeSensor, Scene
 from brt_planner.model.vehicle import Response
+from brt_planner.sim.range_sensor import RangeSensor, Scene
 from brt_planner.sim.simulator import Simulator
 from brt_planner.sim.vehicle import PointMass
 from brt_planner.world.grid import Grid, Lattice

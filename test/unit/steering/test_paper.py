@@ -8,11 +8,11 @@ import pytest
 
 from brt_planner import Belief, BeliefSet, Ellipsoid, InputError, Planner, Tree, build_tree, paper
 from brt_planner.certificate import holds
+from brt_planner.growth.published import Expansion, random_eigenvalues
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.program import Program
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.solver import Solver
-from brt_planner.tree.growth.published import Expansion, random_eigenvalues
 from brt_planner.tree.node import Node
 from support import at_rest, line, member, rolled_out, scenario
 from support.queries import draw_beliefs, timed_plans

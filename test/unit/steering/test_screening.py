@@ -9,7 +9,7 @@ from scipy.optimize import lsq_linear
 
 from brt_planner.steering import screening
 from brt_planner.steering.relaxation import Relaxation
-from brt_planner.steering.solver import Status
+from brt_planner.steering.solver import SolveStatus
 from support import scenario
 
 PLANAR = scenario("planar_benchmark")
@@ -35,7 +35,7 @@ def test_every_reachable_start_is_solved_for_and_far_ones_are_rejected(monkeypat
     starts = np.random.default_rng(0).uniform(-1, 1, (200, 6)) * [5, 5, 2.5, 2.5, 1.25, 1.25]
     misses = np.array([nearest_arrival(start) for start in starts])
     passed = np.array([passes(start) for start in starts])
-    stalled = np.array([answer is Status.FAILED for answer in answers])
+    stalled = np.array([answer is SolveStatus.FAILED for answer in answers])
     assert (misses < 0.98).sum() > 150
     assert passed[misses < 0.98].all()
     assert not stalled[misses < 0.98].any()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.loop import Attempt
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief, BeliefSet
 from brt_planner.model.edge import Edge
@@ -21,7 +22,6 @@ from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.screening import reachable_faces
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.growth.loop import Attempt
 from brt_planner.tree.node import Node
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.scenario import Scenario

@@ -93,8 +93,8 @@ class Extension:
             room -= caution * self._reserve(faces)
             if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
                 return None
-            give, expires = faces.per_face(0.0, 0.0, stride), time.perf_counter() + 60
-            found = least_cost([effort], Affine(slack.matrix, room), give, ball, expires)
+            slack_scale, expires = faces.per_face(0.0, 0.0, stride), time.perf_counter() + 60
+            found = least_cost([effort], Affine(slack.matrix, room), slack_scale, ball, expires)
             return found and Fit(found[0], mean.states(found[0])[:, :axes], found[1])
 
         if (w := along_answers(attempt, guide)) is None:

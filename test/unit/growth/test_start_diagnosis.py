@@ -6,7 +6,7 @@ import pytest
 import yaml
 
 from brt_planner import ScenarioError, build_tree, load_tree, parse_scenario
-from brt_planner.tree.growth.diagnosis import check_scenario
+from brt_planner.growth.diagnosis import check_scenario
 from support import CONFIG, document, scenario
 
 WEDGE = [{"a": {"velocity": a}, "b": 0.25} for a in ([1, 1], [-1, 1], [0, -1.5])]

@@ -9,12 +9,12 @@ from numbers import Integral
 import numpy as np
 
 from brt_planner.errors import InputError, ScenarioError
+from brt_planner.growth.diagnosis import check_scenario
+from brt_planner.growth.loop import Grower, Progress, grow
 from brt_planner.io import limits
 from brt_planner.io.maps.digest import map_digest
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.growth.diagnosis import check_scenario
-from brt_planner.tree.growth.loop import Grower, Progress, grow
 from brt_planner.tree.node import Node
 from brt_planner.tree.tree import METHODS, Tree
 from brt_planner.world.scenario import Scenario
@@ -74,8 +74,8 @@ def build_tree(
 
     try:
         # Imported here, because they import cvxpy.
-        from brt_planner.tree.growth.coverage_grower import CoverageGrower
-        from brt_planner.tree.growth.published import ITERATIONS, PublishedGrower
+        from brt_planner.growth.coverage_grower import CoverageGrower
+        from brt_planner.growth.published import ITERATIONS, PublishedGrower
 
         if method in ITERATIONS:
             grower = PublishedGrower(scenario, method, rng, engine)

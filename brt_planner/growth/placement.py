@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from brt_planner.growth.approaches import Approach, Approaches
 from brt_planner.model.arrays import Matrix, Vector, lengths
-from brt_planner.tree.growth.approaches import Approach, Approaches
 from brt_planner.tree.node import Node, depths
 from brt_planner.world.scenario import Scenario
 

@@ -6,10 +6,10 @@ from scipy.stats import binom
 
 from brt_planner import BuildInterrupted, InputError, Planner, build_tree, load_tree
 from brt_planner.cli.workers import worker_pool
+from brt_planner.growth.approaches import Approaches
+from brt_planner.growth.placement import Placement
 from brt_planner.search.roadmap_builder import lay_roadmap
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.growth.approaches import Approaches
-from brt_planner.tree.growth.placement import Placement
 from brt_planner.tree.node import depths
 from support import at_rest, document, line, scenario
 from support.queries import draw_beliefs, timed_plans

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
-from brt_planner.tree.growth.diagnosis import check_scenario
 from brt_planner.world.scenario import Scenario
 
 _WIDER = (1.25, 1.5, 2.0, 3.0, 5.0)

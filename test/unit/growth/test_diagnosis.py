@@ -1,7 +1,7 @@
 import pytest
 
 from brt_planner import ScenarioError, build_tree, load_scenario
-from brt_planner.tree.growth.diagnosis import check_scenario
+from brt_planner.growth.diagnosis import check_scenario
 from support import CONFIG, document, scenario
 
 ONE_INPUT_DEAD = [[0, 0], [0, 0], [0.1, 0], [0, 0]]

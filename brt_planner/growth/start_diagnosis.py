@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from functools import cache, partial
 
 import numpy as np
 from scipy.optimize import linprog
@@ -12,6 +13,7 @@ from brt_planner.errors import CertificateError, ScenarioError
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.stopping import Stops
 from brt_planner.tree.query.tree_search import TreeSearch
 from brt_planner.world.scenario import Scenario
 
@@ -46,9 +48,10 @@ def check_braking(search: TreeSearch, means: Matrix) -> None:
     scenario, axes = search.scenario, search.scenario.dynamics.axes
     start, slowest, doomed = scenario.start, means.copy(), list[Belief]()
     slowest[:, axes:] = np.clip(scenario.goal.means.center, start.low, start.high)[axes:]
+    stops = cache(partial(Stops, scenario))
     for mean in np.stack((slowest, means), axis=1).reshape(-1, means.shape[1]):
         if len(doomed) < _BRAKED and is_safe(scenario, belief := Belief(mean, start.covariance)):
-            if search.direct(belief) or search.braking(belief, np.inf):
+            if search.direct(belief) or stops().exists(belief):
                 return
             doomed.append(belief)
     if len(doomed) == _BRAKED:

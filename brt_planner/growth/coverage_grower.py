@@ -9,6 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from brt_planner.errors import ScenarioError
+from brt_planner.growth.approaches import Approaches
+from brt_planner.growth.extension import Extension
+from brt_planner.growth.loop import Attempt
+from brt_planner.growth.placement import Placement, Site
+from brt_planner.growth.start_diagnosis import check_braking
+from brt_planner.growth.starts import Starts
+from brt_planner.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.model.arrays import Matrix
 from brt_planner.planning.route_search import RouteSearch, passage
 from brt_planner.search.free_space import FreeSpace
@@ -16,13 +23,6 @@ from brt_planner.search.roadmap_builder import lay_roadmap
 from brt_planner.steering.gains import design_gains
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
-from brt_planner.tree.growth.approaches import Approaches
-from brt_planner.tree.growth.extension import Extension
-from brt_planner.tree.growth.loop import Attempt
-from brt_planner.tree.growth.placement import Placement, Site
-from brt_planner.tree.growth.start_diagnosis import check_braking
-from brt_planner.tree.growth.starts import Starts
-from brt_planner.tree.growth.trials import MISSED, UNSAFE, Trials, gaps, try_starts
 from brt_planner.tree.node import Node, pruned
 from brt_planner.tree.query.tree_search import TreeSearch, final_gains
 from brt_planner.world.roadmap_data import RoadmapData

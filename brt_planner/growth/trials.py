@@ -8,12 +8,12 @@ from functools import partial
 
 import numpy as np
 
+from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import NoRoute, NoSafeStop, Query, RouteSearch
 from brt_planner.tree.coverage import Gap
-from brt_planner.tree.growth.loop import run_all
 from brt_planner.tree.query.tree_search import TreeSearch
 from brt_planner.world.world import World
 

@@ -7,11 +7,11 @@ from scipy.linalg import orth
 from scipy.optimize import linprog
 
 from brt_planner.errors import PlanningError, ScenarioError
+from brt_planner.growth.start_diagnosis import check_start, spread_key, unit_of
 from brt_planner.model.arrays import Matrix, Stack, lengths, symmetrized
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.planning.goal_place import check_goal, nearest_goal
-from brt_planner.tree.growth.start_diagnosis import check_start, spread_key, unit_of
 from brt_planner.world.scenario import Scenario
 
 _NEAR = 1.5
