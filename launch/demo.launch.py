@@ -59,8 +59,9 @@ def actions(context: LaunchContext) -> list[Action]:
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
         for name, value in (vehicle | {"tree_path": tree}).items()
     }
-    wiring = {topic: f"brt_simulator/{topic}" for topic in ("odometry", "acceleration", "cloud")}
-    started = {"tree": tree, "navigator": "true", "heading": "travel", **wiring}
+    topics = ["odometry", "acceleration", *(["cloud"] if "sensor.range" in vehicle else [])]
+    wiring = {topic: f"brt_simulator/{topic}" for topic in topics}
+    started = {"tree": tree, "navigator": "true", "heading": "travel", "position": "", **wiring}
     shared = {"package": "brt_planner", "namespace": given["namespace"], "output": "screen"}
     return [
         IncludeLaunchDescription(

@@ -1,15 +1,15 @@
-"""Starts the planner node; and, if asked, the tracker, the navigator, a bridge and RViz."""
+"""Starts the planner node; and, if asked, the tracker, the navigator, a vehicle and RViz."""
 
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 from launch.conditions import IfCondition
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import LifecycleNode, Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchContext, LaunchDescription
+from launch import Action, LaunchContext, LaunchDescription
 
 CONFIG = Path(get_package_share_directory("brt_planner"), "config", "ros")
 ARGUMENTS = {
@@ -28,9 +28,24 @@ ARGUMENTS = {
     "grid": ("", "An OccupancyGrid topic of obstacles; empty leaves ~/obstacle_grid."),
     "autopilot": ("", "px4, mavros or crazyswarm2: starts its bridge, and the tracker."),
     "vehicle": ("", "The Crazyflie's name, or the namespace of PX4's or MAVROS's topics."),
+    "simulator": ("false", "Rehearse: a simulated vehicle, with the tracker and the navigator."),
+    "position": ("", "Where the simulated vehicle starts, one number per axis; empty: the goal."),
+    "record": ("", "A new folder for a bag of the flight, which `brt report` reads."),
 }
 AUTOPILOTS = ("px4", "mavros", "crazyswarm2")
 ESTIMATES = ("odometry", "acceleration")
+SENSORS = ("cloud", "grid")
+RECORDED = (
+    "brt_planner/tree",
+    "brt_planner/sensed_obstacles",
+    "brt_tracker/committed_plan",
+    "brt_tracker/command",
+    "brt_tracker/input",
+    "brt_simulator/truth",
+    "brt_simulator/contacts",
+    "/diagnostics",
+    "/rosout",
+)
 
 # Seconds from Ctrl-C until launch sends SIGTERM. The tracker brakes first, and the bridge passes
 # that on before it hands the vehicle back.
@@ -42,7 +57,7 @@ def text(value: str) -> ParameterValue:
     return ParameterValue(value, value_type=str)
 
 
-def check(given: dict[str, str]) -> None:
+def check(given: dict[str, str], on: dict[str, bool]) -> None:
     """Refuses arguments that would leave a node waiting, or flying on the wrong estimate."""
     if given["autopilot"] not in ("", *AUTOPILOTS):
         raise ValueError(f"autopilot is {given['autopilot']!r}; choose {', '.join(AUTOPILOTS)}")
@@ -55,18 +70,47 @@ def check(given: dict[str, str]) -> None:
             "with autopilot, the estimate is the autopilot's own: leave out odometry and "
             "acceleration, and feed your estimator to the autopilot"
         )
+    if on["simulator"] and (real := [n for n in ("autopilot", *ESTIMATES, *SENSORS) if given[n]]):
+        raise ValueError(
+            f"simulator stands in for the vehicle and its sensors; leave out {real[0]}"
+        )
+    if given["position"] and not on["simulator"]:
+        raise ValueError("position is for a simulated vehicle; give simulator:=true too")
+    if given["record"] and Path(given["record"]).expanduser().exists():
+        raise FileExistsError(f"record: {given['record']} exists; name a new folder")
     if not Path(given["params_file"]).expanduser().is_file():
         raise FileNotFoundError(f"params_file: there is no file {given['params_file']}")
 
 
-def nodes(context: LaunchContext) -> list[Node]:
+def numbers(position: str) -> list[float]:
+    """With or without brackets and commas."""
+    try:
+        return [float(x) for x in position.strip("[] ").replace(",", " ").split()]
+    except ValueError:
+        raise ValueError(f"position is {position!r}; write it as [1.0, 2.0, 0.5]") from None
+
+
+def recorder(given: dict[str, str], use_sim_time: bool) -> Action:
+    """Records what `brt report` and `brt identify` read."""
+    own = [f"brt_tracker/{name}" for name in ("odometry", "pose", "belief")]
+    topics = [*RECORDED, *([given["odometry"]] if given["odometry"] else own)]
+    command = ["ros2", "bag", "record", *(str(Path("/", given["namespace"], t)) for t in topics)]
+    command += ["--output", str(Path(given["record"]).expanduser())]
+    return ExecuteProcess(cmd=command + ["--use-sim-time"] * use_sim_time, output="screen")
+
+
+def nodes(context: LaunchContext) -> list[Action]:
     """Made late, because an empty argument must leave the parameter file's value alone."""
     given = {name: LaunchConfiguration(name).perform(context) for name in ARGUMENTS}
-    check(given)
     on = {
         name: IfCondition(given[name]).evaluate(context)
-        for name in ("autostart", "use_sim_time", "rviz", "tracker", "navigator")
+        for name in ("autostart", "use_sim_time", "rviz", "tracker", "navigator", "simulator")
     }
+    check(given, on)
+    required = "required" if any(given[name] for name in SENSORS) else ""
+    if on["simulator"]:
+        on["navigator"] = True
+        given |= {name: f"brt_simulator/{name}" for name in (*ESTIMATES, "cloud")}
     shared: dict[str, object] = {name: on[name] for name in ("autostart", "use_sim_time")}
     if given["tree"]:
         shared["tree_path"] = text(given["tree"])
@@ -76,13 +120,10 @@ def nodes(context: LaunchContext) -> list[Node]:
         # Not every autopilot measures its acceleration, so the nodes' own source is left as it is.
         given |= {name: f"brt_bridge/{name}" for name in ESTIMATES}
 
-    def node(job: str, topics: dict[str, str], **values: str) -> Node:
+    def node(job: str, topics: dict[str, str], **values: object) -> Node:
         """Topics and values that are empty are left as they are."""
-        own = {name: text(value) for name, value in values.items() if value}
-        kind, patience = (
-            (Node, HAND_BACK_TIME) if job == "bridge" else (LifecycleNode, BRAKING_TIME)
-        )
-        return kind(
+        own = {k: text(v) if isinstance(v, str) else v for k, v in values.items() if v}
+        return (Node if job in ("bridge", "simulator") else LifecycleNode)(
             package="brt_planner",
             executable=f"{job}_node",
             name=f"brt_{job}",
@@ -90,19 +131,24 @@ def nodes(context: LaunchContext) -> list[Node]:
             parameters=[str(Path(given["params_file"]).expanduser()), shared | own],
             remappings=[(f"~/{name}", topic) for name, topic in topics.items() if topic],
             output="screen",
-            sigterm_timeout=patience,
+            sigterm_timeout=HAND_BACK_TIME if job == "bridge" else BRAKING_TIME,
         )
 
     estimates = {name: given[name] for name in ESTIMATES}
     sensors = {"obstacle_cloud": given["cloud"], "obstacle_grid": given["grid"]}
-    started = [node("planner", estimates | sensors)]
+    started: list[Action] = [node("planner", estimates | sensors)]
     if on["tracker"] or on["navigator"] or given["autopilot"]:
         sensed = {"sensed_obstacles": "brt_planner/sensed_obstacles"}
         started.append(node("tracker", estimates | sensed, heading=given["heading"]))
     if on["navigator"]:
-        started.append(node("navigator", estimates | {"goal_pose": "goal_pose"}))
+        started.append(node("navigator", estimates | {"goal_pose": "goal_pose"}, sensor=required))
     if given["autopilot"]:
         started.append(node("bridge", {}, autopilot=given["autopilot"], vehicle=given["vehicle"]))
+    if on["simulator"]:
+        commands = {name: f"brt_tracker/{name}" for name in ("command", "input")}
+        started.append(node("simulator", commands, position=numbers(given["position"])))
+    if given["record"]:
+        started.append(recorder(given, on["use_sim_time"]))
     if on["rviz"]:
         started.append(
             Node(

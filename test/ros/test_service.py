@@ -85,6 +85,8 @@ def test_each_refusal_has_its_code_and_no_plan(room):
         )
     assert restart(room, deadline="1e-9")
     assert code(ask(room, belief(FAR))) == "TIMEOUT"
+    status, values = room.status(PLANNER)
+    assert ("deadline of 1e-09 s" in status.message, values["refused TIMEOUT"]) == (True, "1")
 
 
 def test_a_folder_serves_several_goals(room, room_tree, planar_tree, tmp_path):
@@ -115,7 +117,7 @@ def test_a_failed_configure_logs_why_and_can_be_repeated(room, room_path, tmp_pa
     for parameters, cause in [
         ({"tree_path": ""}, "tree_path is not set"),
         ({"tree_path": str(tmp_path / "cut.npz")}, "cut.npz: the file is truncated"),
-        ({"tree_path": str(room_path), "deadline": "soon"}, "deadline must be a finite number"),
+        ({"tree_path": str(room_path), "deadline": -1}, "deadline must be at least"),
     ]:
         assert not restart(room, **parameters)
         assert (room.state(PLANNER), cause in room.log(PLANNER)) == ("unconfigured", True)

@@ -33,7 +33,7 @@ def restart(rig, name=PLANNER, **parameters):
     for state, label in ("active", "deactivate"), ("inactive", "cleanup"):
         if rig.state(name) == state:
             assert rig.transition(name, label)
-    rig.set(name, **parameters)
+    assert not (refusal := rig.set(name, **parameters)), refusal
     return rig.transition(name, "configure", "activate")
 
 

@@ -22,9 +22,9 @@ from brt_planner.model.dynamics import BLOCKS
 from brt_planner.ros.common.conversion import SECOND, belief_from_message, coordinates, nanoseconds
 from brt_planner.ros.common.inbox import Inbox, Received
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.common.parameters import Declarations
+from brt_planner.ros.common.parameters import Choice, Declarations
 from brt_planner.ros.common.rates import Rates, position_of
-from brt_planner.ros.common.readings import Reading, check_frame, rotation
+from brt_planner.ros.common.readings import TWIST_FRAMES, Reading, check_frame, rotation
 from brt_planner.world.scenario import Scenario
 
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
@@ -37,10 +37,16 @@ _ROUND_OFF = 1.01
 def declarations(velocity: str, acceleration: str = "auto") -> Declarations:
     """The parameters, with these default sources of what a message lacks."""
     return {
-        "twist_frame": ("auto", "The frame of the odometry's twist: auto, body or world."),
-        "velocity_source": (velocity, "For ~/pose: zero, or difference (of positions)."),
+        "twist_frame": (
+            Choice("auto", TWIST_FRAMES),
+            "The frame of the odometry's twist: auto, body or world.",
+        ),
+        "velocity_source": (
+            Choice(velocity, ("zero", "difference")),
+            "For ~/pose: zero, or difference (of positions).",
+        ),
         "acceleration_source": (
-            acceleration,
+            Choice(acceleration, ("auto", "zero", "difference", "topic")),
             "zero, difference (of velocities), topic (~/acceleration), or auto: the topic if it "
             "comes, else the tracker's command and the velocities.",
         ),

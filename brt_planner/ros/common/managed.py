@@ -10,12 +10,14 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 
 from brt_planner.errors import BrtError
 from brt_planner.ros.common.lockstep import Lockstep
-from brt_planner.ros.common.parameters import Declarations, Parameters
+from brt_planner.ros.common.parameters import AT_START, Declarations, Parameters
 
 _COMMON = {
     "tree_path": ("", "A tree file, or a folder of them with one goal each."),
     "autostart": (False, "Configure and activate at start-up."),
 }
+_UNCONFIGURED = {"autostart": AT_START}
+_AT_CONFIGURE = "is read at configure; deactivate the node and clean it up, and then set it"
 
 
 class ManagedNode(LifecycleNode):
@@ -28,6 +30,8 @@ class ManagedNode(LifecycleNode):
         super().__init__(name)
         self.settings = Parameters(self, {**_COMMON, **declarations})
         self.lockstep, self.active = Lockstep(self), False
+        self._configured = dict.fromkeys(("tree_path", *declarations), _AT_CONFIGURE)
+        self.settings.lock(_UNCONFIGURED)
 
     def load(self) -> None:
         """Reads the parameters and the trees."""
@@ -82,11 +86,13 @@ class ManagedNode(LifecycleNode):
         """Switches off and releases, whatever the state."""
         self._switch(False)
         self.release()
+        self.settings.lock(_UNCONFIGURED)
 
     def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        self.settings.lock(_UNCONFIGURED | self._configured)
         result = self._guarded("configure", self.load)
         if result != TransitionCallbackReturn.SUCCESS:
-            self.release()
+            self.stop()
         return result
 
     def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:

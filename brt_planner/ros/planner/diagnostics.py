@@ -20,6 +20,7 @@ class Diagnostics:
         self._times: deque[float] = deque(maxlen=1000)
         self._last = ErrorCode.NONE
         self._checks = Counter[str]()
+        self._timeout = ""
 
     def record(self, code: ErrorCode, planning_time: float) -> None:
         """Notes one answer."""
@@ -27,6 +28,10 @@ class Diagnostics:
         self._last = code
         if code == ErrorCode.NONE:
             self._times.append(planning_time)
+
+    def record_timeout(self, cause: str) -> None:
+        """Notes why a request has passed its deadline."""
+        self._timeout = cause
 
     def record_check(self, certified: bool) -> None:
         """Notes one answer of `~/check_plan`."""
@@ -38,9 +43,9 @@ class Diagnostics:
         trees: Iterable[Tree],
         age: float | None,
         max_age: float,
-        sensing: tuple[Mapping[str, str], str],
+        *reports: tuple[Mapping[str, str], str],
     ) -> DiagnosticStatus:
-        """A warning if the belief is stale, the last request was refused, or `sensing` has one."""
+        """A warning if the belief is stale, the last request was refused, or a report has one."""
         values = {
             f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes"
             for tree in trees
@@ -55,11 +60,16 @@ class Diagnostics:
             f"refused {code.name}": str(count) for code, count in self._codes.items() if code
         }
         warning = f"the last request was refused: {self._last.name}" if self._last else ""
+        if self._last == ErrorCode.TIMEOUT:
+            warning += f": {self._timeout}"
         if age is not None and abs(age) > max_age:
             warning = "the belief is stale"
         values |= {name: str(count) for name, count in self._checks.items()}
-        values |= sensing[0]
-        warning = "; ".join(filter(None, (warning, sensing[1])))
+        if self._timeout:
+            values["last time-out"] = self._timeout
+        for more, _ in reports:
+            values |= more
+        warning = "; ".join(filter(None, (warning, *(text for _, text in reports))))
         return DiagnosticStatus(
             name=name,
             level=DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,

@@ -18,13 +18,16 @@ from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import PROCEDURES, Planner
 from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estimate
+from brt_planner.ros.common.loop_monitor import LoopMonitor, Times
 from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.common.parameters import Choice
 from brt_planner.ros.planner import map_updater as map_updater
 from brt_planner.ros.planner import requests, sensor_intake
 from brt_planner.ros.planner.diagnostics import Diagnostics
 from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
 from brt_planner.ros.planner.topics import PlannerTopics
+from brt_planner.ros.planner.tree_topic import TreeTopic
 from brt_planner.srv import CheckPlan, ComputePlan, PlanStop, PlanTo
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.goals import load_goals, pick_goal
@@ -34,15 +37,16 @@ _PARAMETERS = {
     "deadline": (1.0, "Seconds after which a request is refused with TIMEOUT."),
     "max_belief_age": (1.0, "Seconds after which a belief from a topic is stale."),
     "procedure": (
-        "tiered",
+        Choice("tiered", PROCEDURES),
         "tiered; refined for shorter flights; or paper for the full SDP to the nearest nodes.",
     ),
     "neighbours": (0, "How many nodes a request considers; 0 takes the procedure's default."),
-    "solver": ("clarabel", "For the full SDP: clarabel or scs."),
+    "solver": (Choice("clarabel", SOLVERS), "For the full SDP: clarabel or scs."),
     **estimates.declarations("zero", acceleration="auto"),
     **sensor_intake.PARAMETERS,
     **map_updater.PARAMETERS,
 }
+_STATUS_PERIOD = 1.0
 
 _Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
 
@@ -57,7 +61,7 @@ class PlannerNode(ManagedNode):
         import_module("brt_planner.tree.query.paper_procedure")
         super().__init__("brt_planner", _PARAMETERS)
         self._estimates, self._intake = Estimates(self), SensorIntake(self)
-        self._topics = PlannerTopics(self)
+        self._topics, self._tree_topic = PlannerTopics(self), TreeTopic(self)
         self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.release()
         for kind, name, planning in (
@@ -69,20 +73,19 @@ class PlannerNode(ManagedNode):
         self.create_service(CheckPlan, "~/check_plan", self._check_plan)
         self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
         # The clock is the steady one, because simulated time may stand still.
-        self.create_timer(1.0, self._publish_status, clock=self.lockstep.steady_clock)
+        self.create_timer(_STATUS_PERIOD, self._publish_status, clock=self.lockstep.steady_clock)
 
     def load(self) -> None:
         # The trees of the last configure refer to themselves, and would lie beside the new ones.
         gc.collect()
         settings = self.settings
         self._max_age, deadline = settings.positive("max_belief_age"), settings.positive("deadline")
-        procedure, solver = (
-            settings["procedure"].choice(PROCEDURES),
-            settings["solver"].choice(SOLVERS),
-        )
+        procedure, solver = settings.choice("procedure"), settings.choice("solver")
         neighbours = settings["neighbours"].integer(0, 10**6) or None
         self._estimates.configure()
         trees = load_goals(settings.path("tree_path"))
+        self._tree_topic.offer(trees.values())
+        self._monitor = LoopMonitor(self, _STATUS_PERIOD + deadline)
         scenarios = [tree.scenario for tree in trees.values()]
         self._map_updater = MapUpdater(self, scenarios, self._estimates, self._intake.transforms)
         self._intake.configure(self._map_updater)
@@ -100,9 +103,11 @@ class PlannerNode(ManagedNode):
         self._map_updater = None
         self._diagnostics = Diagnostics()
         self._intake.release()
+        self._tree_topic.offer(())
 
     def switched(self) -> None:
         self._estimates.clear()
+        self._monitor.pause()
         self._intake.forget_waiting()
         if self.active and self._map_updater:
             trees = [planner.tree for planner in self._planners.values()]
@@ -111,11 +116,11 @@ class PlannerNode(ManagedNode):
             self._topics.hide()
 
     def _answer(self, planning: _Planning, request: Any, response: Any) -> Any:
-        started = time.perf_counter()
+        started = Times.now(self)
         try:
             planner = self._planner(request.goal)
             plan, estimate = planning(planner, request)
-            response.planning_time = time.perf_counter() - started
+            response.planning_time = time.monotonic() - started.wall
             scenario = planner.tree.scenario
             stamped = conversion.header(scenario.frame_id, estimate.stamp)
             conversion.fill_plan_message(response.plan, plan, scenario.name, stamped)
@@ -124,7 +129,13 @@ class PlannerNode(ManagedNode):
             self._topics.planned(plan, scenario, estimate)
         except Exception as error:
             response = self._refusal(type(response), error)
-            response.planning_time = time.perf_counter() - started
+            spent = Times.now(self).since(started)
+            response.planning_time = spent.wall
+            if response.error_code == ErrorCode.TIMEOUT:
+                response.error_msg = "; ".join(
+                    filter(None, (response.error_msg, spent.starvation()))
+                )
+                self._diagnostics.record_timeout(response.error_msg)
         self._diagnostics.record(ErrorCode(response.error_code), response.planning_time)
         return response
 
@@ -200,10 +211,12 @@ class PlannerNode(ManagedNode):
 
     def _publish_status(self) -> None:
         if self.active:
+            self._monitor.tick()
+            self._tree_topic.publish()
             trees = [planner.tree for planner in self._planners.values()]
             name, age = self.get_fully_qualified_name(), self._estimates.age()
             status = self._diagnostics.status(
-                name, trees, age, self._max_age, self._intake.report()
+                name, trees, age, self._max_age, self._monitor.report(), self._intake.report()
             )
             self._status.publish(
                 DiagnosticArray(header=conversion.header("", self.now()), status=[status])

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import AccelWithCovarianceStamped
+from geometry_msgs.msg import AccelWithCovarianceStamped, Point, PointStamped
 from nav_msgs.msg import Odometry
-from rcl_interfaces.msg import SetParametersResult
 from rclpy.node import Node
-from rclpy.parameter import Parameter
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -23,9 +23,10 @@ from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.model.dynamics import BLOCKS
-from brt_planner.ros.common.conversion import SECOND, belief_to_message, coordinates, header
-from brt_planner.ros.common.parameters import Parameters
+from brt_planner.ros.common.conversion import SECOND, belief_to_message, coordinates, header, xyz
+from brt_planner.ros.common.parameters import Parameters, flag
 from brt_planner.ros.simulator import messages as simulated_messages
+from brt_planner.sim.contacts import ContactDetector
 from brt_planner.sim.range_sensor import RangeSensor, Scene
 from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.goals import load_goals
@@ -51,6 +52,7 @@ _PARAMETERS = {
     "sensor.vertical_fov": (60.0, "Degrees, centred on the horizon."),
     "sensor.spacing": (2.0, "Degrees between neighbouring rays."),
 }
+_CONTACTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _FASTEST = 1000.0
 """Messages per second that a timer in Python can still keep up."""
 
@@ -66,13 +68,7 @@ class SimulatorNode(Node):
         self._belief = self.create_publisher(msg.Belief, "~/belief", 10)
         self._truth = self.create_publisher(Odometry, "~/truth", 10)
         self._cloud = self.create_publisher(PointCloud2, "~/cloud", 1)
-        self._live: dict[str, Callable[[Field], Any]] = {
-            "publish": _flag,
-            "sensor.enabled": _flag,
-            "delay": lambda field: _between(field, 0.0, 60.0),
-            "obstacles": self._obstacles,
-            **{f"noise.{block}": lambda field: field.number(0.0) for block in BLOCKS},
-        }
+        self._contacts = self.create_publisher(PointStamped, "~/contacts", _CONTACTS)
         self._values: dict[str, Any] = {}
 
     def start(self) -> None:
@@ -82,7 +78,6 @@ class SimulatorNode(Node):
         except BrtError as error:
             self.get_logger().error(f"cannot start: {error}")
             raise SystemExit(2) from None
-        self.add_on_set_parameters_callback(self._change)
         self.create_subscription(Float64MultiArray, "~/input", self._receive_input, 10)
         self.create_subscription(MultiDOFJointTrajectory, "~/command", self._receive_command, 10)
 
@@ -102,7 +97,6 @@ class SimulatorNode(Node):
         if floor.value != "" and (axes != 3 or place[2] < self._floor):
             raise floor.error("needs a model with 3 axes, and a position that is not below it")
         rate = _between(settings["rate"], 0.0, _FASTEST) or 1 / scenario.dynamics.dt
-        self._values = {name: read(settings[name]) for name, read in self._live.items()}
         self._epoch = self.get_clock().now().nanoseconds
         self._simulator = Simulator(
             scenario,
@@ -116,7 +110,15 @@ class SimulatorNode(Node):
             seed=settings["seed"].integer(0, 10**11),
         )
         self.create_timer(1 / rate, self._estimate)
-        self._apply()
+        self._detector = ContactDetector(scenario, self._floor)
+        for name in "publish", "sensor.enabled":
+            self._follow(name, flag)
+        delay = partial(setattr, self._simulator, "delay")
+        settings.follow("delay", partial(_between, least=0.0, most=60.0), delay)
+        settings.follow("obstacles", self._obstacles, self._set_obstacles)
+        for i, block in enumerate(BLOCKS):
+            std = partial(Field.number, least=0.0)
+            settings.follow(f"noise.{block}", std, partial(self._set_noise, i))
         if reach := _between(settings["sensor.range"], 0.0, 200.0):
             if axes not in (2, 3):
                 raise settings["sensor.range"].error("needs a model with 2 or 3 axes")
@@ -138,29 +140,17 @@ class SimulatorNode(Node):
             raise field.error(f"cannot be read: {error}") from None
         return read_obstacles(Field([listed], 0, field.path), self._scenario.dynamics.axes, 0.0)
 
-    def _change(self, parameters: list[Parameter]) -> SetParametersResult:
-        """A value that cannot be used is refused, and the old one stays."""
-        values = {}
-        try:
-            for parameter in parameters:
-                field = Field([parameter.value], 0, f"the parameter {parameter.name}")
-                if parameter.name in self._live:
-                    values[parameter.name] = self._live[parameter.name](field)
-                elif parameter.name in _PARAMETERS:
-                    raise field.error("is read only when the node starts")
-        except InputError as error:
-            self.get_logger().error(str(error))
-            return SetParametersResult(successful=False, reason=str(error))
-        self._values |= values
-        self._apply()
-        return SetParametersResult(successful=True)
+    def _follow(self, name: str, read: Callable[[Field], Any]) -> None:
+        self._settings.follow(name, read, partial(self._values.__setitem__, name))
 
-    def _apply(self) -> None:
-        self._simulator.delay = self._values["delay"]
-        self._simulator.noise = [self._values[f"noise.{block}"] for block in BLOCKS]
+    def _set_noise(self, block: int, std: float) -> None:
+        self._simulator.noise[block] = std
+
+    def _set_obstacles(self, unmapped: Obstacles) -> None:
         # The ground lies one radius below the centre of a vehicle that stands on it.
         ground = self._floor - self._scenario.robot_radius
-        self._scene = Scene.of(self._scenario, self._values["obstacles"], ground)
+        self._scene = Scene.of(self._scenario, unmapped, ground)
+        self._detector.unmapped = unmapped
 
     def _now(self) -> float:
         """Counted from the start, since a double cannot hold a date to the nanosecond."""
@@ -194,12 +184,16 @@ class SimulatorNode(Node):
             sample, stamped = due[-1], self._header(due[-1].stamp)
             self._acceleration.publish(simulated_messages.acceleration(sample, dynamics, stamped))
             self._odometry.publish(simulated_messages.odometry(sample, dynamics, stamped))
-            self._belief.publish(belief_to_message(sample.belief, stamped))
+            if self._belief.get_subscription_count():
+                self._belief.publish(belief_to_message(sample.belief, stamped))
+        truth = self._simulator.truth(now)
+        stamped = self._header(truth.stamp)
         if self._truth.get_subscription_count():
-            truth = self._simulator.truth(now)
-            self._truth.publish(
-                simulated_messages.odometry(truth, dynamics, self._header(truth.stamp))
-            )
+            self._truth.publish(simulated_messages.odometry(truth, dynamics, stamped))
+        position, velocity, _ = dynamics.motion(truth.belief.mean, np.zeros(dynamics.input_dim))
+        for contact in self._detector.move(position, velocity):
+            self.get_logger().error(str(contact))
+            self._contacts.publish(PointStamped(header=stamped, point=xyz(Point, contact.position)))
 
     def _scan(self) -> None:
         if self._values["sensor.enabled"]:
@@ -207,11 +201,6 @@ class SimulatorNode(Node):
             position = truth.belief.mean[: self._sensor.axes]
             points = self._sensor.scan(self._scene, position, truth.yaw)
             self._cloud.publish(simulated_messages.cloud(points, self._header(truth.stamp)))
-
-
-def _flag(field: Field) -> bool:
-    spelt = Field([str(field.value)], 0, field.path)
-    return spelt.choice(("true", "false", "1", "0")) in ("true", "1")
 
 
 def _between(field: Field, least: float, most: float) -> float:
