@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
-import math
 from collections import deque
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from brt_planner.autopilot.link import Link, Settings
-from brt_planner.autopilot.port import EVENTS, Fields, Port, seconds, time_fields, under, xyz
+from brt_planner.autopilot.link import TRAVEL_TIME, BridgeSettings, Link
+from brt_planner.autopilot.port import (
+    EVENTS,
+    Fields,
+    Port,
+    heading,
+    seconds,
+    time_fields,
+    under,
+    xyz,
+)
+from brt_planner.autopilot.sequence import Step
+from brt_planner.autopilot.thrust_scale import ThrustScale
 from brt_planner.autopilot.values import Setpoint, State, finite, orientation
 from brt_planner.autopilot.vehicle import Mode, Vehicle
 from brt_planner.errors import InputError
@@ -22,6 +33,7 @@ _OTHER_STREAMS = {
     "cmd_hover": "crazyflie_interfaces/msg/Hover",
     "cmd_position": "crazyflie_interfaces/msg/Position",
 }
+_READY = "ready"
 
 _RANGE = 32.0
 """The radio carries thousandths in 16 bits, so a value past 32.767 changes its sign."""
@@ -65,7 +77,8 @@ def read_status(message: Any) -> Mode:
     if info & (_IS_LOCKED | _IS_TUMBLED):
         return Mode("locked" if info & _IS_LOCKED else "tumbled", False, False, landed)
     ready = bool(info & _CAN_FLY)
-    return Mode("ready" if ready else "not armed", ready, ready, landed)
+    name = _READY if ready else "not armed"
+    return Mode(name, ready, ready, landed, selected=name)
 
 
 def full_state(setpoint: Setpoint) -> Fields:
@@ -74,9 +87,8 @@ def full_state(setpoint: Setpoint) -> Fields:
     position, velocity, acceleration = np.clip(
         (setpoint.position, setpoint.velocity, setpoint.acceleration), -_RANGE, _RANGE
     )
-    heading = {"z": math.sin(setpoint.yaw / 2), "w": math.cos(setpoint.yaw / 2)}
     return {
-        "pose": {"position": xyz(position), "orientation": heading},
+        "pose": {"position": xyz(position), "orientation": heading(setpoint.yaw)},
         "twist": {"linear": xyz(velocity), "angular": {"z": setpoint.yaw_rate}},
         "acc": xyz(acceleration),
     }
@@ -88,7 +100,7 @@ class Crazyswarm2(Link):
     has_switch = False
     longest_stop = 2.0
 
-    def __init__(self, port: Port, vehicle: Vehicle, settings: Settings) -> None:
+    def __init__(self, port: Port, vehicle: Vehicle, settings: BridgeSettings) -> None:
         super().__init__(port, vehicle, settings)
         if not settings.vehicle:
             raise InputError("vehicle is not set; give the Crazyflie's name, such as cf231")
@@ -101,6 +113,7 @@ class Crazyswarm2(Link):
         self._last: tuple[float, Setpoint] | None = None
         """Our last setpoint and its time, until the vehicle needs nothing more of us."""
         self._calls, self._acted = 0, 0.0
+        self._thrust = ThrustScale()
         stream = "crazyflie_interfaces/msg/FullState", named("cmd_full_state")
         self._write = port.writer(*stream)
         self._services = {
@@ -114,6 +127,14 @@ class Crazyswarm2(Link):
         port.listen(*stream, self._on_full_state, EVENTS)
         for topic, kind in _OTHER_STREAMS.items():
             port.listen(kind, named(topic), self._on_other_stream)
+        port.listen(stream[0], "all/cmd_full_state", self._on_other_stream)
+        # Releases of Crazyswarm2 that lack this message lack its topic too.
+        with suppress(InputError):
+            velocity = "crazyflie_interfaces/msg/VelocityWorld", named("cmd_velocity_world")
+            port.listen(*velocity, self._on_other_stream)
+        if settings.allow_arming:
+            self._arm = port.service("crazyflie_interfaces/srv/Arm", named("arm"))
+            self._take_off = port.service("crazyflie_interfaces/srv/Takeoff", named("takeoff"))
         hint = "; is it among firmware_logging's default_topics?"
         vehicle.sources = named("odom"), named("status") + hint
 
@@ -122,6 +143,28 @@ class Crazyswarm2(Link):
             self._stream(setpoint, now)
         elif self._last is not None:
             self._hand_back(*self._last, now)
+
+    def take_off(self, height: float) -> list[Step]:
+        vehicle, arm = self._vehicle, partial(self._arm.call, {"arm": True})
+        duration = max(self._settings.take_off_height / _DESCENT, _SHORTEST_LANDING)
+        climb = partial(self._take_off.call, {"height": height, "duration": time_fields(duration)})
+        return [
+            Step("arm", lambda: vehicle.mode.armed, arm),
+            Step("climb", partial(self._above, height), climb, (_READY,), TRAVEL_TIME),
+        ]
+
+    def landing(self) -> list[Step]:
+        """Nothing waits for the disarming, since a Crazyflie with brushed motors arms itself."""
+        vehicle, disarm = self._vehicle, partial(self._arm.call, {"arm": False})
+        return [
+            Step("land", lambda: vehicle.mode.landed, self._land, (_READY,), TRAVEL_TIME),
+            Step("disarm", lambda: True, disarm),
+        ]
+
+    def _land(self) -> None:
+        """After a stream of ours, the hand-back is the landing."""
+        if self._last is None:
+            self._services[_LAND].call(self._landing())
 
     def unfinished(self) -> str:
         if self._last is None:
@@ -150,15 +193,28 @@ class Crazyswarm2(Link):
     def _stream(self, setpoint: Setpoint, now: float) -> None:
         self._last, self._calls, self._acted = (now, setpoint), 0, now
         self._own.append(time_fields(now))
-        self._write({"header": {"stamp": self._own[-1]}} | full_state(setpoint))
+        self._write(
+            {"header": {"stamp": self._own[-1]}} | full_state(self._thrust.applied(setpoint))
+        )
 
     def _landing(self) -> Fields:
         floor, state = self._settings.landing_height, self._vehicle.state
         drop = 0.0 if state is None else state.position[2] - floor
-        return {"height": floor, "duration": time_fields(max(drop / _DESCENT, _SHORTEST_LANDING))}
+        duration = time_fields(max(drop / _DESCENT, _SHORTEST_LANDING))
+        return {"height": floor - max(self._thrust.rise, 0.0), "duration": duration}
 
     def _on_odometry(self, message: Any) -> None:
-        self._vehicle.observe(lambda: read_odometry(message, self._pose), self._port.now())
+        vehicle, now = self._vehicle, self._port.now()
+        vehicle.observe(lambda: read_odometry(message, self._pose), now)
+        if vehicle.state is None:
+            return
+        flown = None
+        if self._last is not None and vehicle.mode.obeys and not vehicle.mode.landed:
+            sent, setpoint = self._last
+            if abs(now - sent) < _CALLS[0][0]:
+                flown = setpoint.after(vehicle.state.stamp - sent)
+        self._thrust.learn(vehicle.state, flown, vehicle.resets)
+        vehicle.unready = "" if self._thrust.settled else "the thrust's scale is being measured"
 
     def _on_status(self, message: Any) -> None:
         self._status = self._port.now(), read_status(message)
@@ -184,5 +240,5 @@ class Crazyswarm2(Link):
             return
         heard, mode = self._status
         if abs(self._port.now() - self._overruled) < _STREAM_TIMEOUT:
-            mode = replace(mode, name="being flown by another node", obeys=False)
+            mode = replace(mode, name="being flown by another node", obeys=False, selected="")
         self._vehicle.report(mode, heard)

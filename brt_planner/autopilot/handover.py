@@ -63,12 +63,20 @@ class Handover:
         self.reason = "" if has_switch else "it has not been engaged"
         self.control = False
         """Whether the tracker may fly."""
+        self.releases = 0
+        """Counts the calls of `release`."""
+        self._task = ""
         self._since, self._heard = 0.0, -np.inf
         self._command: tuple[float, Setpoint] | None = None
         self._hold: Setpoint | None = None
         self._closing: float | None = None
         self._resets = self._interruptions = 0
         self._armed = self._flown = False
+
+    @property
+    def cause(self) -> str:
+        """Why the tracker may not fly; empty if it may."""
+        return "" if self.control else self._task or self.reason or self.phase.value
 
     def command(self, stamp: float, setpoint: Setpoint, now: float) -> None:
         """Takes a command of the tracker's. It is ignored unless the tracker has control."""
@@ -93,6 +101,7 @@ class Handover:
 
     def release(self, now: float, reason: str) -> None:
         """Stops the vehicle if it has control, and then stays silent until it is engaged."""
+        self.releases += 1
         if self.phase in _IN_CONTROL and self._streams():
             self._enter(Phase.STOPPING, now, reason)
         elif self.phase not in (Phase.STOPPING, Phase.RELEASED):
@@ -114,6 +123,17 @@ class Handover:
             self._enter(Phase.OFFERING, now, "")
             self._advance(now)
         return ""
+
+    def reserve(self, now: float, task: str) -> None:
+        """Takes control from the tracker and holds, until it is called with no task."""
+        self._task = task
+        if task and self.phase == Phase.FOLLOWING:
+            self._enter(Phase.HOLDING, now, task)
+
+    def hold(self, setpoint: Setpoint) -> None:
+        """Moves the hold."""
+        if self.phase == Phase.HOLDING:
+            self._hold = setpoint
 
     def close(self, now: float) -> None:
         """Hands back for good, once the tracker has had time to brake."""
@@ -170,7 +190,7 @@ class Handover:
             elif mode.obeys:
                 self._enter(Phase.HOLDING, now, "")
             else:
-                self.phase, self.reason = Phase.OFFERING, f"the vehicle is {mode.name}"
+                self.phase, self.reason = Phase.OFFERING, mode.loss
         if self.phase == Phase.HOLDING:
             self.reason = self._withheld(now)
             self.control = not self.reason
@@ -186,7 +206,7 @@ class Handover:
         if self._interruptions != vehicle.interruptions:
             if self.phase in _IN_CONTROL:
                 after = Phase.OFFERING if self._has_switch else Phase.RELEASED
-                self._enter(after, now, f"the vehicle is {mode.name}")
+                self._enter(after, now, mode.loss)
             elif self.phase == Phase.STOPPING:
                 self._enter(Phase.RELEASED, now, self.reason)
         if self._resets != vehicle.resets:
@@ -201,11 +221,13 @@ class Handover:
         self._armed = mode.armed
 
     def _withheld(self, now: float) -> str:
+        if self._task:
+            return self._task
         if self._vehicle.mode.landed and not self._ground_start:
             return "plans are refused on the ground; take off first, or set ground_start"
         if not self.control and abs(now - self._heard) <= self._command_timeout:
             return "the tracker has not yet ended its commands from before the hand-over"
-        return ""
+        return "" if self.control or self._vehicle.mode.landed else self._vehicle.unready
 
     def _watch_flight(self, now: float) -> None:
         landed = self._vehicle.mode.landed

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
@@ -14,7 +15,7 @@ EVENTS = 10
 
 
 class Service(Protocol):
-    """A service whose response is empty."""
+    """A service whose response is ignored."""
 
     def ready(self) -> bool:
         """Whether its server has been found."""
@@ -59,6 +60,11 @@ def time_fields(time: float) -> Fields:
     """The inverse of `seconds`."""
     sec, nanosec = divmod(round(time * 1e9), 10**9)
     return {"sec": sec, "nanosec": nanosec}
+
+
+def heading(yaw: float) -> Fields:
+    """The quaternion of a level body."""
+    return {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)}
 
 
 def xyz(vector: Vector) -> Fields:

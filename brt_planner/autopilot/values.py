@@ -33,7 +33,9 @@ class State:
     velocity_covariance: Matrix = field(default_factory=lambda: np.zeros((3, 3)))
     acceleration: Vector | None = None
     epoch: Hashable = None
-    """Changes when the autopilot says that its estimator was reset."""
+    """Changes when the estimator was reset, and it is not known by how much."""
+    corrections: int = 0
+    """Counts the resets that were followed. They may change the velocity and the yaw at once."""
 
     @property
     def yaw(self) -> float:
@@ -83,6 +85,11 @@ class Origin:
             velocity_covariance=R @ state.velocity_covariance @ R.T,
             acceleration=None if state.acceleration is None else R @ state.acceleration,
         )
+
+    def setpoint_to_map(self, setpoint: Setpoint) -> Setpoint:
+        """The inverse of `from_map`."""
+        inverse = Origin(np.append(-self._turn.T @ self._position, -self._yaw))
+        return inverse.from_map(setpoint)
 
     def from_map(self, setpoint: Setpoint) -> Setpoint:
         """A setpoint in the map, for the autopilot."""

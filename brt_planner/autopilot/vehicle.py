@@ -35,9 +35,20 @@ class Mode:
     landed: bool
     failsafe: bool = False
     """It has left the mode that the pilot chose, and may go back to it by itself."""
+    selected: str = ""
+    """The flight mode, which a disarmed vehicle has too."""
+
+    @property
+    def loss(self) -> str:
+        """The cause, if this mode has ended the bridge's control."""
+        if self.failsafe:
+            return f"the autopilot's failsafe has control: the vehicle is {self.name}"
+        return f"{'the pilot has control: ' if self.armed else ''}the vehicle is {self.name}"
 
 
-DISARMED = Mode("disarmed", obeys=False, armed=False, landed=True)
+def disarmed(selected: str = "") -> Mode:
+    """On the ground, with that flight mode."""
+    return Mode("disarmed", obeys=False, armed=False, landed=True, selected=selected)
 
 
 class Clock:
@@ -71,10 +82,15 @@ class Vehicle:
         self.sources = "the estimate's topic", "the mode's topic"
         self.on_state: Callable[[State], None] = lambda _: None
         self.state: State | None = None
-        self.mode = DISARMED
+        self.mode = disarmed()
         self.resets = self.interruptions = 0
         """Counts, so that none is missed between two looks. An interruption ends `obeys`."""
         self.last_reset = ""
+        self.shift = np.zeros(3)
+        """What the resets that were followed in this flight have added to the autopilot's own
+        position. `state` leaves it out, so that the map stays where it was."""
+        self.refusal = self.unready = ""
+        """What the autopilot said against the last request; and why no plan can be flown yet."""
 
     def observe(self, read: Callable[[], State], now: float) -> None:
         """Takes what `read` converts. If it raises `InputError`, the last estimate just ages."""
@@ -112,7 +128,7 @@ class Vehicle:
 
     def _jump(self, before: State, after: State) -> str:
         if before.epoch != after.epoch:
-            return "the autopilot reset its estimator"
+            return "the autopilot reset its estimator by an unknown amount"
         span = after.stamp - before.stamp
         if abs(span) > self._max_age:
             return ""
@@ -128,7 +144,9 @@ class Vehicle:
             _MOST_ACCELERATION * longest,
             _MOST_YAW_RATE * longest,
         )
-        for (name, unit, change), limit in zip(changes, limits, strict=True):
+        if before.corrections != after.corrections:
+            changes = changes[:1]
+        for (name, unit, change), limit in zip(changes, limits, strict=False):
             if (size := np.linalg.norm(change)) > limit:
                 return f"the estimate's {name} jumped by {size:.2f} {unit}"
         return ""

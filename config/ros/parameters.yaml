@@ -58,6 +58,10 @@
     ground_start: false         # let a plan lift the vehicle off the ground
     offboard_mode: OFFBOARD     # for MAVROS: the mode that hands control over
     landing_height: 0.04        # for a Crazyflie: the z, in its own frame, at which a landing ends
+    allow_arming: false         # let ~/take_off and ~/land arm, change modes and disarm
+    take_off_height: 1.0        # metres that ~/take_off climbs from where the vehicle stands
+    body_frame: base_link       # the vehicle's frame, in ~/odometry and in tf
+    publish_tf: true            # the transform from the tree's frame to body_frame
 
 /**/brt_navigator:
   ros__parameters:

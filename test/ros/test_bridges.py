@@ -14,7 +14,7 @@ from rclpy.action import ActionClient
 
 from brt_planner import Outcome
 from brt_planner.action import FollowPlan, Navigate
-from brt_planner.autopilot.relay import odometry
+from brt_planner.autopilot.messages import odometry
 from brt_planner.autopilot.values import State
 from brt_planner.ros.bridge.port import filled
 from brt_planner.ros.common.readings import world_velocity

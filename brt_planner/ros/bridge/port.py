@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -21,6 +22,7 @@ _SOURCES = {
 _LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
+@cache
 def interface(kind: str) -> Any:
     """The class of `package/msg/Name`. Raises `InputError`, with what to install."""
     package, folder, name = kind.split("/")
@@ -39,6 +41,11 @@ def filled(message: Any, fields: Fields) -> Any:
     for name, value in fields.items():
         if isinstance(value, dict):
             filled(getattr(message, name), value)
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            # Declared as sequence<package/Name>.
+            declared = message.get_fields_and_field_types()[name]
+            kind = interface(declared[declared.index("<") + 1 : -1].replace("/", "/msg/"))
+            setattr(message, name, [filled(kind(), item) for item in value])
         else:
             setattr(message, name, value)
     return message
@@ -56,7 +63,7 @@ class _Service:
 
 
 class NodePort:
-    """The `Port` of flight/bridge/port.py. Callbacks are run by `guard`."""
+    """The `Port` of autopilot/port.py. Callbacks are run by `guard`."""
 
     def __init__(self, node: Node, guard: Callable[..., None] = lambda f, *a: f(*a)) -> None:
         self._node, self._guard = node, guard

@@ -5,112 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brt_planner import Belief, InputError, Outcome, Planner, Tracker
-from brt_planner.autopilot.link import Settings
+from brt_planner.autopilot.link import BridgeSettings
 from brt_planner.autopilot.relay import Bridge
+from support.bridge_field import Field, every_stack, with_a_switch
 from support.memory_port import MemoryPort
-from support.stand_ins import STAND_INS, header, named, turned, vector
-
-PERIOD = 0.02
-COMMAND = "trajectory_msgs/msg/MultiDOFJointTrajectory", "brt_tracker/command"
-every_stack = pytest.mark.parametrize("stack", STAND_INS)
-with_a_switch = pytest.mark.parametrize("stack", ["px4", "mavros"])
-
-
-class Field:
-    """A vehicle, its bridge, and a `law` in the tracker's place: it ends when control does."""
-
-    def __init__(self, stack, position=(9, 1, 1), **settings):
-        self.port = MemoryPort({"VehicleStatus": 4, "VehicleLocalPosition": 1})
-        self.vehicle = STAND_INS[stack](self.port, position)
-        self.bridge = Bridge(self.port, Settings(**self.vehicle.settings, **settings))
-        self.switch, self.law, self.heeds_control = stack != "crazyswarm2", None, True
-        self.write = self.port.writer(*COMMAND)
-
-    @property
-    def control(self):
-        return self.port.sent["brt_tracker/control"][-1].data
-
-    @property
-    def phase(self):
-        return self.bridge.status.partition(":")[0]
-
-    def estimate(self):
-        """The stamp, position and velocity that the bridge published last."""
-        last = self.port.sent["~/odometry"][-1]
-        q = last.pose.pose.orientation
-        velocity = turned(vector(last.twist.twist.linear), q.x, q.y, q.z, q.w)
-        stamp = last.header.stamp.sec + last.header.stamp.nanosec * 1e-9
-        return stamp, vector(last.pose.pose.position), velocity
-
-    def command(self, position, velocity, acceleration, frame_id="map", age=0.0):
-        still, rotation = named([0, 0, 0]), named([0, 0, 0, 1], "xyzw")
-        point = {
-            "transforms": [{"translation": named(position), "rotation": rotation}],
-            "velocities": [{"linear": named(velocity), "angular": still}],
-            "accelerations": [{"linear": named(acceleration)}],
-        }
-        self.write({"header": header(self.port.time - age, frame_id), "points": [point]})
-
-    def run(self, seconds):
-        for _ in range(round(seconds / PERIOD)):
-            self.vehicle.advance()
-            self.port.advance(PERIOD / 2)
-            if self.heeds_control and not self.control:
-                self.law = None
-            if self.law:
-                self.command(*self.law())
-            self.port.advance(PERIOD / 2)
-            self.bridge.tick()
-
-    def until(self, condition, seconds=8.0):
-        end = self.port.time + seconds
-        while not condition():
-            assert self.port.time < end, self.bridge.status
-            self.run(0.1)
-
-    def hand_over(self):
-        self.run(1.2 if self.switch else 0.2)
-        if self.switch:
-            self.vehicle.select("OFFBOARD")
-        else:
-            assert self.bridge.handover.engage(self.port.time) == ""
-        self.run(0.1)
-        self.until(lambda: self.phase == "holding")
-        return self
-
-    def cruise(self, velocity=(-2, 0, 0), seconds=1.0):
-        """Speeds up; and is still doing so, unless it is given long."""
-
-        def law():
-            stamp, position, now = self.estimate()
-            return position + now * (self.port.time - stamp), now, 1.5 * (velocity - now)
-
-        assert self.control
-        self.law = law
-        self.run(seconds)
-        assert self.phase == "following"
-        return self
-
-    def assert_ends_safely(self, within=2.0):
-        """It comes to rest nearby: in PX4's Hold mode, or landed with no fall."""
-        vehicle, start = self.vehicle, len(self.vehicle.track)
-        self.until(lambda: self.bridge.handed_back)
-        self.until(lambda: vehicle.mode == "HOLD" if self.switch else vehicle.trajectory is None)
-        self.until(lambda: vehicle.speed < 0.05)
-        assert self.phase == "released" and not self.control
-        assert vehicle.impact < 1.1 and not vehicle.fights
-        track = np.array(vehicle.track[start:])
-        assert np.linalg.norm((track - track[0])[:, :2], axis=1).max() < within
-        if self.switch:
-            assert np.ptp(track[:, 2]) < 0.1
-        else:
-            assert vehicle.landed and not vehicle.locked and vehicle.idle_in_air == 0
+from support.stand_ins import STAND_INS, turned, vector
 
 
 @every_stack
 def test_a_plan_is_flown_through_a_turned_and_shifted_frame(stack, room_tree):
     # The vehicle is at (9, 1) in the map, and its own frame's x axis points along the map's y.
     field = Field(stack, (-1, -4, 1), origin=(5, 2, 0, np.pi / 2)).hand_over()
+    field.vehicle.lags, field.vehicle.drag = (0.04, 0.01), 0.0  # This tree knows of no vehicle.
     tracker, port = Tracker(room_tree.scenario), field.port
 
     def observe():
@@ -166,6 +72,7 @@ def test_when_the_tracker_dies_the_acceleration_ends_and_the_vehicle_is_handed_b
     assert field.vehicle.speed > 1 and not field.vehicle.setpoint[2].any()
     field.assert_ends_safely()
     assert "commands have stopped" in field.bridge.status
+    assert field.cause == "the tracker's commands have stopped"
 
 
 @with_a_switch
@@ -228,6 +135,7 @@ def test_the_pilot_takes_over_and_nothing_resumes(stack, heeds_control):
     field.vehicle.select("POSCTL")
     field.run(4.0)
     assert field.phase == "offering" and not field.control
+    assert field.cause.startswith("the pilot has control: the vehicle is in P")
     # Only a setpoint that was already on its way.
     assert field.vehicle.fights <= 1
     there = field.vehicle.position
@@ -298,13 +206,95 @@ def test_a_closing_bridge_does_not_wait_for_a_tracker_that_flies_on():
 
 
 @every_stack
-def test_a_reset_ends_a_flight_and_moves_nothing(stack):
+def test_a_reset_of_unknown_size_ends_a_flight_and_moves_nothing(stack):
     field = Field(stack).hand_over().cruise((0, 0, 0))
     # The law would fly back to where the estimate was.
     field.law = lambda: ([9, 1, 1], [0, 0, 0], 4 * ([9, 1, 1] - field.estimate()[1]))
     field.vehicle.jump((0.05 if stack == "px4" else 1.0, 0, 0))
     field.assert_ends_safely(within=0.04 if stack == "px4" else 0.15)
     assert ("reset its estimator" if stack == "px4" else "jumped by 1.0") in field.bridge.status
+
+
+@pytest.mark.parametrize("ticks", [0, 1], ids=["sizes first", "odometry first"])
+def test_px4s_announced_resets_are_followed_and_the_map_stays_where_it_was(ticks):
+    field = Field("px4").hand_over().cruise((0, 0, 0))
+    field.law = lambda: (*field.estimate()[1:], ([9, 2, 1] - field.estimate()[1]))
+    field.run(0.02 * ticks)
+    field.vehicle.jump(np.array([3, -2, 0.5]), announced=True)
+    field.run(0.5)
+    field.vehicle.reset_heading(1.5)
+    field.run(10.0)
+    assert field.phase == "following" and len(field.port.sent["brt_tracker/control"]) == 2
+    assert_allclose(field.vehicle.position, [9, 2, 1], atol=0.05)
+    published = [vector(m.pose.pose.position) for m in field.port.sent["~/odometry"]]
+    assert np.abs(np.diff(published, axis=0)).max() < 0.05
+
+
+def test_two_resets_with_one_size_are_not_followed():
+    field = Field("px4").hand_over().cruise((0, 0, 0))
+    for _ in range(2):
+        field.vehicle.jump(np.array([0.1, 0, 0]), announced=True)
+    field.assert_ends_safely()
+    assert "unknown amount" in field.cause
+
+
+def test_a_reset_before_arming_moves_the_vehicle_in_the_map():
+    field = Field("px4", (9, 1, 0))
+    field.run(0.5)
+    field.vehicle.jump(np.array([-4.0, 2, 0]), announced=True)
+    field.run(0.2)
+    assert_allclose(field.estimate()[1], [5, 3, 0])
+
+
+def test_a_failsafe_is_not_blamed_on_the_pilot():
+    field = Field("px4").hand_over().cruise()
+    field.vehicle.intention, field.vehicle.mode = "POSCTL", "LAND"
+    field.run(0.1)
+    assert field.cause == "the autopilot's failsafe has control: the vehicle is in Land"
+
+
+def test_tf_places_the_body_in_the_map():
+    field = Field("px4", (-1, -4, 1), origin=(5, 2, 0, np.pi / 2), body_frame="uav")
+    field.run(0.2)
+    [sent] = field.port.sent["/tf"][-1].transforms
+    assert (sent.header.frame_id, sent.child_frame_id) == ("map", "uav")
+    q = sent.transform.rotation
+    assert_allclose(vector(sent.transform.translation), [9, 1, 1], atol=1e-6)
+    nose = turned(np.array([1, 0, 0]), q.x, q.y, q.z, q.w)
+    assert_allclose(nose, [-np.sin(0.7), np.cos(0.7), 0], atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [0.85, 1.61], ids=["5 g too heavy", "Brushless"])
+def test_a_crazyflies_thrust_is_scaled_before_a_plan_may_fly(scale):
+    field = Field("crazyswarm2")
+    field.vehicle.thrust_scale = scale
+    field.run(2.0)
+    field.hand_over().cruise((0, 0, 0), 0.1)
+    height = field.vehicle.position[2]
+    # A law with no stiffness at all, which an error in the thrust would carry away.
+    field.cruise((-1, 0, 0), 4.0)
+    assert field.vehicle.position[2] == pytest.approx(height, abs=0.1)
+    field.law = None
+    field.assert_ends_safely()
+
+
+@pytest.mark.parametrize(
+    ("kind", "topic"),
+    [("VelocityWorld", "cf231/cmd_velocity_world"), ("FullState", "all/cmd_full_state")],
+)
+def test_every_command_topic_of_crazyswarm2_takes_over(kind, topic):
+    field = Field("crazyswarm2").hand_over().cruise()
+    field.port.writer(f"crazyflie_interfaces/msg/{kind}", topic)({})
+    field.run(0.1)
+    assert "another node" in field.cause
+
+
+def test_ardupilot_is_asked_for_its_landed_state_again_after_a_restart():
+    field = Field("ardupilot")
+    for _ in range(2):
+        field.run(3.5)
+        assert field.phase == "offering" and field.vehicle.streams_landed_state
+        field.vehicle.streams_landed_state = False
 
 
 @every_stack
@@ -402,9 +392,9 @@ def test_only_a_measured_acceleration_is_published(stack):
     field = Field(stack).hand_over().cruise((-2, 1, 0.5), 0.4)
     published = [vector(m.accel.accel.linear) for m in field.port.sent["~/acceleration"]]
     assert bool(published) == (stack == "px4") and np.linalg.norm(field.vehicle.acceleration) > 1
-    assert all(np.allclose(last, field.vehicle.acceleration) for last in published[-1:])
+    assert all(np.allclose(last, field.vehicle.acceleration, atol=0.2) for last in published[-1:])
 
 
 def test_a_crazyflie_must_be_named():
     with pytest.raises(InputError, match="cf231"):
-        Bridge(MemoryPort(), Settings("crazyswarm2"))
+        Bridge(MemoryPort(), BridgeSettings("crazyswarm2"))

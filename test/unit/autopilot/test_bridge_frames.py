@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from brt_planner import InputError
-from brt_planner.autopilot import crazyswarm2, mavros, px4, relay
+from brt_planner.autopilot import crazyswarm2, mavros, messages, px4
 from brt_planner.autopilot.values import Origin, Setpoint, State
 from brt_planner.autopilot.vehicle import Clock
 from support.memory_port import message
@@ -211,7 +211,7 @@ def test_an_origin_places_the_estimate_and_the_command_alike():
 def test_the_published_twist_is_in_the_body():
     velocity, covariance = np.array([-1, 2 * COS30, -1]), np.diag([1.0, 2, 2])
     state = State(8.5, np.ones(3), velocity, DIVING_NORTH, velocity_covariance=covariance)
-    sent = relay.odometry(state, "map")
+    sent = messages.odometry(state, "map")
     assert_allclose(values(sent["twist"]["twist"]["linear"]), [2, 1, 0], atol=1e-12)
     assert_allclose(sent["twist"]["covariance"][[0, 7, 14]], [2, 1, 2])
     q = list(sent["pose"]["pose"]["orientation"].values())

@@ -1,0 +1,33 @@
+"""Gentle sweeps round a hover, from which a vehicle's lag and drag can be identified."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brt_planner.autopilot.values import Setpoint, State
+from brt_planner.model.arrays import Vector
+
+DURATION = 60.0
+"""In seconds."""
+ROOM = 1.0
+"""Metres from the hover, past which a sweep is given up. It needs about half of that."""
+
+_HERTZ = np.array([[0.17, 0.41, 0.79, 1.31], [0.21, 0.47, 0.89, 1.43], [0.27, 0.59, 1.03, 1.61]])
+"""A row for each axis. No two are alike, so each response can be told from the others."""
+_AMPLITUDES = np.array([0.35, 0.5, 0.5, 0.4]) * np.array([[1.0], [1.0], [0.6]])
+"""In m/s^2."""
+_FADE = 3.0
+"""Seconds in which the sines grow, and in which they die away."""
+_STIFFNESS, _DAMPING = 1.0, 1.5
+"""Softer than any autopilot's own position loop, so stable on a vehicle that can hover at all."""
+
+
+def sweep_setpoint(center: Vector, yaw: float, elapsed: float, state: State) -> Setpoint:
+    """As a tracker's command: the vehicle's own motion, and the acceleration to add to it.
+
+    So the response is that of the very path which the tracker's commands will take.
+    """
+    fade = np.clip(min(elapsed, DURATION - _FADE - elapsed) / _FADE, 0.0, 1.0)
+    sines = fade * (_AMPLITUDES * np.sin(2 * np.pi * _HERTZ * elapsed)).sum(axis=1)
+    feedback = _STIFFNESS * (center - state.position) - _DAMPING * state.velocity
+    return Setpoint(state.position, yaw, state.velocity, sines + feedback)
