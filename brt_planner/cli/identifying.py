@@ -18,8 +18,11 @@ from brt_planner.io.paths import PathLike, replacing, resolve_path
 from brt_planner.io.scenario_edit import edited, moved_map
 from brt_planner.io.scenario_file import load_scenario, parse_scenario
 from brt_planner.io.text import read_text
+from brt_planner.io.vehicle_block import vehicle_block
 from brt_planner.model.arrays import Vector
 from brt_planner.model.dynamics import BLOCKS
+from brt_planner.model.vehicle import USUAL_ESTIMATE_AGE, Vehicle
+from brt_planner.steering.margins import delay_margin
 from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.scenario import Scenario
 
@@ -31,12 +34,14 @@ _HEAVY_TAILS = 0.015
 """The share of errors beyond three standard deviations that is five times a Gaussian's."""
 _ALLOWED = 1.1
 """How many times the scenario's `estimator` the odometry may state, without a warning."""
+_WAIT = 0.02
+"""Seconds for which an estimate stays the newest, at a usual rate."""
 _STILL = 0.2
 """m/s. No more than a hover's sway and an estimate's jitter, so it shows no drag and no lag."""
 
 
 def identify(options: Namespace) -> int:
-    """Writes the scenario again with a flight's noise, and reports on the flight."""
+    """Writes the scenario again with a flight's noise and vehicle, and reports on the flight."""
     # Imported here, because scipy.signal and cvxpy would slow the start of every command.
     from brt_planner import identification
     from brt_planner.growth.remedy import check_buildable
@@ -65,8 +70,10 @@ def identify(options: Namespace) -> int:
     if faces := with_headroom(scenario, found.air):
         values["limits"] = {**values["limits"], "state_halfspaces": faces}
         changes["limits", "state_halfspaces"] = "state_halfspaces", faces
+    if block := _vehicle(found):
+        values["vehicle"], changes["vehicle",] = block, ("vehicle", block)
     new = parse_scenario(values)
-    keys = "model.noise_std" + ", limits.state_halfspaces" * bool(faces)
+    keys = "model.noise_std" + ", vehicle" * bool(block) + ", limits.state_halfspaces" * bool(faces)
     keys = " and ".join((keys + ", estimator" * bool(estimator)).rsplit(", ", 1))
     text, kept = edited(text, changes, f"brt identify: {keys}, from the bag {bag.name!a}.")
     with replacing(output) as stream:
@@ -92,6 +99,15 @@ def identify(options: Namespace) -> int:
     for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     return 0
+
+
+def _vehicle(found: Identification) -> dict[str, Any] | None:
+    if found.response is None:
+        return None
+    age = USUAL_ESTIMATE_AGE
+    if found.delays is not None:
+        age = min(max(float(np.percentile(found.delays, 99)), 0.0) + _WAIT, 1.0)
+    return vehicle_block(Vehicle(found.response.low, found.response.high, age))
 
 
 def _bag_files(bag: Path) -> list[PathLike]:
@@ -141,21 +157,17 @@ def _report(old: Scenario, new: Scenario, found: Identification) -> str:
     if found.delays is not None:
         usual, most = np.percentile(found.delays, [50, 99])
         delay = f"{usual:.3f} s at the median, {most:.3f} s at the 99th percentile"
-    lags = [
-        f"{axis} "
-        + (f"{lag.seconds:.2f} s ({lag.low:.2f} to {lag.high:.2f})" if lag else "unknown")
-        for axis, lag in zip("xyz", found.lags, strict=False)
-    ]
     after, before = (np.sqrt(s.dynamics.noise.diagonal()) for s in (new, old))
     title = f"noise of one step, fitted on {found.seconds:.0f} s"
     lines = [*table(title, names, after, before), f"delay of the odometry: {delay}"]
-    lines.append(f"lag of the vehicle: {', '.join(lags)}")
-    if (air := found.air) is None:
-        lines.append("drag: unknown, as the orientation does not lean with the acceleration")
-    elif air.drag:
-        lines.append(f"drag: {air.drag:.2f} 1/s, and the wind pushes by up to {air.push:.2f} m/s^2")
+    if (fit := found.response) is None:
+        lines += _lag_and_drag(found)
     else:
-        lines.append("drag: none that the log shows")
+        best = fit.best
+        rows = best.lag, best.delay, best.lag + best.delay, best.drag, best.gain, fit.explained
+        labels = "lag (s)", "delay (s)", "both (s)", "drag (1/s)", "gain", "share explained"
+        lines += table("the vehicle", labels, np.round(rows, 3))
+        lines.append(f"the new feedback bears {delay_margin(new):.2f} s of further delay")
     if np.isnan(found.stated).all():
         lines.append("estimator's stated error: none, as the odometry has no covariance")
     else:
@@ -168,6 +180,22 @@ def _report(old: Scenario, new: Scenario, found: Identification) -> str:
     lines += table(f"the same, added up over {held.window:.1f} s", judged, held.longest.round(2))
     lines.append(f"beyond 3 standard deviations: {held.outliers:.2%} (a Gaussian has 0.27%)")
     return "\n".join(lines)
+
+
+def _lag_and_drag(found: Identification) -> list[str]:
+    lags = [
+        f"{axis} "
+        + (f"{lag.seconds:.2f} s ({lag.low:.2f} to {lag.high:.2f})" if lag else "unknown")
+        for axis, lag in zip("xyz", found.lags, strict=False)
+    ]
+    lines = [f"lag of the vehicle: {', '.join(lags)}"]
+    if (air := found.air) is None:
+        lines.append("drag: unknown, as the orientation does not lean with the acceleration")
+    elif air.drag:
+        lines.append(f"drag: {air.drag:.2f} 1/s, and the wind pushes by up to {air.push:.2f} m/s^2")
+    else:
+        lines.append("drag: none that the log shows")
+    return lines
 
 
 def _numbers(values: Vector) -> str:

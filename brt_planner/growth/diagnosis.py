@@ -8,6 +8,7 @@ from scipy.optimize import linprog
 
 from brt_planner.errors import PlanningError, ScenarioError
 from brt_planner.growth.start_diagnosis import check_start, spread_key, unit_of
+from brt_planner.growth.vehicle_diagnosis import check_vehicle
 from brt_planner.model.arrays import Matrix, Stack, lengths, symmetrized
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
@@ -25,6 +26,7 @@ def check_scenario(scenario: Scenario) -> None:
             _check_control(scenario)
             _check_goal_covariance(scenario)
             _check_goal_limits(scenario)
+            check_vehicle(scenario)
             _check_goal_obstacles(scenario)
             _check_inputs(scenario)
             check_start(scenario)

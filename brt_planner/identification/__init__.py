@@ -1,17 +1,18 @@
-"""The noise of a recorded flight. docs/tutorials/identify.md gives the method."""
+"""The vehicle and the noise of a recorded flight. docs/tutorials/identify.md gives the method."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brt_planner.errors import InputError
+from brt_planner.identification.accumulation import covering, summed_errors
 from brt_planner.identification.air import Air, fit_air
-from brt_planner.identification.drift import covering, drifts
 from brt_planner.identification.lag import Lag, fit_lags
 from brt_planner.identification.residuals import Residuals, check_model, unbroken
-from brt_planner.identification.samples import usable_samples
+from brt_planner.identification.response import ResponseFit, fit_response
+from brt_planner.identification.samples import Samples, usable_samples
 from brt_planner.identification.spectrum import SMALLEST, fit_white
 from brt_planner.identification.steps import Steps, on_steps
 from brt_planner.io.bag import FlightLog
@@ -60,7 +61,10 @@ class Identification:
     """What the estimator states for those, at the 95th percentile; NaN if nothing."""
     delays: Vector | None
     """Seconds from each estimate's stamp to its recording; None if the clocks differ."""
+    response: ResponseFit | None
+    """From a log of commands. The noise is then what is left beside it."""
     lags: list[Lag | None]
+    """From a log of the model's inputs, and so is `air`."""
     air: Air | None
     """None if the orientation does not tell."""
     speeds: Vector
@@ -78,6 +82,17 @@ def identify(
     dynamics = scenario.dynamics
     check_model(dynamics)
     samples = usable_samples(scenario, log, twist_frame)
+    response = None
+    if log.commands:
+        if not dynamics.exact:
+            raise InputError(
+                "commands can be fitted only to an integrator with model.discretization: exact; "
+                "for this model, record the tracker's ~/input"
+            )
+        joined = on_steps(samples, dynamics.dt, skip_gaps).joined
+        _check_length(int(joined.sum()), len(joined), dynamics.dt)
+        response, samples = fit_response(samples)
+        samples = _as_jerks(samples) if dynamics.state_dim > 2 * dynamics.axes else samples
     steps, notes = on_steps(samples, dynamics.dt, skip_gaps), list(samples.notes)
     model = Residuals(dynamics, steps.stride)
     usable = steps.joined[:-2] & steps.joined[1:-1]
@@ -98,19 +113,32 @@ def identify(
     holdout = _holdout(model, fit, held)
     if not holdout.holds:
         fit = np.maximum(fit, _fit(model, held, steps))
+    noise = np.sqrt(_uncoupled(model, fit))
+    if log.commands:
+        # Feedback on a noisy acceleration shakes the vehicle, and no such log need show that.
+        last = slice(2 * dynamics.axes, None)
+        noise[last] = np.maximum(noise[last], np.sqrt(dynamics.noise.diagonal()[last]))
     flown = (samples.times >= samples.input_times[0]) & (samples.times <= samples.input_times[-1])
     return Identification(
-        noise=np.sqrt(_uncoupled(model, fit)),
+        noise=noise,
         jitter=np.sqrt(fit[model.jitter] / steps.jitter_share),
         stated=np.array([_stated(column) for column in samples.variances[flown].T]),
         delays=samples.delays,
-        lags=fit_lags(model, steps, usable),
-        air=fit_air(samples),
+        response=response,
+        lags=[] if response else fit_lags(model, steps, usable),
+        air=None if response else fit_air(samples),
         speeds=np.percentile(np.abs(steps.states[:-2][usable, model.axes :]), 95, axis=0),
         seconds=sum(map(len, fitted)) * model.step,
         holdout=holdout,
         notes=tuple(notes),
     )
+
+
+def _as_jerks(samples: Samples) -> Samples:
+    """From inputs that are the mean acceleration until the next."""
+    times = samples.input_times + np.median(np.diff(samples.input_times)) / 2
+    jerks = np.diff(samples.inputs, axis=0) / np.diff(times)[:, None]
+    return replace(samples, input_times=times[:-1], inputs=jerks)
 
 
 def _check_length(usable: int, count: int, step: float) -> None:
@@ -132,7 +160,7 @@ def _jumps(residuals: Matrix, usable: Vector) -> Vector:
 def _fit(model: Residuals, runs: list[Matrix], steps: Steps) -> Vector:
     """The model's unknowns, with white noise that stands in for whatever noise there is."""
     white, errors = fit_white(model, runs, smoothed=steps.jitter_share < 0.95)
-    values = covering(model, white, drifts(model, runs))
+    values = covering(model, white, summed_errors(model, runs))
     least = np.maximum(white + _MARGIN * errors, SMALLEST)
     values[model.noise] = np.maximum(values, least)[model.noise]
     values[model.jitter] = np.maximum(values[model.jitter], 0.0)
@@ -148,9 +176,9 @@ def _uncoupled(model: Residuals, fit: Vector) -> Vector:
 
 
 def _holdout(model: Residuals, fit: Vector, runs: list[Matrix]) -> Holdout:
-    measured, values = drifts(model, runs), np.vstack(runs)
-    ratios = np.sqrt([drift.seen / drift.expected(fit) for drift in measured])
-    failed = (ratios > _TOLERANCE) & np.array([drift.exceeds(fit) for drift in measured])
+    measured, values = summed_errors(model, runs), np.vstack(runs)
+    ratios = np.sqrt([sums.seen / sums.expected(fit) for sums in measured])
+    failed = (ratios > _TOLERANCE) & np.array([sums.exceeds(fit) for sums in measured])
     return Holdout(
         seconds=len(values) * model.step,
         one_step=ratios[0],

@@ -20,12 +20,13 @@ Halfspace = dict[str, Any]
 def with_headroom(scenario: Scenario, air: Air | None) -> list[Halfspace] | None:
     """The scenario's `limits.state_halfspaces`, with +-(a + drag v) <= limit - push on level axes.
 
-    The tracker keeps its command within `limits.acceleration`, though the command must also carry
-    the drag and the push. None if there is no drag, no such limit, or the model has its own drag.
+    Without a `vehicle` block, the tracker keeps its command within `limits.acceleration`, though it
+    must also carry the drag and the push. None with that block, with no drag or no such limit, or
+    if the model has its own drag.
     A half-space of this form that is there already is only ever tightened.
     """
     kinematics, axes = Kinematics(scenario), scenario.dynamics.axes
-    if air is None or not air.drag or not kinematics.integrated:
+    if scenario.loop is not None or air is None or not air.drag or not kinematics.integrated:
         return None
     if not np.array_equal(scenario.dynamics.A[kinematics.v, kinematics.v], np.eye(axes)):
         return None

@@ -17,6 +17,7 @@ from brt_planner.io.paths import PathLike, resolve_path
 from brt_planner.model.arrays import Matrix, Vector
 
 ODOMETRY, INPUT = "nav_msgs/msg/Odometry", "std_msgs/msg/Float64MultiArray"
+COMMAND = "trajectory_msgs/msg/MultiDOFJointTrajectory"
 
 _SUFFIXES = (".db3", ".mcap")
 
@@ -29,16 +30,22 @@ class FlightLog:
     input_times: Vector
     """When the recorder got each input, since that message has no stamp."""
     inputs: Matrix
+    commands: bool = False
+    """The inputs are acceleration commands, and not the model's."""
 
 
 def read_log(path: PathLike, odometry_topic: str, input_topic: str, input_dim: int) -> FlightLog:
     """Reads a bag's folder, or one sqlite3 or MCAP file. Raises `InputError`."""
     bag, rows, origin = resolve_path(path), OdometryRows(), None
     times, inputs = list[float](), list[Any]()
-    for kind, receipt, message in _messages(bag, {ODOMETRY: odometry_topic, INPUT: input_topic}):
+    topics, commands = [((ODOMETRY,), odometry_topic), ((INPUT, COMMAND), input_topic)], False
+    for kind, receipt, message in _messages(bag, topics):
         origin = receipt if origin is None else origin
         if kind == ODOMETRY:
             rows.add(message, receipt, origin)
+        elif commands := kind == COMMAND:
+            times.append((receipt - origin) / 1e9)
+            inputs.append(_acceleration(message)[:input_dim])
         elif len(message.data) == input_dim:
             times.append((receipt - origin) / 1e9)
             inputs.append(message.data.tolist())
@@ -52,10 +59,19 @@ def read_log(path: PathLike, odometry_topic: str, input_topic: str, input_dim: i
         if not count:
             raise InputError(f"{bag}: the topic {topic} has no messages")
     order = np.argsort(times, kind="stable")
-    return FlightLog(odometry, np.array(times)[order], np.array(inputs)[order])
+    return FlightLog(odometry, np.array(times)[order], np.array(inputs)[order], commands)
 
 
-def _messages(bag: Path, topics: dict[str, str]) -> Iterator[tuple[str, int, Any]]:
+def _acceleration(message: Any) -> list[float]:
+    if not (message.points and message.points[0].accelerations):
+        return [np.nan] * 3
+    linear = message.points[0].accelerations[0].linear
+    return [linear.x, linear.y, linear.z]
+
+
+def _messages(
+    bag: Path, topics: list[tuple[tuple[str, ...], str]]
+) -> Iterator[tuple[str, int, Any]]:
     """The type, the bag's time in nanoseconds and the content of each message on the topics."""
     try:
         from rosbags.rosbag2 import Reader
@@ -63,13 +79,13 @@ def _messages(bag: Path, topics: dict[str, str]) -> Iterator[tuple[str, int, Any
     except ImportError as error:
         raise InputError(f"reading a bag needs `pip install rosbags` ({error})") from None
 
-    # Both types are the same in every distribution, and Humble's bags carry no definitions.
+    # These types are the same in every distribution, and Humble's bags carry no definitions.
     types, source = get_typestore(Stores.ROS2_HUMBLE), _source(bag)
     try:
         reader = Reader(source)
         reader.open()
         with closing(reader):
-            chosen = [c for item in topics.items() for c in _connections(bag, reader, *item)]
+            chosen = [c for item in topics for c in _connections(bag, reader, *item)]
             missing = sum(connection.msgcount for connection in chosen)
             for connection, receipt, data in reader.messages(chosen):
                 missing -= 1
@@ -110,14 +126,14 @@ def _source(bag: Path) -> Path:
     raise InputError(f"{bag} is not a ROS 2 bag: give its folder, or a .db3 or .mcap file{hint}")
 
 
-def _connections(bag: Path, reader: Any, kind: str, topic: str) -> list[Any]:
+def _connections(bag: Path, reader: Any, kinds: tuple[str, ...], topic: str) -> list[Any]:
     named = [c for c in reader.connections if c.topic.lstrip("/") == topic.lstrip("/")]
-    fitting = sorted({c.topic for c in reader.connections if c.msgtype == kind})
-    if named and all(c.msgtype == kind for c in named):
+    fitting = sorted({c.topic for c in reader.connections if c.msgtype in kinds})
+    if named and all(c.msgtype in kinds for c in named):
         return named
-    fitting = difflib.get_close_matches(topic, fitting, 8, 0.0)
+    fitting, kind = difflib.get_close_matches(topic, fitting, 8, 0.0), " or ".join(kinds)
     offer = f"its topics of that type are {', '.join(fitting)}" if fitting else "it has none"
     if named:
-        found = next(c.msgtype for c in named if c.msgtype != kind)
+        found = next(c.msgtype for c in named if c.msgtype not in kinds)
         raise InputError(f"{bag}: {topic} has the type {found}, but must be {kind}; {offer}")
     raise InputError(f"{bag}: the topic {topic} is missing; it must be a {kind}, and {offer}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -44,6 +45,16 @@ def with_vehicle(scenario: Scenario, field: Field) -> Scenario:
         _check(entries["estimate_age"], "estimate_age", np.array(age))
     low, high = (Response(*ends) for ends in zip(*ranges, strict=True))
     return replace(scenario, loop=design_loop(scenario, Vehicle(low, high, age)))
+
+
+def vehicle_block(vehicle: Vehicle) -> dict[str, Any]:
+    """The block that states a vehicle, to the nearest thousandth."""
+    ends = {"min": vehicle.low, "max": vehicle.high}
+    ranges = {
+        name: {end: getattr(values, name).round(3).tolist() for end, values in ends.items()}
+        for name in PARAMETERS
+    }
+    return {**ranges, "estimate_age": round(vehicle.estimate_age, 3)}
 
 
 def _range(field: Field, name: str, axes: int) -> Vector:

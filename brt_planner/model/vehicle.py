@@ -37,9 +37,11 @@ class Response:
         """What `command` can make up for, and the seconds by which it must be early for the rest.
 
         Only a `smooth` acceleration has a rate to lead by. One that comes in steps is sent earlier.
+        All axes are as early as the latest needs, and the others lead by that much less.
         """
-        inverted = replace(self, lag=self.lag * smooth, delay=0 * self.delay)
-        return inverted, float(np.mean(self.delay + self.lag - inverted.lag))
+        trail = self.delay + self.lag
+        early = float((self.delay if smooth else trail).max())
+        return replace(self, lag=np.maximum(trail - early, 0.0), delay=0 * trail), early
 
     def on(self, axis: int) -> list[float]:
         """The values of one axis, in the order of `PARAMETERS`."""

@@ -8,7 +8,7 @@ from brt_planner.steering.riccati import GENTLE, Ladder
 from brt_planner.world.scenario import Scenario
 
 _UNSTATED, _BEYOND_STATED = 0.2, 0.05
-"""Seconds of margin that are little: if no lag is stated (PX4 trails by that much), and if one is."""
+"""Seconds of margin that are little: with no lag stated (PX4 trails by that much), and with."""
 
 
 def delay_margin(scenario: Scenario, vehicle_lag: float = 0.0) -> float | None:

@@ -19,6 +19,7 @@ from brt_planner.io.scenario_edit import edited
 from support import CONFIG
 from support.known_flights import NOISE, hall, known_flight, leaning
 from support.recording import write_bag
+from support.slow_vehicle import swept
 
 TOPICS = "/odometry", "/brt_tracker/input"
 
@@ -243,3 +244,26 @@ def test_drag_gets_room_in_the_limits_once_however_often_it_is_identified(run, o
         assert "raise the limit" in err
         assert "# low racks" in new.read_text()
         old.write_text(new.read_text())
+
+
+def test_a_sweep_gives_the_vehicle_and_a_scenario_that_builds(run, old, tmp_path):
+    old.write_text((CONFIG / "starter.yaml").read_text())
+    code, out, err, new = run(write_bag(tmp_path / "sweep", swept(drag=0.7)))
+    assert (code, "will not build" in err, "further delay" in out) == (0, False, True), err
+    scenario = load_scenario(new)
+    vehicle = scenario.loop.vehicle
+    # The level axes are of second order, and trail by attitude_time / 1.2 at low frequencies.
+    assert vehicle.nominal.lag + vehicle.nominal.delay == pytest.approx(
+        [0.21, 0.21, 0.05], rel=0.25
+    )
+    assert vehicle.nominal.gain == pytest.approx([1 / 1.2, 1 / 1.2, 1], rel=0.1)
+    assert vehicle.low.drag[2] < 0.7 < vehicle.high.drag[2]
+    assert vehicle.nominal.drag == pytest.approx(0.7, rel=0.25)
+    assert len(build_tree(scenario, iterations=1).nodes) == 2
+
+
+def test_commands_that_the_vehicle_does_not_follow_are_refused(run, old, tmp_path):
+    old.write_text((CONFIG / "starter.yaml").read_text())
+    flight = swept(drag=0.3, sizes=[1, 1, 0])
+    code, _, err, _ = run(write_bag(tmp_path / "level", flight))
+    assert (code, "of the acceleration along z" in err) == (2, True), err

@@ -11,7 +11,7 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from scipy.spatial.transform import Rotation
 
-from brt_planner.io.bag import INPUT, ODOMETRY
+from brt_planner.io.bag import COMMAND, INPUT, ODOMETRY
 from brt_planner.model.arrays import Matrix, Vector
 
 TOPICS = {ODOMETRY: "/odometry", INPUT: "/brt_tracker/input"}
@@ -33,6 +33,8 @@ class Recording:
     variances: tuple[float, float] = (0.0, 0.0)
     """What the estimator states for its position and its twist."""
     frames: tuple[str, str] = ("map", "base_link")
+    commands: bool = False
+    """The inputs are acceleration commands."""
 
 
 def in_body(velocities: Matrix, orientations: Matrix) -> Matrix:
@@ -79,12 +81,19 @@ def write_bag(path: Path, recording: Recording, storage: str = "mcap") -> Path:
         )
 
     def command(i: int) -> object:
+        if r.commands:
+            twist = make("Twist", make("Vector3", *r.inputs[i]), still)
+            point = make("MultiDOFJointTrajectoryPoint", [], [], [twist], make("Duration", 0, 0))
+            header = make("Header", make("Time", 0, 0), r.frames[0])
+            return make("MultiDOFJointTrajectory", header, [], [point])
         return make("Float64MultiArray", make("MultiArrayLayout", [], 0), r.inputs[i].copy())
 
     events = [(time, ODOMETRY, i) for i, time in enumerate(r.receipts)]
-    events += [(time, INPUT, i) for i, time in enumerate(r.input_times)]
+    sent = COMMAND if r.commands else INPUT
+    topics = {ODOMETRY: TOPICS[ODOMETRY], sent: TOPICS[INPUT]}
+    events += [(time, sent, i) for i, time in enumerate(r.input_times)]
     with Writer(path, version=8, storage_plugin=StoragePlugin[storage.upper()]) as writer:
-        links = {k: writer.add_connection(topic, k, typestore=store) for k, topic in TOPICS.items()}
+        links = {k: writer.add_connection(topic, k, typestore=store) for k, topic in topics.items()}
         for time, kind, i in sorted(events):
             message = odometry(i) if kind == ODOMETRY else command(i)
             writer.write(links[kind], nanoseconds(time), store.serialize_cdr(message, kind))

@@ -20,7 +20,7 @@ _EVIDENCE = 2.5
 
 
 @dataclass(frozen=True, eq=False)
-class Drift:
+class SummedErrors:
     """The residuals, summed under a sliding triangle."""
 
     seconds: float
@@ -41,7 +41,7 @@ class Drift:
         return self.seen > self.expected(values) * (1 + _EVIDENCE * self.chance)
 
 
-def drifts(model: Residuals, runs: list[Matrix]) -> list[Drift]:
+def summed_errors(model: Residuals, runs: list[Matrix]) -> list[SummedErrors]:
     """From one step up to `MEMORY`. A triangle, unlike a box, takes little jitter from its ends."""
     found = []
     # A triangle with half-width m adds up a constant as a box of 1.5 m does.
@@ -55,23 +55,23 @@ def drifts(model: Residuals, runs: list[Matrix]) -> list[Drift]:
         parts = np.einsum("l,plii->pi", overlaps(weights), model.covariances)
         alike = np.square(np.correlate(weights, weights, "full")).sum()
         seen, seconds = np.square(np.vstack(sums)).mean(axis=0), weights.sum() ** 2 * model.step
-        found.append(Drift(float(seconds), seen, parts, float(np.sqrt(2 * alike / count))))
+        found.append(SummedErrors(float(seconds), seen, parts, float(np.sqrt(2 * alike / count))))
     return found
 
 
-def covering(model: Residuals, values: Vector, measured: list[Drift]) -> Vector:
+def covering(model: Residuals, values: Vector, measured: list[SummedErrors]) -> Vector:
     """The values, with the noise raised until it drifts as far as the residuals do.
 
     Drag, wind and lag persist from step to step, so they add up faster than white noise does.
     """
     raised, first = values.copy(), measured[0]
-    for drift in reversed(measured):
+    for sums in reversed(measured):
         for row in reversed(range(2 * model.axes)):
-            if drift.exceeds(raised)[row]:
+            if sums.exceeds(raised)[row]:
                 # Where a residual mixes two noises, the velocity's is the one that shows early.
-                state = model.states[row] if drift.seconds > MEMORY / 4 else row
-                lacking = drift.seen[row] - drift.expected(raised)[row]
-                raised[state] += lacking / drift.parts[state, row]
+                state = model.states[row] if sums.seconds > MEMORY / 4 else row
+                lacking = sums.seen[row] - sums.expected(raised)[row]
+                raised[state] += lacking / sums.parts[state, row]
     for row, state in enumerate(model.states):
         if state != row and raised[state] > values[state]:
             # Spectra tell only white noises apart, so the velocity gets all that could be its own.
