@@ -17,7 +17,7 @@ from benchmarks.maps import is_small
 from benchmarks.runs import Bench, Built, bench_parser, note, queries_in
 from benchmarks.targets import Targets
 from brt_planner import Belief, Plan, Planner
-from brt_planner.io.queries import Query
+from brt_planner.io.queries import QueryLine
 from support import CONFIG
 from support.hard_queries import hopeless, recoveries
 from support.open_space import open_space
@@ -57,7 +57,9 @@ def replanning(bench: Bench, targets: Targets) -> None:
         name, start = f"{built.scenario.name}, asked again", built.scenario.start
         first = bench.run(built.scenario.name, built, bench.draw(built, bench.count(20), seed=1))
         states = [(plan, step) for plan in first.plans for step in range(3, plan.steps, 3)]
-        queries = [Query(Belief(p.mean[k], start.covariance), {"recover": True}) for p, k in states]
+        queries = [
+            QueryLine(Belief(p.mean[k], start.covariance), {"recover": True}) for p, k in states
+        ]
         run = bench.run(name, built, queries)
         longer = sum(
             isinstance(again, Plan) and (again.steps - plan.steps + step) * plan.dt > 1 - 1e-9

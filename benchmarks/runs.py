@@ -21,7 +21,7 @@ import numpy as np
 
 from benchmarks.common import OUTPUT, brt_command, reference_time
 from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
-from brt_planner.io.queries import Query, answer_line, read_queries
+from brt_planner.io.queries import QueryLine, answer_line, read_queries
 from brt_planner.model.arrays import Vector
 from support.queries import draw_beliefs
 from support.recheck import faults
@@ -58,7 +58,7 @@ class Built:
 class Run:
     """Queries, what each got, and how long that took."""
 
-    queries: Sequence[Query]
+    queries: Sequence[QueryLine]
     outcomes: Sequence[Plan | PlanningError]
     seconds: Vector
     T: float
@@ -135,7 +135,7 @@ class Bench:
         goals: bool = False,
         at_rest: bool = False,
         clearance: float | None = None,
-    ) -> list[Query]:
+    ) -> list[QueryLine]:
         """Random starts, by the generator if there is one."""
         scenario, axes = built.scenario, built.scenario.dynamics.axes
         if self.options.generator:
@@ -155,11 +155,11 @@ class Bench:
         for belief in beliefs if at_rest else ():
             belief.mean[axes:] = 0.0
         return [
-            Query(beliefs[i], {"goal": beliefs[count + i].mean[:axes]} if goals else {})
+            QueryLine(beliefs[i], {"goal": beliefs[count + i].mean[:axes]} if goals else {})
             for i in range(count)
         ]
 
-    def run(self, name: str, built: Built, queries: Sequence[Query], **settings: Any) -> Run:
+    def run(self, name: str, built: Built, queries: Sequence[QueryLine], **settings: Any) -> Run:
         """Plans in turn, with T measured before and after; then judges on all cores."""
         planner, outcomes, seconds = Planner(built.tree, **settings), [], []
         planner.warm_up()
@@ -212,7 +212,7 @@ class _Judge:
         self = cls._current
         return (self._audited if self._auditor else self._rechecked)(self._pairs[share])
 
-    def _rechecked(self, pairs: Sequence[tuple[Query, Plan]]) -> Counter[str]:
+    def _rechecked(self, pairs: Sequence[tuple[QueryLine, Plan]]) -> Counter[str]:
         counts = Counter[str]()
         for query, plan in pairs:
             keywords = dict(query.keywords)
@@ -222,7 +222,7 @@ class _Judge:
                 counts.update(["unsound", *found])
         return counts
 
-    def _audited(self, pairs: Sequence[tuple[Query, Plan]]) -> Counter[str]:
+    def _audited(self, pairs: Sequence[tuple[QueryLine, Plan]]) -> Counter[str]:
         with tempfile.TemporaryDirectory() as folder:
             queries, plans = Path(folder, "queries.jsonl"), Path(folder, "plans.jsonl")
             queries.write_text("".join(query_line(query) for query, _ in pairs))
@@ -235,7 +235,7 @@ class _Judge:
         return Counter({**facts.get("faults", {}), "unsound": facts["unsound"]})
 
 
-def queries_in(path: Path, scenario: Scenario) -> list[Query]:
+def queries_in(path: Path, scenario: Scenario) -> list[QueryLine]:
     """A file's queries, which must all be well formed."""
     queries = []
     for entry in read_queries(path, scenario.dynamics):
@@ -245,7 +245,7 @@ def queries_in(path: Path, scenario: Scenario) -> list[Query]:
     return queries
 
 
-def query_line(query: Query) -> str:
+def query_line(query: QueryLine) -> str:
     """As `brt plan --queries` reads it."""
     belief = query.belief
     values = {"mean": belief.mean, "covariance": belief.covariance, **query.keywords}

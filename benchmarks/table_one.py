@@ -56,7 +56,7 @@ def cases(size: str) -> list[Case]:
             ("RANDCOVAR", "randcovar", 40),
         )
     )
-    few_sets = replace(sets, label="MAXELLIPSOID, first 15 nodes", nodes=15)
+    few_sets = replace(sets, label="MAXELLIPSOID, first 15 nodes", nodes=15, regions=(22, 40))
     few_random = replace(random, label="RANDCOVAR, first 255 nodes", nodes=255)
     default = Case("Our default", "maxellipsoid", None, regions=(40,))
     if size == "full":

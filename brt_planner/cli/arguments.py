@@ -16,7 +16,7 @@ from brt_planner.cli import (
     planning,
     plotting,
 )
-from brt_planner.io.new_scenario import ROBOT_RADIUS
+from brt_planner.io.new_scenario import ROBOT_RADIUS, SPECK_SIZE
 from brt_planner.io.odometry import TWIST_FRAMES
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
@@ -65,6 +65,19 @@ def parser() -> ArgumentParser:
     init.add_argument(
         "--resolution", metavar="M", help="a cloud's cell size; default: 0.1 if that fits"
     )
+    init.add_argument(
+        "--terrain",
+        choices=("yes", "no"),
+        type=str.lower,
+        help="whether all is solid below a cloud's points; default: if it is sparse and outdoors",
+    )
+    init.add_argument(
+        "--clear-specks",
+        nargs="?",
+        const=str(SPECK_SIZE),
+        metavar="M",
+        help=f"count unknown space up to M thick as free, at your own risk; default: {SPECK_SIZE}",
+    )
 
     build = command("build", building.build, "grow a tree for a scenario", False)
     build.add_argument("scenario", help="a YAML or JSON file")
@@ -96,8 +109,8 @@ def parser() -> ArgumentParser:
     _runs(simulate, 10_000)
     simulate.add_argument("--json", action="store_true")
 
-    plot = command("plot", plotting.plot, "draw a scenario, or a tree and a belief's plan", False)
-    plot.add_argument("tree", help="a scenario, or a file from `brt build`")
+    plot = command("plot", plotting.plot, "draw a map, a scenario, or a tree and a plan", False)
+    plot.add_argument("tree", help="a map, a scenario, or a file from `brt build`")
     plot.add_argument("-o", "--output", required=True, metavar="PICTURE", help=".png, .svg or .pdf")
     _query(plot)
     _runs(plot, 50)

@@ -2,30 +2,37 @@
 
 from __future__ import annotations
 
+import shlex
 import shutil
 import sys
 import time
 from argparse import Namespace
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
 from tqdm import tqdm
 
-from brt_planner.cli.inspecting import describe
+from brt_planner.cli.inspecting import describe, warn_of_map
 from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.workers import worker_pool
 from brt_planner.errors import BrtError, ScenarioError
 from brt_planner.growth.build import BuildInterrupted, build_tree
 from brt_planner.growth.diagnosis import check_scenario
 from brt_planner.growth.loop import Progress
+from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import load_scenario
-from brt_planner.tree.tree import METHODS, load_tree
+from brt_planner.tree.tree import METHODS, Tree, load_tree
 
 
 def build(options: Namespace) -> int:
-    """Builds, saves and describes a tree. Ctrl-C saves the tree so far."""
+    """Builds, saves and describes a tree. Ctrl-C saves the tree so far, but over no better one."""
     scenario = load_scenario(options.scenario)
-    output = checked_output(options.output, scenario, {options.scenario: "the scenario itself"})
-    earlier = None if options.resume is None else load_tree(options.resume or output)
+    inputs = {options.scenario: "the scenario itself"}
+    output = checked_output(options.output, scenario, inputs)
+    partial = output.with_name(f"{output.stem}.partial{output.suffix}")
+    source = _resumed_file(options.resume, output, partial)
+    earlier = None if source is None else load_tree(source)
+    warn_of_map(scenario)
     started, interrupted = time.perf_counter(), False
     try:
         check_scenario(scenario)
@@ -53,11 +60,17 @@ def build(options: Namespace) -> int:
         raise ScenarioError(f"{options.scenario}: {error}") from None
     except BrokenExecutor:
         raise BrtError("a worker process died, perhaps out of memory; try --jobs 1") from None
-    tree.save(output)
-    print(f"saved {output} after {time.perf_counter() - started:.1f} s\n{describe(tree)}")
+    spared = interrupted and output.is_file() and not _grows(source, earlier, output)
+    target = checked_output(partial, scenario, inputs) if spared else output
+    tree.save(target)
+    print(f"saved {target} after {time.perf_counter() - started:.1f} s\n{describe(tree)}")
     if interrupted:
-        print("interrupted; add --resume to go on from this tree", file=sys.stderr)
+        kept = f"{output} is unchanged; " * spared
+        name = shlex.quote(str(target))
+        print(f"interrupted; {kept}add --resume {name} to go on from this tree", file=sys.stderr)
         return 130
+    if source == partial:
+        partial.unlink(missing_ok=True)
     if tree.coverage and tree.coverage.share < tree.coverage.target:
         print(
             f"warning: coverage is below the target of {tree.coverage.target:.2%}", file=sys.stderr
@@ -68,6 +81,25 @@ def build(options: Namespace) -> int:
             file=sys.stderr,
         )
     return 0
+
+
+def _resumed_file(named: str | None, output: Path, partial: Path) -> Path | None:
+    """A bare --resume takes the output or the partial tree beside it, whichever is newer."""
+    if named != "":
+        return None if named is None else resolve_path(named)
+    if partial.is_file() and not (
+        output.is_file() and output.stat().st_mtime > partial.stat().st_mtime
+    ):
+        print(f"resuming {partial}", file=sys.stderr)
+        return partial
+    return output
+
+
+def _grows(source: Path | None, earlier: Tree | None, output: Path) -> bool:
+    """Whether the output is the resumed tree, and holds nothing that an interrupted one lacks."""
+    if source is None or earlier is None or not source.exists():
+        return False
+    return earlier.coverage is None and source.samefile(output)
 
 
 def _bar() -> tqdm:

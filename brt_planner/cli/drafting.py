@@ -10,6 +10,9 @@ from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from brt_planner.cli.examples import new_file, write
 from brt_planner.cli.inspecting import describe_map
@@ -22,11 +25,13 @@ from brt_planner.io.maps.cloud import Cloud
 from brt_planner.io.maps.files import CLOUDS, FLOOR_PLANS, map_suffix, read_map_file
 from brt_planner.io.maps.nav2 import FloorPlan
 from brt_planner.io.maps.octree import Octree
+from brt_planner.io.maps.rounding import rounding_warning
 from brt_planner.io.new_scenario import Draft
 from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import parse_scenario
 from brt_planner.planning.goal_place import check_goal
 from brt_planner.search.free_space import FreeSpace
+from brt_planner.world.grid import UNKNOWN
 from brt_planner.world.scenario import Scenario
 
 _QUICK_LOOK = 5_000_000
@@ -73,6 +78,15 @@ def _draft(options: Namespace, source: Path) -> Draft:
             raise InputError("--resolution is for point clouds; this map has cells of its own")
         cell = flag_numbers("--resolution", [options.resolution], 1, least=limits.SMALLEST_CELL)
         draft = replace(draft, resolution=cell[0])
+    if options.terrain is not None:
+        if suffix not in CLOUDS:
+            raise InputError("--terrain is for point clouds; this map has cells of its own")
+        draft = replace(draft, terrain=options.terrain == "yes")
+    if options.clear_specks is not None:
+        if suffix in CLOUDS:
+            raise InputError("--clear-specks is for unknown space, and a cloud has none")
+        size = flag_numbers("--clear-specks", [options.clear_specks], 1, least=0.0)
+        draft = replace(draft, clear_specks=size[0])
     if options.heights is not None:
         if len(goal) == 2 and suffix in FLOOR_PLANS:
             raise InputError("--heights on a floor plan needs a goal with a height: --goal X Y Z")
@@ -96,6 +110,8 @@ def _check(scenario: Scenario) -> None:
         hint = ""
         if grid is not None and grid.unknown_blocked and "unknown" in error.message:
             hint = ". If you know that unseen space is clear, add --unknown free"
+        elif scenario.document["map"].get("terrain"):
+            hint = ". The cloud was read as terrain, which is solid below; --terrain no undoes that"
         raise InputError(f"{error.message}{hint}") from None
     check_scenario(scenario)
 
@@ -104,16 +120,11 @@ def _remarks(scenario: Scenario, content: FloorPlan | Octree | Cloud) -> Iterato
     """What was read, and what a user might not expect of it."""
     grid, radius = scenario.map, scenario.robot_radius
     assert grid is not None
-    yield f"map {describe_map(scenario.document['map']['file'], grid)}"
-    # Among scattered points, many gaps are twice the usual one.
-    if (
-        isinstance(content, Cloud)
-        and (gap := 2 * content.spacing()) > grid.lattice.cell + 2 * radius
-    ):
-        yield (
-            f"warning: the cloud has gaps of about {gap:.2g} m, which plans may pass through; "
-            f"--resolution {gap:.2g} closes most"
-        )
+    block = scenario.document["map"]
+    yield f"map {describe_map(block['file'], grid)}"
+    yield from (f"warning: {warning}" for warning in grid.warnings)
+    if isinstance(content, Cloud):
+        yield from _cloud_remarks(content, block)
     if (
         grid.states.size <= _QUICK_LOOK
         and (sealed := FreeSpace(scenario).sealed_share) > _MUCH_SEALED
@@ -121,6 +132,30 @@ def _remarks(scenario: Scenario, content: FloorPlan | Octree | Cloud) -> Iterato
         yield (
             f"warning: {sealed:.0%} of the free space is sealed off from the goal, "
             f"for a --robot-radius of {radius:g} m"
+        )
+        if grid.unknown_blocked and "clear_specks" not in block and (grid.states == UNKNOWN).any():
+            yield (
+                "if specks of unknown space between the scans' beams are the cause, "
+                "--clear-specks counts them as free, along with any thin thing that they hide"
+            )
+
+
+def _cloud_remarks(cloud: Cloud, block: dict[str, Any]) -> Iterator[str]:
+    if cloud.rounding.any():
+        yield (
+            f"warning: {rounding_warning(cloud.rounding)}. map.padding allows for that; "
+            "the cloud exported again as doubles would leave more room"
+        )
+    if block.get("terrain"):
+        yield (
+            f"note: the cloud has gaps of about {cloud.gap:.2g} m, and is read as terrain: all is "
+            "solid below its highest points. To fly under a roof or a bridge, add --terrain no"
+        )
+    elif "padding" in block and (np.array(block["padding"]) > cloud.rounding + 0.01).all():
+        yield (
+            f"warning: the cloud has gaps of about {cloud.gap:.2g} m. map.padding closes those, "
+            "but plans may pass through wider ones. If it was scanned from the air, add "
+            "--terrain yes"
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from argparse import Namespace
 from dataclasses import asdict
 from pathlib import PurePath
@@ -11,9 +12,11 @@ import numpy as np
 
 from brt_planner.errors import CertificateError, TreeFileError
 from brt_planner.io.maps.digest import map_digest
+from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.stored_world import map_header
 from brt_planner.tree.tree import Tree, load_tree
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid
+from brt_planner.world.scenario import Scenario
 
 _GAPS_SHOWN = 5
 
@@ -37,6 +40,7 @@ def info(options: Namespace) -> int:
         "coverage": coverage
         and {"share": coverage.share, "interval": coverage.interval, **asdict(coverage)},
         "map": scenario.map and {**map_header(scenario.map), "sha256": map_digest(scenario.map)},
+        "warnings": scenario.map.warnings if scenario.map else [],
         "scenario": scenario.document,
     }
     print(json.dumps(facts))
@@ -67,13 +71,24 @@ def describe(tree: Tree) -> str:
     ]
     if scenario.map is not None:
         lines.insert(2, f"map       {describe_map(scenario.document['map']['file'], scenario.map)}")
-    if coverage is None:
-        return "\n".join([*lines, "coverage  not measured"])
+    lines += ["coverage  not measured"] if coverage is None else _describe_coverage(coverage)
+    if scenario.map is not None:
+        lines += [f"warning   {warning}" for warning in scenario.map.warnings]
+    return "\n".join(lines)
+
+
+def warn_of_map(scenario: Scenario) -> None:
+    """Prints the ways in which the map's cells may show less than is there."""
+    for warning in scenario.map.warnings if scenario.map else ():
+        print(f"warning: {warning}", file=sys.stderr)
+
+
+def _describe_coverage(coverage: Coverage) -> list[str]:
     low, high = coverage.interval
-    lines.append(
+    lines = [
         f"coverage  {coverage.share:.2%}: {coverage.planned} of {coverage.samples} fresh samples "
         f"(95% confidence interval {low:.2%} to {high:.2%})"
-    )
+    ]
     if coverage.unsafe:
         lines.append(
             f"          not counted: {coverage.unsafe} that break a constraint or cannot brake"
@@ -87,7 +102,7 @@ def describe(tree: Tree) -> str:
         lines.append(f"gap       {gap.samples} missed {where}{cause}")
     if len(coverage.gaps) > _GAPS_SHOWN:
         lines.append("          `brt info --json` lists more gaps")
-    return "\n".join(lines)
+    return lines
 
 
 def describe_map(file: str, grid: Grid) -> str:

@@ -19,7 +19,7 @@ from brt_planner.cli.outputs import checked_output
 from brt_planner.cli.querying import flagged_belief, flagged_keywords, flagged_plan, flagged_planner
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.io.paths import replacing
-from brt_planner.io.queries import Query, answer_line, read_queries
+from brt_planner.io.queries import QueryLine, answer_line, read_queries
 from brt_planner.model.plan import Plan
 from brt_planner.planning.planner import Planner
 from brt_planner.sim import monte_carlo as simulation
@@ -37,8 +37,10 @@ def plan(options: Namespace) -> int:
     )
     if (belief is None) == (options.queries is None):
         raise InputError("give either --queries, or one belief by --mean or --position")
-    queries: Sequence[Query | PlanningError]
-    queries = [Query(belief)] if belief else read_queries(options.queries, tree.scenario.dynamics)
+    queries: Sequence[QueryLine | PlanningError]
+    queries = (
+        [QueryLine(belief)] if belief else read_queries(options.queries, tree.scenario.dynamics)
+    )
     to_file = options.output not in (None, "-")
     if to_file:
         inputs = dict.fromkeys(filter(None, (options.tree, options.queries)), "also an input")
@@ -100,19 +102,19 @@ def simulate(options: Namespace) -> int:
 
 
 def _answers(
-    planner: Planner, queries: Sequence[Query | PlanningError], defaults: dict[str, Any]
+    planner: Planner, queries: Sequence[QueryLine | PlanningError], defaults: dict[str, Any]
 ) -> Iterator[tuple[Plan | PlanningError, float]]:
     """Planned in batches: writing a plan takes longer than making one, and empties the caches."""
     for first in range(0, len(queries), _BATCH):
         batch = []
         for query in queries[first : first + _BATCH]:
             started = time.perf_counter()
-            outcome = _answer(planner, query, defaults) if isinstance(query, Query) else query
+            outcome = _answer(planner, query, defaults) if isinstance(query, QueryLine) else query
             batch.append((outcome, time.perf_counter() - started))
         yield from batch
 
 
-def _answer(planner: Planner, query: Query, defaults: dict[str, Any]) -> Plan | PlanningError:
+def _answer(planner: Planner, query: QueryLine, defaults: dict[str, Any]) -> Plan | PlanningError:
     try:
         return planner.plan(query.belief, **defaults | query.keywords)
     except PlanningError as error:

@@ -7,7 +7,9 @@ YAML scalars stay strings until a reader asks for a number, so YAML 1.1's surpri
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,9 @@ _TAGS = {None, "!"} | {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float",
 _TOO_DEEP = f"nested more than {limits.NESTING} levels deep"
 _TOO_MANY = f"holds more than {limits.VALUES:,} values, with aliases written out"
 
+_VERSION_LINE = re.compile(r"\A(\s*)%YAML[: ]+1\.\d.*")
+"""OpenCV writes `%YAML:1.0`, which is no YAML at all."""
+
 
 def parse_document(text: str) -> Any:
     """The one document of a YAML or JSON text."""
@@ -30,7 +35,7 @@ def parse_document(text: str) -> Any:
         except json.JSONDecodeError:
             pass  # YAML's flow style looks the same.
     try:
-        return _YamlReader(yaml.parse(text, Loader=_LOADER)).document()
+        return _YamlReader(yaml.parse(_VERSION_LINE.sub(r"\1", text), Loader=_LOADER)).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         tabs = "\t" in "".join(text.split("\n")[line : line + 1])
@@ -48,11 +53,11 @@ def parse_json(text: str) -> Any:
         raise InputError(_TOO_DEEP) from None
 
 
-def plain_copy(value: Any) -> Any:
+def plain_copy(value: Any, name: str = "the list") -> Any:
     """A copy made of dicts, lists and scalars that shares nothing, within the limits."""
     count = 0
 
-    def copy(item: Any, depth: int) -> Any:
+    def copy(item: Any, depth: int, name: str) -> Any:
         nonlocal count
         count += 1
         if depth > limits.NESTING or count > limits.VALUES:
@@ -60,12 +65,14 @@ def plain_copy(value: Any) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             item = item.tolist()
         if isinstance(item, Mapping):
-            return {key: copy(child, depth + 1) for key, child in item.items()}
+            return {key: copy(child, depth + 1, key) for key, child in item.items()}
         if isinstance(item, list | tuple):
-            return [copy(child, depth + 1) for child in item]
+            if len(item) > limits.ENTRIES:
+                raise InputError(_too_long(name, f"{len(item):,}"))
+            return [copy(child, depth + 1, name) for child in item]
         return item
 
-    return copy(value, 0)
+    return copy(value, 0, name)
 
 
 def _integer(digits: str) -> int | float:
@@ -80,6 +87,10 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise InputError(_repeated(key))
         mapping[key] = value
     return mapping
+
+
+def _too_long(name: str, entries: str) -> str:
+    return f"{str(name)[:40]} has {entries} entries; the limit is {limits.ENTRIES:,}"
 
 
 def _repeated(key: str) -> str:
@@ -104,7 +115,7 @@ class _YamlReader:
                 found = found if value is None else value
         return found
 
-    def _value(self, event: Any, depth: int) -> Any:
+    def _value(self, event: Any, depth: int, name: str = "the list") -> Any:
         self._spend(event, 1)
         if depth > limits.NESTING:
             raise self._error(event, _TOO_DEEP)
@@ -119,7 +130,10 @@ class _YamlReader:
             empty = not event.style and event.value.lower() in ("", "~", "null")
             value = None if empty else event.value
         elif isinstance(event, yaml.SequenceStartEvent):
-            value = [self._value(item, depth + 1) for item in self._children()]
+            items = islice(self._children(), limits.ENTRIES + 1)
+            value = [self._value(item, depth + 1, name) for item in items]
+            if len(value) > limits.ENTRIES:
+                raise self._error(event, _too_long(name, "too many"))
         else:
             value = self._mapping(depth)
         if event.anchor:
@@ -135,7 +149,7 @@ class _YamlReader:
                 raise self._error(event, "a key must be a name")
             if key in own:
                 raise self._error(event, _repeated(key))
-            own[key] = value = self._value(next(self._events), depth + 1)
+            own[key] = value = self._value(next(self._events), depth + 1, key)
             if key == "<<":
                 for base in value if isinstance(value, list) else [value]:
                     if not isinstance(base, dict):

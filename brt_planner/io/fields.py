@@ -103,6 +103,12 @@ class Field:
             raise self.error(f"is {self._shown()}; {_suggestion(self.value, names)}")
         return self._keep(name)
 
+    def truth(self) -> bool:
+        """True or false."""
+        if not isinstance(self.value, bool):
+            self._keep(self.choice(("true", "false")) == "true")
+        return bool(self.value)
+
     def number(self, least: float = -np.inf) -> float:
         """A finite number, which may be quoted."""
         value = self.value

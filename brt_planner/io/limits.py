@@ -10,12 +10,16 @@ ITERATIONS = 1_000_000
 NAME_LENGTH = 200
 
 NESTING = 16
+ENTRIES = OBSTACLES
+"""In any one list of a document."""
 VALUES = 200_000
 """Scalars and collections in one document, with every alias written out."""
 
 MEBIBYTE = 2**20
 SCENARIO_BYTES = 2 * MEBIBYTE
 QUERY_FILE_BYTES = 256 * MEBIBYTE
+BAD_QUERY_LINES = 1000
+"""By how many a file's malformed lines may outnumber the queries before them."""
 TREE_BYTES = 512 * MEBIBYTE
 """Both on disk and unpacked."""
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,14 +10,18 @@ import numpy as np
 from brt_planner.errors import InputError
 from brt_planner.io import limits
 from brt_planner.io.fields import Field
-from brt_planner.io.maps.cloud import RESOLUTION, Cloud
+from brt_planner.io.maps.cloud import NO_PADDING, RESOLUTION, Cloud
+from brt_planner.io.maps.cloud_warnings import cloud_warnings
 from brt_planner.io.maps.files import CLOUDS, FLOOR_PLANS, map_suffix, read_map_file
+from brt_planner.io.maps.specks import without_specks
+from brt_planner.io.maps.terrain import terrain_grid
 from brt_planner.io.maps.window import Window, cell_count, listed
 from brt_planner.io.paths import resolve_path
 from brt_planner.model.arrays import Vector
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.world.grid import FREE, UNKNOWN, Grid
 
+_CLOUD_KEYS = ("resolution", "padding", "terrain")
 _RECOVERY_SECONDS = 2.0
 """How long a recovering plan may stay outside the position limits."""
 _LEAST_MARGIN, _MOST_MARGIN = 1.0, 10.0
@@ -39,7 +44,7 @@ def read_map(
 
     If unknown space is `explored`, it is by default unseen rather than solid.
     """
-    entries = field.mapping(("file",), ("unknown", "resolution", "heights"))
+    entries = field.mapping(("file",), ("unknown", "clear_specks", "heights", *_CLOUD_KEYS))
     if axes not in (2, 3):
         raise field.error(f"needs a model with 2 or 3 axes, not {axes}")
     name = entries["file"].file_name()
@@ -50,6 +55,9 @@ def read_map(
     if "resolution" in entries:
         cell = entries["resolution"].number(limits.SMALLEST_CELL)
     heights = _heights(entries["heights"]) if "heights" in entries else None
+    padding = entries["padding"].repeated(3, 0.0) if "padding" in entries else NO_PADDING
+    terrain = "terrain" in entries and entries["terrain"].truth()
+    specks = entries["clear_specks"].number(0.0) if "clear_specks" in entries else 0.0
     if not isinstance(source, Path):
         if source is None or source.lattice.dim > axes:
             raise field.error("is given, but the tree holds no map for this model")
@@ -63,12 +71,14 @@ def read_map(
     content = read_map_file(path)
     try:
         if isinstance(content, Cloud):
-            grid = content.grid(window, cell)
+            grid = (terrain_grid if terrain else Cloud.grid)(content, window, cell, padding)
             if explored and "unknown" not in entries:
                 # Points show where something is, and not where nothing is.
                 grid.states[grid.states == FREE] = UNKNOWN
-            return grid
-        return content.grid(window, blocked)
+            warnings = cloud_warnings(content, cell, robot_radius, terrain, padding)
+            return replace(grid, warnings=tuple(warnings))
+        grid = content.grid(window, blocked)
+        return without_specks(grid, specks) if specks else grid
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
@@ -145,10 +155,13 @@ def _heights(field: Field) -> tuple[float, float]:
 
 
 def _check_keys(field: Field, entries: dict[str, Field], suffix: str, axes: int) -> None:
-    if "resolution" in entries and suffix not in CLOUDS:
-        raise entries["resolution"].error(
-            "is for point clouds; this map has cells of its own, so remove it"
-        )
+    for key in _CLOUD_KEYS:
+        if key in entries and suffix not in CLOUDS:
+            raise entries[key].error(
+                "is for point clouds; this map has cells of its own, so remove it"
+            )
+    if "clear_specks" in entries and suffix in CLOUDS:
+        raise entries["clear_specks"].error("is for unknown space, and a cloud has none; remove it")
     if "heights" in entries and suffix in FLOOR_PLANS:
         raise entries["heights"].error(
             "is for 3-D maps; a floor plan reaches from floor to ceiling, "

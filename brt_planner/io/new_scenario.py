@@ -9,13 +9,17 @@ import numpy as np
 
 from brt_planner.errors import InputError
 from brt_planner.io.maps.cloud import RESOLUTION, Cloud, fitting_resolution
+from brt_planner.io.maps.cloud_warnings import needed_padding
 from brt_planner.io.maps.nav2 import FloorPlan
 from brt_planner.io.maps.octree import Octree
+from brt_planner.io.maps.terrain import is_terrain
 from brt_planner.io.maps.window import Window, cell_count, listed
 from brt_planner.model.arrays import Vector
 
 ROBOT_RADIUS = 0.2
 """Metres: a quadrotor with 5-inch propellers."""
+SPECK_SIZE = 0.2
+"""Metres: the usual thickness of the unknown space between a scanner's beams."""
 
 _SPEEDS = (2, 2, 1)
 _EDGE_SECONDS, _MANY_STRIDES = 2.0, 500
@@ -105,6 +109,8 @@ class Draft:
     resolution: float | None = None
     heights: tuple[float, float] | None = None
     """With a goal of two numbers, the slab to project; with three, the limits on z."""
+    terrain: bool | None = None
+    clear_specks: float | None = None
 
     def text(self, content: FloorPlan | Octree | Cloud) -> str:
         """The scenario's file."""
@@ -112,9 +118,7 @@ class Draft:
         if isinstance(content, Cloud):
             low, high = self._around_cloud(content)
             cell = self.resolution or self._resolution(content, low, high)
-            keys.append(
-                f"resolution: {_number(cell):<14}# make it wider than the gaps between points"
-            )
+            keys += self._cloud_keys(content, cell)
             note = (
                 "The box around the points. A cloud has no unknown space: its holes count as free."
             )
@@ -124,6 +128,11 @@ class Draft:
             keys.append(
                 f"unknown: {self.unknown:<17}# what unseen space counts as: blocked or free"
             )
+            if self.clear_specks:
+                keys.append(
+                    f"clear_specks: {_number(self.clear_specks):<12}"
+                    "# unseen space this thin counts as free, even if it hides a cable"
+                )
             note = "The map's bounds, for the vehicle's centre. Narrower limits build sooner."
         if cell_count((high - low) / cell) > _MOST_CELLS:
             low, high = self._part(low, high, cell)
@@ -151,6 +160,21 @@ class Draft:
             low=listed(low),
             high=listed(high),
         )
+
+    def _cloud_keys(self, cloud: Cloud, cell: float) -> list[str]:
+        keys, terrain = [f"resolution: {_number(cell):<14}# the size of a cell"], self.terrain
+        if terrain is None:
+            place = (
+                self.goal
+                if len(self.goal) == 3
+                else np.append(self.goal, np.mean(self.heights or 0))
+            )
+            terrain = cloud.gap > RESOLUTION + 2 * self.robot_radius and is_terrain(cloud, place)
+        if terrain:
+            keys.append("terrain: true             # all is solid below the highest points")
+        if (padding := needed_padding(cloud, cell, self.robot_radius, terrain)).any():
+            keys.append(f"padding: {listed(padding):<16} # round each point: for gaps and rounding")
+        return keys
 
     def _usual_heights(self) -> tuple[float, float]:
         z = self.goal[2]

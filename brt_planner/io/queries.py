@@ -1,4 +1,4 @@
-"""Query files and answer lines."""
+"""QueryLine files and answer lines."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from typing import Any
 
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.io import limits
-from brt_planner.io.document import parse_json, plain_copy
+from brt_planner.io.document import parse_json
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.io.paths import PathLike, resolve_path
@@ -23,7 +23,7 @@ from brt_planner.model.plan import Plan
 
 
 @dataclass(frozen=True, eq=False)
-class Query:
+class QueryLine:
     """The arguments of one call of `Planner.plan`."""
 
     belief: Belief
@@ -31,20 +31,25 @@ class Query:
     """Those of `goal`, `recover` and `obstacles` that were given."""
 
 
-def read_queries(path: PathLike, dynamics: Dynamics) -> list[Query | PlanningError]:
+def read_queries(path: PathLike, dynamics: Dynamics) -> list[QueryLine | PlanningError]:
     """One entry per line that is not blank: its query, or why it is none."""
     file = resolve_path(path)
-    entries: list[Query | PlanningError] = []
+    entries: list[QueryLine | PlanningError] = []
     text = read_text(file, limits.QUERY_FILE_BYTES)
     if re.match(r"\s*\[\s*\{", text):
         raise InputError(f"{file}: holds a JSON array; write one object per line instead")
-    for number, line in enumerate(text.split("\n"), start=1):
-        if not line.strip():
-            continue
+    refusals: list[PlanningError] = []
+    for number, line in _lines(text):
         try:
             entries.append(_query(line, dynamics))
         except PlanningError as error:
-            entries.append(PlanningError(error.code, f"{file}, line {number}: {error}"))
+            refusals.append(PlanningError(error.code, f"{file}, line {number}: {error}"))
+            entries.append(refusals[-1])
+        if 2 * len(refusals) - len(entries) > limits.BAD_QUERY_LINES:
+            raise InputError(
+                f"{refusals[0]}. Of its first {len(entries):,} lines, {len(refusals):,} are no "
+                "queries, so the file is refused as a whole"
+            )
     if not entries:
         raise InputError(f"{file}: holds no queries")
     return entries
@@ -65,10 +70,18 @@ def answer_line(outcome: Plan | PlanningError, planning_time: float) -> str:
     return json.dumps(answer, separators=(",", ":")) + "\n"
 
 
-def _query(line: str, dynamics: Dynamics) -> Query:
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Each line that is not blank, with its number. One at a time, so a refusal comes at once."""
+    number, counted = 1, 0
+    for match in re.finditer(r"\S.*", text):
+        number, counted = number + text.count("\n", counted, match.start()), match.start()
+        yield number, match[0]
+
+
+def _query(line: str, dynamics: Dynamics) -> QueryLine:
     n, axes, keywords = dynamics.state_dim, dynamics.axes, dict[str, Any]()
     with _refused_as(ErrorCode.INVALID_BELIEF):
-        root = Field([plain_copy(parse_json(line))], 0, "")
+        root = Field([parse_json(line)], 0, "")
         entries = root.mapping(("mean", "covariance"), ("goal", "recover", "obstacles"))
         mean = entries["mean"]
         values = mean.vector(n, axes) if isinstance(mean.value, dict) else mean.numbers(n)
@@ -88,7 +101,7 @@ def _query(line: str, dynamics: Dynamics) -> Query:
         with _refused_as(ErrorCode.INVALID_OBSTACLES):
             read_obstacles(obstacles, axes, 0.0)
             keywords["obstacles"] = obstacles.value
-    return Query(belief, keywords)
+    return QueryLine(belief, keywords)
 
 
 @contextmanager

@@ -35,6 +35,15 @@ def read_scenario_document(file: Path) -> Any:
     return document
 
 
+def is_map(file: Path) -> bool:
+    """Whether `read_scenario_document` calls the file a map."""
+    try:
+        read_scenario_document(file)
+    except InputError as error:
+        return str(error).endswith(_A_MAP)
+    return False
+
+
 def _parsed(file: Path) -> Any:
     text = read_text(file, limits.SCENARIO_BYTES)
     try:

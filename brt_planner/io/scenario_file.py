@@ -39,6 +39,7 @@ _HOMES = {
     **dict.fromkeys(("dt", "axes", "noise_std", "discretization"), "under model"),
     **dict.fromkeys(("state_halfspaces", "input_halfspaces"), "under limits"),
     **dict.fromkeys(("file", "unknown", "resolution", "heights"), "under map"),
+    **dict.fromkeys(("padding", "terrain", "clear_specks"), "under map"),
 }
 _GROWTH_MATRICES = ("node_covariance", "state_reference", "input_reference")
 

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from brt_planner.errors import InputError
 from brt_planner.io.paths import PathLike, replacing, resolve_path
+from brt_planner.plots.lettering import make_literal
 
 GOAL, PLAN, RUN, OBSTACLE, FLOWN = "#1b9e4b", "#d1342f", "#222222", "#8a8f98", "#1463d6"
 WALL, UNSEEN, ELSEWHERE, JOINED, SEALED = "#30343b", "#c9ccd2", "#e6dfd0", "#c5ebcd", "#f5b95f"
@@ -28,6 +29,8 @@ def add_legend(figure: Figure, *panels: Axes) -> None:
     for axes in panels:
         handles, labels = axes.get_legend_handles_labels()
         entries.update(zip(labels, handles, strict=True))
+    if not entries:
+        return
     figure.supxlabel(" " + "\n " * ((len(entries) - 1) // _LEGEND_COLUMNS))
     figure.legend(
         handles=list(entries.values()),
@@ -51,5 +54,6 @@ def picture_format(path: PathLike) -> str:
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Writes the picture whole, or not at all."""
     kind = picture_format(path)
+    make_literal(figure)
     with replacing(path) as stream:
         figure.savefig(stream, format=kind, dpi=110)

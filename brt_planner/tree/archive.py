@@ -66,9 +66,12 @@ class Archive:
         if sum(member.file_size for member in self._zip.infolist()) > limits.TREE_BYTES:
             raise InputError(f"unpacks to more than {limits.TREE_BYTES // limits.MEBIBYTE} MiB")
 
+    def __contains__(self, name: str) -> bool:
+        return f"{name}.npy" in self._zip.namelist()
+
     def array(self, name: str, dtype: str, shape: tuple[int | range, ...]) -> Stack:
         """The named array, if each of its dimensions is the given number or in the given range."""
-        if f"{name}.npy" not in self._zip.namelist():
+        if name not in self:
             raise InputError(f"not a whole tree file: it has no {name!r}")
         member = self._zip.getinfo(f"{name}.npy")
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):

@@ -19,7 +19,14 @@ from brt_planner.model.ellipsoid import Ellipsoid
 from brt_planner.tree.archive import Archive, pack
 from brt_planner.tree.coverage import Coverage, Gap
 from brt_planner.tree.node import Node
-from brt_planner.tree.stored_world import map_header, roadmap_arrays, stored_map, stored_roadmap
+from brt_planner.tree.stored_world import (
+    map_arrays,
+    map_header,
+    roadmap_arrays,
+    stored_map,
+    stored_roadmap,
+    without_folders,
+)
 from brt_planner.world.scenario import Scenario
 
 if TYPE_CHECKING:
@@ -36,7 +43,7 @@ def encode(scenario: Scenario, nodes: tuple[Node, ...], record: dict[str, Any]) 
     """The file for a tree. `record` holds the tree's other fields."""
     coverage = record["coverage"] and dataclasses.asdict(record["coverage"])
     header = {"format": FORMAT, "version": VERSION, **record, "coverage": coverage}
-    header |= {"seed": str(record["seed"]), "scenario": scenario.document}
+    header |= {"seed": str(record["seed"]), "scenario": without_folders(scenario.document)}
     grid, roadmap = scenario.map, record["roadmap"]
     header |= {"map": None if grid is None else map_header(grid), "roadmap": roadmap is not None}
     edges = [node.edge for node in nodes[1:]]
@@ -57,7 +64,7 @@ def encode(scenario: Scenario, nodes: tuple[Node, ...], record: dict[str, Any]) 
     for name, shape in _shapes(scenario, width).items():
         arrays[name] = np.array(values[name], "<f8").reshape(len(edges), *shape)
     if grid is not None:
-        arrays["map"] = np.asarray(grid.states, np.uint8)
+        arrays |= map_arrays(grid)
     return pack(arrays if roadmap is None else arrays | roadmap_arrays(roadmap))
 
 

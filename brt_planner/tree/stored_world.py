@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,8 @@ from brt_planner.tree.archive import Archive
 from brt_planner.world.grid import UNKNOWN, Grid, Lattice
 from brt_planner.world.roadmap_data import RoadmapData
 
+_MOST_WARNING_BYTES = 10_000
+
 
 def map_header(grid: Grid) -> dict[str, Any]:
     """All of a map but its cells, as JSON values."""
@@ -25,6 +29,21 @@ def map_header(grid: Grid) -> dict[str, Any]:
         "yaw": float(grid.lattice.yaw),
         "unknown": "blocked" if grid.unknown_blocked else "free",
     }
+
+
+def map_arrays(grid: Grid) -> dict[str, Stack]:
+    """The members that hold a map. Warnings are no header key, which older readers would refuse."""
+    arrays = {"map": np.asarray(grid.states, np.uint8)}
+    if grid.warnings:
+        arrays["map_warnings"] = np.frombuffer("\n".join(grid.warnings).encode(), np.uint8)
+    return arrays
+
+
+def without_folders(document: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A scenario's values with only the name of its map's file, since trees are passed on."""
+    if "map" not in document or document["map"]["file"].startswith("package://"):
+        return document
+    return {**document, "map": {**document["map"], "file": PurePath(document["map"]["file"]).name}}
 
 
 def stored_map(archive: Archive, field: Field) -> Grid:
@@ -41,7 +60,18 @@ def stored_map(archive: Archive, field: Field) -> Grid:
     states = archive.array("map", "u1", tuple(shape))
     if states.max() > UNKNOWN:
         raise InputError("'map' is damaged (a cell is neither free, occupied nor unknown)")
-    return Grid(lattice, states, entries["unknown"].choice(("blocked", "free")) == "blocked")
+    blocked = entries["unknown"].choice(("blocked", "free")) == "blocked"
+    return Grid(lattice, states, blocked, _stored_warnings(archive))
+
+
+def _stored_warnings(archive: Archive) -> tuple[str, ...]:
+    if "map_warnings" not in archive:
+        return ()
+    data = archive.array("map_warnings", "u1", (range(_MOST_WARNING_BYTES),)).tobytes()
+    lines = tuple(data.decode(errors="replace").split("\n"))
+    if not all(line.isprintable() for line in lines):
+        raise InputError("'map_warnings' is damaged (it is not plain text)")
+    return lines
 
 
 def roadmap_arrays(roadmap: RoadmapData) -> dict[str, Stack]:

@@ -64,6 +64,8 @@ class Grid:
     states: Stack
     """`FREE`, `OCCUPIED` or `UNKNOWN` as uint8, indexed [x, y] or [x, y, z]."""
     unknown_blocked: bool
+    warnings: tuple[str, ...] = ()
+    """Ways in which the cells may show less than is there, for the user to read."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A build sends its map along with every task, so that must be small and quick."""

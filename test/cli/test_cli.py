@@ -163,10 +163,10 @@ def test_a_stopped_build_leaves_a_whole_tree_and_no_worker(brt, room_path, tmp_p
     (os.killpg if stop == signal.SIGINT else os.kill)(process.pid, stop)
     # The pipe closes only once every worker has gone too.
     errors = process.communicate(timeout=60)[1]
+    assert (tmp_path / "t.npz").read_bytes() == room_path.read_bytes()
     if stop == signal.SIGKILL:
-        assert (tmp_path / "t.npz").read_bytes() == room_path.read_bytes()
         return
     assert (process.returncode, "Traceback" in errors) == (130, False)
-    before = len(load_tree("t.npz").nodes)
+    before = len(load_tree("t.partial.npz").nodes)
     assert brt("build", scenario, "-o", "t.npz", "--resume", "--iterations", 2)[0] == 0
     assert 1 < before < len(load_tree("t.npz").nodes)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from brt_planner import Belief, Scenario
-from brt_planner.io.queries import Query
+from brt_planner.io.queries import QueryLine
 from brt_planner.model.arrays import Matrix, Vector
 from support.open_space import back_off, open_space, wall_clearance
 from support.queries import MAP_CLEARANCE
@@ -20,7 +20,7 @@ _OVER = 0.03
 """The share of a limit, or the metres, by which a recovery's mean may lie beyond its face."""
 
 
-def recoveries(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query]]:
+def recoveries(scenario: Scenario, each: int, seed: int) -> dict[str, list[QueryLine]]:
     """By face, starts that break it or its margin, with room to get away from it."""
     rng = np.random.default_rng([seed, 11])
     found = dict(_at_limits(scenario, rng)) | dict(
@@ -33,7 +33,7 @@ def recoveries(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query
     }
 
 
-def hopeless(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query]]:
+def hopeless(scenario: Scenario, each: int, seed: int) -> dict[str, list[QueryLine]]:
     """By kind, queries that have no plan, or most likely none."""
     rng, axes = np.random.default_rng([seed, 13]), scenario.dynamics.axes
     space, home = open_space(scenario), scenario.goal.means.center[:axes]
@@ -71,7 +71,8 @@ def hopeless(scenario: Scenario, each: int, seed: int) -> dict[str, list[Query]]
             ask(mean, goal=goal[:axes]) for mean, goal in zip(racing, goals, strict=False)
         ],
         "a wide covariance": [
-            Query(Belief(mean, rng.uniform(10, 60) * scenario.start.covariance)) for mean in starts
+            QueryLine(Belief(mean, rng.uniform(10, 60) * scenario.start.covariance))
+            for mean in starts
         ],
         "a sealed goal": [ask(start, goal=goal, obstacles=cage(goal)) for start, goal in pairs],
         "the tree's goal sealed": [ask(start, obstacles=cage(home)) for start in starts],
@@ -137,5 +138,5 @@ def _calm(scenario: Scenario, positions: Matrix) -> Matrix:
     return np.pad(positions, ((0, 0), (0, scenario.dynamics.state_dim - positions.shape[1])))
 
 
-def _query(scenario: Scenario, mean: Vector, **keywords: object) -> Query:
-    return Query(Belief(mean, scenario.start.covariance), keywords)
+def _query(scenario: Scenario, mean: Vector, **keywords: object) -> QueryLine:
+    return QueryLine(Belief(mean, scenario.start.covariance), keywords)

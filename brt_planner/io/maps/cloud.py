@@ -5,19 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from brt_planner.errors import InputError
 from brt_planner.io import limits
+from brt_planner.io.maps.rounding import rounding_errors
 from brt_planner.io.maps.window import Window, cell_count, listed, position_limits
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Stack, Vector
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.world.grid import OCCUPIED, Grid, Lattice
 
 RESOLUTION = 0.1
 """Metres: the cell size where the scenario gives none."""
+NO_PADDING = np.zeros(3)
 
 _BATCH = 500_000
 """Points held in double precision at one time."""
@@ -57,19 +60,23 @@ class Cloud:
 
     coordinates: Sequence[Vector]
 
-    def grid(self, window: Window, cell: float) -> Grid:
-        """A point p fills the cell floor(p / cell), and all other space is free."""
-        low, high = _extent(self._within(window, cell))
+    def grid(self, window: Window, cell: float, padding: Vector = NO_PADDING) -> Grid:
+        """A point p fills the cell floor(p / cell), and all other space is free.
+
+        `padding` fills the cells around that one too: so many metres along x, y and z.
+        """
+        window, reach = window.widened(padding), cells_in(padding, cell)
+        low, high = _extent(self.within(window, cell))
         if (low > high).any():
             raise window.missed(*self.bounds())
-        first, end = np.floor(low / cell), np.floor(high / cell) + 1
+        first, end = np.floor(low / cell) - reach, np.floor(high / cell) + 1 + reach
         self._check_size(window, cell, first, end)
         dim = window.dim
         states = np.zeros((end - first)[:dim].astype(int), np.uint8)
-        for points in self._within(window, cell):
+        for points in self.within(window, cell):
             indices = np.floor(points[:dim] / cell) - first[:dim, None]
             states[tuple(indices.astype(int))] = OCCUPIED
-        return Grid(Lattice(first[:dim] * cell, cell), states, unknown_blocked=False)
+        return Grid(Lattice(first[:dim] * cell, cell), dilated(states, reach[:dim]), False)
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The corners of the box around the points."""
@@ -78,22 +85,44 @@ class Cloud:
     def bulk(self, window: Window, cell: float) -> tuple[Vector, Vector]:
         """The corners of the box around the window's points, but for the outermost few."""
         stride = 1 + len(self.coordinates[0]) // _SAMPLE
-        sample = np.hstack([points[:, ::stride] for points in self._within(window, cell)])
+        sample = np.hstack([points[:, ::stride] for points in self.within(window, cell)])
         last = sample.shape[1] - 1
         strays = min(math.ceil(_STRAY_SHARE * last), last // 4)
         sample.sort(axis=1)
         return sample[:, strays], sample[:, last - strays]
 
-    def spacing(self) -> float:
-        """The usual distance between neighbours on a surface, from the first batch of points.
-
-        A file that has more, in no order, is thinned by that. So the answer errs on the wide side.
-        """
-        points = np.unique(next(batch for batch in self._batches() if batch.size).T, axis=0)
+    @cached_property
+    def gap(self) -> float:
+        """The width of the usual hole in a surface, in the middle of the cloud."""
+        points = self._middle[:, np.lexsort(self._middle)]
+        points = points[:, np.diff(points, prepend=np.nan).any(axis=0)].T
         probes = points[:: 1 + len(points) // _PROBES]
         # The fourth neighbour, since the nearest two may lie on the same scan line.
         distances = cKDTree(points, balanced_tree=False).query(probes, min(5, len(points)))[0]
-        return float(np.median(distances.reshape(len(probes), -1)[:, -1]))
+        # Among scattered points, many holes are twice as wide as that neighbour is far.
+        return 2 * float(np.median(distances.reshape(len(probes), -1)[:, -1]))
+
+    @cached_property
+    def rounding(self) -> Vector:
+        """How far rounding may have moved a point along x, y and z; 0 where it is negligible."""
+        points = self._middle
+        low, high = np.quantile(points, [_STRAY_SHARE, 1 - _STRAY_SHARE], axis=1)[..., None]
+        inner = points[:, ((low <= points) & (points <= high)).all(axis=0)]
+        types = [axis.dtype for axis in self.coordinates]
+        return rounding_errors(inner if inner.size else points, types)
+
+    @cached_property
+    def _middle(self) -> Matrix:
+        """All the points of a slice through the cloud, which unlike a sample has its density."""
+        x = self.coordinates[0]
+        with np.errstate(invalid="ignore"):
+            sample = np.array(x[:: 1 + len(x) // _SAMPLE], float)
+            sample = np.sort(sample[np.abs(sample) < LARGEST_VALUE])
+            if len(x) <= _SAMPLE or not len(sample):
+                return np.hstack(list(self._batches()))
+            middle, half = len(sample) // 2, len(sample) * _SAMPLE // (4 * len(x))
+            rows = np.flatnonzero((x >= sample[middle - half]) & (x <= sample[middle + half]))
+        return next(Cloud([axis[rows[:_BATCH]] for axis in self.coordinates])._batches())
 
     def _batches(self) -> Iterator[Matrix]:
         """The points that are numbers, one in each column."""
@@ -110,7 +139,8 @@ class Cloud:
         if not found:
             raise InputError("the cloud is empty: every point is NaN or out of range")
 
-    def _within(self, window: Window, cell: float) -> Iterator[Matrix]:
+    def within(self, window: Window, cell: float) -> Iterator[Matrix]:
+        """The points in the window's cells, a batch at a time, one in each column."""
         first, end = window.cells(cell)
         for points in self._batches():
             indices = np.floor(points / cell)
@@ -137,6 +167,21 @@ class Cloud:
         span = (end - first)[:dim] * cell + 2 * window.margin[:dim] * np.isfinite(window.low[:dim])
         coarser = fitting_resolution(span, limits.MAP_CELLS, cell)
         window.check_size(first, end, cell, f"set map.resolution: {coarser:g}, or ")
+
+
+def cells_in(lengths: Vector, cell: float) -> Vector:
+    """Rounded up to whole cells."""
+    return np.ceil(lengths / cell - 1e-6).clip(0.0)
+
+
+def dilated(values: Stack, reach: Vector) -> Stack:
+    """The largest value within so many cells along each axis."""
+    if not reach.any():
+        return values
+    from scipy import ndimage  # Slow to import, and few maps need it.
+
+    sizes = 2 * np.minimum(reach, values.shape).astype(int) + 1
+    return ndimage.maximum_filter(values, tuple(sizes), mode="nearest")
 
 
 def fitting_resolution(span: Vector, cells: float, least: float) -> float:

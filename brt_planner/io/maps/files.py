@@ -16,7 +16,7 @@ from brt_planner.io.maps.ply import read_ply
 
 FLOOR_PLANS, OCTREES, CLOUDS = (".yaml", ".yml"), (".bt", ".ot"), (".pcd", ".ply")
 
-_IMAGES = (".pgm", ".png", ".bmp")
+_IMAGES = (".pgm", ".png", ".bmp", ".jpg", ".jpeg", ".tif", ".tiff")
 _MESHES = (".obj", ".stl", ".dae", ".glb", ".gltf")
 
 

@@ -16,8 +16,13 @@ from brt_planner.io.maps.header import exact_body
 from brt_planner.io.maps.pgm import check_pixels, read_pgm, to_bytes
 from brt_planner.model.arrays import Matrix
 
-_FORMATS = ("PNG", "BMP", "PPM")
-_DAMAGE = OSError, ValueError, SyntaxError, EOFError, OverflowError, struct.error, zlib.error
+_FORMATS = ("PNG", "BMP", "PPM", "JPEG", "TIFF")
+_ORIENTATION, _BITS, _PHOTOMETRIC, _SAMPLE_FORMAT = 274, 258, 262, 339
+"""TIFF's tags."""
+_DAMAGE = (
+    *(OSError, ValueError, SyntaxError, EOFError, OverflowError, TypeError, KeyError),
+    *(struct.error, zlib.error),
+)
 _PNG = b"\x89PNG\r\n\x1a\n"
 _PNG_CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 _ADAM7 = (
@@ -47,27 +52,49 @@ def read_image(stream: BinaryIO) -> tuple[Matrix, Matrix | None]:
         stream.seek(0)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+            warnings.simplefilter("ignore", UserWarning)  # About damaged metadata.
             image = Image.open(stream, formats=_FORMATS)
             check_pixels(*image.size)
+            _check_upright(image)
             return _pixels(image)
     except InputError:
         raise
     except UnidentifiedImageError:
-        raise InputError("not a PGM, PNG or BMP image, or its header is damaged") from None
+        raise InputError(
+            "not a PGM, PNG, BMP, JPEG or TIFF image, or its header is damaged"
+        ) from None
     except (*_DAMAGE, Image.DecompressionBombError) as error:
         raise InputError(f"the image is truncated or damaged ({error})") from None
 
 
 def _pixels(image: Image.Image) -> tuple[Matrix, Matrix | None]:
     if image.mode == "F":
-        raise InputError("not a PGM, PNG or BMP image, but one of floats")
+        raise InputError("an image of floats; save it with greys of 8 or 16 bits")
     if image.mode.startswith("I"):
+        _check_deep_tiff(image)
         grey, clear = np.asarray(image), image.info.get("transparency")
         return to_bytes(grey, 2**16 - 1), None if clear is None else grey == clear
     if "A" in image.getbands() or "transparency" in image.info:
         image = image.convert("RGBA")
         return np.asarray(image.convert("L")), np.asarray(image.getchannel("A")) < 255
     return np.asarray(image.convert("L")), None
+
+
+def _check_upright(image: Image.Image) -> None:
+    if image.format in ("JPEG", "MPO", "TIFF") and image.getexif().get(_ORIENTATION, 1) > 1:
+        raise InputError(
+            "its orientation tag turns or mirrors it, which some programs obey and others do "
+            "not; save it as a PNG, the way up that you mean"
+        )
+
+
+def _check_deep_tiff(image: Image.Image) -> None:
+    """Pillow hands over such samples unscaled and uninverted."""
+    tags = getattr(image, "tag_v2", None)
+    if tags is not None:
+        layout = tags.get(_BITS), tags.get(_PHOTOMETRIC), tags.get(_SAMPLE_FORMAT, (1,))
+        if layout != ((16,), 1, (1,)):
+            raise InputError("its greys must have 8 or 16 bits, no sign, and 0 for black")
 
 
 def _check_png(stream: BinaryIO, start: bytes) -> None:

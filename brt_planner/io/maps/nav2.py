@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path, PureWindowsPath
@@ -28,6 +29,12 @@ _TRUTHS = {
 }
 _SAVED_UNKNOWN = 205
 """The map saver's grey for unknown space, which its own free_thresh of 0.25 would read as free."""
+_GREY = 0.14
+"""The p from which a pixel looks like that grey, or darker, and not like a white floor."""
+_GREY_WIDTH, _GREY_SHARE = 0.4, 0.1
+"""Grey is an area, and no blur along edges, if it is so many metres wide, or that share of the
+free cells."""
+_NOT_A_NUMBER = re.compile(r"[-+]?(\.?nan(\(\w*\))?|1\.#(ind|qnan)0*)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +43,9 @@ class FloorPlan:
 
     lattice: Lattice
     states: Matrix
+    warnings: tuple[str, ...] = ()
+    grey_warnings: tuple[str, ...] = ()
+    """About unknown space that reads as free, which matters only if it is meant to be blocked."""
 
     def bounds(self) -> tuple[Vector, Vector]:
         """The corners of the world's box around the image."""
@@ -53,7 +63,8 @@ class FloorPlan:
             raise window.missed(low, high)
         origin = lattice.origin + lattice.turn @ (first * lattice.cell)
         states = np.ascontiguousarray(self.states[first[0] : end[0], first[1] : end[1]])
-        return Grid(Lattice(origin, lattice.cell, lattice.yaw), states, unknown_blocked)
+        warnings = self.warnings + self.grey_warnings * unknown_blocked
+        return Grid(Lattice(origin, lattice.cell, lattice.yaw), states, unknown_blocked, warnings)
 
 
 def read_floor_plan(path: Path) -> FloorPlan:
@@ -61,9 +72,10 @@ def read_floor_plan(path: Path) -> FloorPlan:
     text = read_text(path, limits.SCENARIO_BYTES)
     try:
         entries = _entries(text)
+        warnings = _mend_yaw(entries["origin"])
         x, y, yaw = entries["origin"].numbers(3)
         cell = entries["resolution"].number(limits.SMALLEST_CELL)
-        table = _states_by_grey(entries)
+        table, darkness = _states_by_grey(entries)
         image = _image(path, entries)
         _check_not_moved(image, path.parent)
         with opened(image) as stream:
@@ -73,7 +85,10 @@ def read_floor_plan(path: Path) -> FloorPlan:
     states = table[grey]
     if transparent is not None:
         states[transparent] = UNKNOWN
-    return FloorPlan(Lattice(np.array([x, y]), cell, float(yaw)), states[::-1].T)
+    lattice = Lattice(np.array([x, y]), cell, float(yaw))
+    return FloorPlan(
+        lattice, states[::-1].T, warnings, _grey_warnings(grey, states, darkness, cell)
+    )
 
 
 def image_path(path: Path) -> Path:
@@ -103,7 +118,40 @@ def _entries(text: str) -> dict[str, Field]:
     return root.mapping(_REQUIRED, ("mode",), others=True)
 
 
-def _states_by_grey(entries: dict[str, Field]) -> Vector:
+def _mend_yaw(origin: Field) -> tuple[str, ...]:
+    """A map saver writes NaN for the yaw of a map whose orientation was left unset."""
+    values = origin.value
+    if not (isinstance(values, list) and len(values) == 3):
+        return ()
+    if not _NOT_A_NUMBER.fullmatch(str(values[2]).strip()):
+        return ()
+    values[2] = 0.0
+    return ("the yaw in the map's origin is NaN, and was read as 0; if that is right, write 0",)
+
+
+def _grey_warnings(grey: Matrix, states: Matrix, darkness: Vector, cell: float) -> tuple[str, ...]:
+    """Says so if grey areas read as free. Editors and other formats shift the saver's 205."""
+    free = states == FREE
+    suspect = (darkness >= _GREY)[grey] & free
+    if not (count := np.count_nonzero(suspect)):
+        return ()
+    if count <= _GREY_SHARE * np.count_nonzero(free):
+        from scipy import ndimage  # Slow to import, and few maps need it.
+
+        if not ndimage.minimum_filter(
+            suspect, round(_GREY_WIDTH / cell) or 1, mode="constant"
+        ).any():
+            return ()
+    usual = np.bincount(grey[suspect]).argmax()
+    return (
+        f"{count:,} grey pixels of the map, most of them {usual} of 255, count as free under its "
+        "free_thresh. If they are unknown space, plans will go through it; to prevent that, set "
+        "`free_thresh: 0.1` in the map's YAML file",
+    )
+
+
+def _states_by_grey(entries: dict[str, Field]) -> tuple[Vector, Vector]:
+    """Each grey's state, and how dark it is, from 0 to 1. A raw percentage is no shade."""
     free, occupied = (_share(entries[key]) for key in ("free_thresh", "occupied_thresh"))
     if free > occupied:
         raise entries["free_thresh"].error(f"is {free:g}, above occupied_thresh; swap them")
@@ -113,7 +161,7 @@ def _states_by_grey(entries: dict[str, Field]) -> Vector:
     table = np.select([p > 1, p <= free, p >= occupied], [UNKNOWN, FREE, OCCUPIED], UNKNOWN)
     if mode == "trinary" and not negate:
         table[_SAVED_UNKNOWN] = UNKNOWN
-    return table.astype(np.uint8)
+    return table.astype(np.uint8), p * (mode != "raw")
 
 
 def _share(field: Field) -> float:

@@ -17,8 +17,11 @@ from brt_planner.model.arrays import Indices
 from brt_planner.world.grid import FREE, OCCUPIED
 
 _DEPTH = 16
-_RECORD_BYTES = {"OcTree": 5, "1": 5, "ColorOcTree": 8}
-"""In an .ot: the log-odds, any colour, and a bit for each child. "1" is OcTree's old name."""
+_RECORD_BYTES = {"OcTree": 5, "1": 5, "OcTreeStamped": 5, "ColorOcTree": 8}
+"""In an .ot: the log-odds, any colour, and a bit for each child; stamps are not saved.
+
+"1" is OcTree's old name.
+"""
 _OCTANTS = np.array([[child & 1, child >> 1 & 1, child >> 2] for child in range(8)], np.int32)
 _ONES = np.array([bin(byte).count("1") for byte in range(256)], np.int8)
 _FREE_LEAF, _OCCUPIED_LEAF, _INNER = 1, 2, 3
@@ -76,7 +79,9 @@ def _binary(stream: BinaryIO, nodes: int) -> Iterator[Leaves]:
 
 def _full(stream: BinaryIO, nodes: int, kind: str) -> Iterator[Leaves]:
     if kind not in _RECORD_BYTES:
-        raise InputError(f"holds a {reprlib.repr(kind)}, not an OcTree or a ColorOcTree")
+        raise InputError(
+            f"holds a {reprlib.repr(kind)}, not an OcTree, ColorOcTree or OcTreeStamped"
+        )
     size = _RECORD_BYTES[kind]
     body = exact_body(stream, nodes * size, f"{nodes:,} nodes")
     odds = np.ndarray(nodes, "<f4", body, 0, (size,))

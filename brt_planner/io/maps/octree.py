@@ -37,6 +37,17 @@ class Octree:
         first, end = _extent(self.leaves)
         return first * self.cell, end * self.cell
 
+    def tops(self, first: Indices, end: Indices) -> Stack:
+        """The top of what is occupied in each column from `first` up to `end`; else -inf."""
+        tops = np.full(end - first, -np.inf, np.float32)
+        for group in (group for group in self.leaves if group.state == OCCUPIED):
+            # Of leaves above one another, `unique` keeps the first, which is the highest.
+            corners = group.corners[np.argsort(-group.corners[:, 2])]
+            squares, highest = np.unique(corners[:, :2], axis=0, return_index=True)
+            heights = (corners[highest, 2] + group.edge) * self.cell
+            _draw(tops, squares - first, group.edge, heights, np.maximum)
+        return tops
+
     def grid(self, window: Window, unknown_blocked: bool) -> Grid:
         """A projected column is occupied if any cell of it is, and free only if all are."""
         low, high = window.cells(self.cell)
@@ -73,7 +84,7 @@ def _projected(leaves: list[Leaves], first: Indices, end: Indices, layers: float
             # Leaves above one another are summed first, so that no square is drawn twice.
             squares, which = np.unique(group.corners[:, :2], axis=0, return_inverse=True)
             totals = np.bincount(which.ravel(), heights).astype(np.int32)
-            _draw(free, squares - first[:2], group.edge, totals, add=True)
+            _draw(free, squares - first[:2], group.edge, totals, np.add)
     states = np.where(free == layers, np.uint8(FREE), np.uint8(UNKNOWN))
     for group in leaves:
         if group.state == OCCUPIED:
@@ -82,17 +93,17 @@ def _projected(leaves: list[Leaves], first: Indices, end: Indices, layers: float
 
 
 def _draw(
-    array: Stack, corners: Indices, edge: int, value: int | Indices, add: bool = False
+    array: Stack, corners: Indices, edge: int, value: int | Indices, combine: np.ufunc | None = None
 ) -> None:
-    """Sets, or adds to, what lies within the array of cubes that do not overlap."""
+    """Sets, or combines with a value, what lies within the array of cubes that do not overlap."""
     values = np.broadcast_to(np.asarray(value, array.dtype), len(corners))
     if edge <= _SMALL_EDGE:
         for offset in product(range(edge), repeat=array.ndim):
             cells = corners + offset
             inside = ((cells >= 0) & (cells < array.shape)).all(axis=1)
             where = tuple(cells[inside].T)
-            array[where] = array[where] + values[inside] if add else values[inside]
+            array[where] = combine(array[where], values[inside]) if combine else values[inside]
         return
     for corner, own in zip(corners.tolist(), values, strict=True):
         cube = array[tuple(slice(max(start, 0), start + edge) for start in corner)]
-        cube[...] = cube + own if add else own
+        cube[...] = combine(cube, own) if combine else own

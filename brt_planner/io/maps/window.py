@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -38,6 +38,11 @@ class Window:
             first[2] = math.floor(self.heights[0] / cell + _ROUNDING)
             end[2] = max(math.ceil(self.heights[1] / cell - _ROUNDING), first[2] + 1)
         return first, end
+
+    def widened(self, padding: Vector) -> Window:
+        """Also takes in what reaches into this window when it is padded by so much."""
+        heights = self.heights and (self.heights[0] - padding[2], self.heights[1] + padding[2])
+        return replace(self, margin=self.margin + padding, heights=heights)
 
     def missed(self, low: Vector, high: Vector) -> InputError:
         """The error for a map, between these corners, of which nothing is kept."""

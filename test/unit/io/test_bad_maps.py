@@ -135,7 +135,7 @@ def test_a_header_that_lies_about_the_size_is_refused(tmp_path, name, factor):
             "more than 16 levels",
         ),
         ("plan.png", IMAGES["plan.png"].replace(b"IDATx", b"IDATy"), "checksum"),
-        ("plan.png", b"<html>", "not a PGM, PNG or BMP"),
+        ("plan.png", b"<html>", "not a PGM, PNG, BMP, JPEG or TIFF"),
     ],
     ids=range(14),
 )

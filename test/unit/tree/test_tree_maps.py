@@ -47,6 +47,7 @@ def test_a_tree_needs_no_map_file(tmp_path, kind):
     shutil.rmtree(folder)
     loaded = load_tree(tmp_path / "t.npz")
     assert map_digest(loaded.scenario.map) == map_digest(tree.scenario.map)
+    tree.scenario.document["map"]["file"] = path.name
     assert (loaded.scenario.document, loaded.coverage) == (tree.scenario.document, tree.coverage)
     np.testing.assert_equal(vars(loaded.scenario.start), vars(tree.scenario.start))
     np.testing.assert_equal(vars(loaded.roadmap), vars(ROADMAP))
@@ -103,4 +104,4 @@ def test_info_describes_the_map_and_the_sealed_space(brt, saved):
     assert "17 in space sealed off" in text
     facts = json.loads(brt("info", saved, "--json")[1])
     assert (facts["map"]["shape"], facts["coverage"]["sealed"]) == ([3, 2], 17)
-    assert facts["map"]["sha256"] == map_digest(on_map(facts["scenario"]["map"]["file"]).map)
+    assert facts["map"]["sha256"] == map_digest(on_map(saved.with_name("plan.yaml")).map)
