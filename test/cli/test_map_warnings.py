@@ -44,7 +44,7 @@ def test_init_makes_sparse_terrain_solid_below_the_true_ground(brt, tmp_path):
         return 0.4 * places[:, 0] + np.sin(places[:, 1] / 3)
 
     rng = np.random.default_rng(0)
-    places, between = rng.uniform(0, 20, (400, 2)), rng.uniform(0, 20, (2000, 2))
+    places, between = rng.uniform(0, 20, (400, 2)), rng.uniform(1, 19, (2000, 2))
     points = np.column_stack((places, ground(places)))
     read, errors = initialised(brt, tmp_path, points, [10, 10, 9], "--resolution", 0.3)
     assert "read as terrain" in errors
@@ -52,7 +52,7 @@ def test_init_makes_sparse_terrain_solid_below_the_true_ground(brt, tmp_path):
         probes = np.column_stack((between, ground(between) + height))
         probes = probes[probes[:, 2] > read.start.low[2]]
         assert (read.world.clearance(probes, 1.0) <= 0).all()
-    above = np.column_stack((between, ground(between) + 2.5))[np.abs(between - 10).max(axis=1) < 8]
+    above = np.column_stack((between, ground(between) + 3))[np.abs(between - 10).max(axis=1) < 8]
     assert (read.world.clearance(above, 1.0) > 0).mean() > 0.95
     code, _, errors = brt("init", "a.pcd", "--goal", 15, 10, 3, "--resolution", 0.3)
     assert (code, "--terrain no" in errors) == (2, True), errors

@@ -21,7 +21,7 @@ def terrain_grid(cloud: Cloud, window: Window, cell: float, padding: Vector) -> 
     The cells fill the window, so that no way leads round the cloud's edge and under it.
     """
     # Between a roof's last point and the first on the ground, the wall may stand anywhere.
-    padding = padding + np.array([1.0, 1.0, 0.0]) * cloud.gap / 2
+    padding = padding + np.array([1.0, 1.0, 0.0]) * cloud.gap
     window, (low, high) = window.widened(padding), cloud.bounds()
     least, most = window.cells(cell)
     first = np.where(np.isfinite(least), least, np.floor(low / cell))
