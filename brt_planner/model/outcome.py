@@ -70,5 +70,11 @@ class Status:
     """Why the estimate is not taken as it is."""
     certified_stop: bool | None = None
     """Whether the stop that is being flown or held had a certificate; None if there is no stop."""
+    caveat: str = ""
+    """Why what is being flown is outside the certificate; empty if it is not."""
+
+    hold_risk: float = 1.0
+    """A bound on the probability of breaking a constraint in any one second of the hold."""
+
     lag: float = 0.0
     """Seconds by which the estimated motion was last seen to follow the commands."""

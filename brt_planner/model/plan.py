@@ -64,6 +64,7 @@ class Plan:
             mean=self.mean[: step + 1],
             covariance=self.covariance[: step + 1],
             separators=None if self.separators is None else self.separators[:step],
+            uncertified_steps=min(self.uncertified_steps, step),
         )
 
     def after(self, step: int) -> Plan:
