@@ -1,8 +1,8 @@
 """Closed-loop missions among obstacles that only the sensor shows, in simulated time.
 
 The plant is a continuous point mass with a lag and gusts, which uses none of the planner's
-matrices. Estimates are noisy and 0.1 s late. Each answer of the planner is as late as it really
-took, plus 20 ms. Collisions are judged on the true path by the geometry of `recheck`.
+matrices. Estimates are noisy and 0.1 s late. Each answer of the planner is 60 ms late.
+Collisions are judged on the true path by the geometry of `recheck`.
 """
 
 from __future__ import annotations
@@ -21,21 +21,20 @@ import numpy as np
 from benchmarks.common import print_table, spread
 from brt_planner import (
     Belief,
+    Navigator,
     Planner,
     PlanningError,
     Scenario,
-    Tracker,
     build_tree,
     load_scenario,
     load_tree,
     parse_scenario,
 )
 from brt_planner.cli.workers import worker_pool
-from brt_planner.control.tracker import Outcome
 from brt_planner.growth.loop import run_all
+from brt_planner.mapping.mapper import Mapper
 from brt_planner.mapping.sensed import SensingSettings
-from brt_planner.mission.local_clients import LocalClients
-from brt_planner.mission.mission import Cause, Settings
+from brt_planner.mission.mission import Cause
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import BLOCKS
 from brt_planner.sim.mission_simulation import MissionSimulation
@@ -46,7 +45,7 @@ from support.solids import Shapes, solids_of
 
 NOISE = [0.02, 0.04, 0.15]
 """Of the estimates' position, velocity and acceleration."""
-DELAY, LAG, RATE = 0.1, 0.05, 25.0
+DELAY, LAG, RATE, LATENCY = 0.1, 0.05, 25.0, 0.06
 RANGE = 7.0
 """Metres."""
 OBSTACLES = 3
@@ -57,7 +56,6 @@ _SHORTEST, _LONGEST = 6.0, 25.0
 _ARRIVED, _AT_REST = 0.5, 0.5
 """Metres from the goal, and metres per second, a second after the mission has ended."""
 _TIME_LIMIT = 90.0
-_UNBROKEN = Outcome.NONE, Outcome.REPLACED
 
 Obstacle = dict[str, Any]
 
@@ -91,7 +89,7 @@ class Record:
     clearance: float
     obstacles: int
     replans: int
-    stops: int
+    stopped: bool
     seconds: float
     message: str
 
@@ -174,20 +172,25 @@ def prepare(
 ) -> tuple[MissionSimulation, Vector, list[Obstacle]]:
     """The vehicle at the start of the mission with that number, its goal, and the obstacles."""
     scenario, axes = planner.tree.scenario, planner.tree.scenario.dynamics.axes
-    planner.sense(())
     rng = np.random.default_rng([seed, index])
     (start, goal), obstacles = draw_mission(planner, rng)
     simulator = Simulator(scenario, start, 0.0, rate=RATE, lag=LAG, seed=int(rng.integers(2**31)))
     simulator.delay, simulator.noise = DELAY, NOISE
     simulator.yaw = rng.uniform(-np.pi, np.pi)
-    tracker = Tracker(scenario, heading="keep" if sensor.horizontal == 360 else "travel")
+    navigator = Navigator(
+        planner.tree,
+        latency=LATENCY,
+        heading="keep" if sensor.horizontal == 360 else "travel",
+        patience=5.0,
+        sensor="required",
+        sensor_fov=sensor.horizontal,
+    )
+    navigator.mapper = Mapper(scenario, SensingSettings(vertical_fov=sensor.vertical))
     flight = MissionSimulation(
-        LocalClients(planner, tracker, timed=True),
+        navigator,
         simulator,
         RangeSensor(axes, RANGE, sensor.horizontal, sensor.vertical, sensor.spacing),
-        Settings(patience=5.0, sensor="required", sensor_fov=sensor.horizontal),
         obstacles,
-        sensing=SensingSettings(vertical_fov=sensor.vertical),
         range_noise=sensor.noise,
         seed=int(rng.integers(2**31)),
     )
@@ -197,20 +200,26 @@ def prepare(
 def mission(path: Path, seed: int, index: int, sensor: Sensor) -> Record:
     """Flies the mission with that number."""
     flight, goal, obstacles = prepare(planner_for(path), seed, index, sensor)
-    scenario, crew, axes = flight.scenario, flight.crew, len(goal)
-    began, flown = flight.now, flight.fly([goal], _TIME_LIMIT)
+    scenario, axes = flight.scenario, len(goal)
+    began, flown, seen = flight.now, flight.navigator.navigate([goal], flight.now), set[str]()
+
+    def ended() -> bool:
+        seen.add(flown.state)
+        return flown.outcome is not None
+
+    flight.run(ended, _TIME_LIMIT)
     seconds = flight.now - began
     flight.run(seconds=1.0)
     states = np.array(flight.states)
     return Record(
         index,
-        "no end" if flown.cause is None else flown.cause.name,
-        flown.cause == Cause.NONE and bool(np.linalg.norm(states[-1, :axes] - goal) < _ARRIVED),
+        "no end" if flown.outcome is None else flown.outcome.name,
+        flown.outcome == Cause.NONE and bool(np.linalg.norm(states[-1, :axes] - goal) < _ARRIVED),
         bool(np.linalg.norm(states[-1, axes : 2 * axes]) < _AT_REST),
         float(clearances(scenario, states[:, :axes], obstacles).min()),
         len(obstacles),
         flown.replans,
-        sum(leg.goal is None or leg.outcome not in _UNBROKEN for leg in crew.legs),
+        "stopping" in seen,
         seconds,
         flown.message,
     )
@@ -225,7 +234,7 @@ def summary(records: list[Record]) -> dict[str, str]:
         "arrived": str(sum(record.arrived for record in records)),
         "the others": ", ".join(f"{count} {cause}" for cause, count in causes.items()) or "none",
         "not at rest at the end": str(sum(not record.at_rest for record in records)),
-        "had to stop on the way": str(sum(record.stops > 0 for record in records)),
+        "had to stop on the way": str(sum(record.stopped for record in records)),
         "least clearance (m)": f"{min(record.clearance for record in records):.2f}",
         "unmapped obstacles": spread(record.obstacles for record in records),
         "replans": spread(record.replans for record in records),

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     )
     from brt_planner.growth.build import BuildInterrupted, build_tree
     from brt_planner.io.scenario_file import load_scenario, parse_scenario
+    from brt_planner.mission.mission import MissionError
+    from brt_planner.mission.navigator import Navigator
     from brt_planner.model.belief import Belief, BeliefSet
     from brt_planner.model.ellipsoid import Ellipsoid
     from brt_planner.model.plan import Plan
@@ -45,6 +47,8 @@ __all__ = [
     "Ellipsoid",
     "ErrorCode",
     "InputError",
+    "MissionError",
+    "Navigator",
     "Outcome",
     "Plan",
     "Planner",
@@ -66,6 +70,8 @@ __all__ = [
 _MODULES = {
     "certificate": ("certify_plan",),
     "io.scenario_file": ("load_scenario", "parse_scenario"),
+    "mission.mission": ("MissionError",),
+    "mission.navigator": ("Navigator",),
     "model.belief": ("Belief", "BeliefSet"),
     "model.ellipsoid": ("Ellipsoid",),
     "model.plan": ("Plan",),

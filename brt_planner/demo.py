@@ -116,7 +116,7 @@ def _navigate(tree_path: Path, tree: Tree, start: list[float], animate: bool) ->
         log = navigate_through_nodes(tree_path, scenario, start)
     else:
         print("\nThere is no ROS here, so the library flies the mission in simulated time")
-        log = _rehearse(tree, start)
+        log = _simulate_mission(tree, start)
     unmapped = unmapped_obstacles(example.OBSTACLES, 3)
     clearance = min(
         scenario.world.clearance(log.positions).min(),
@@ -137,11 +137,10 @@ def _navigate(tree_path: Path, tree: Tree, start: list[float], animate: bool) ->
     return 0 if clearance > 0 else 1
 
 
-def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
+def _simulate_mission(tree: Tree, start: list[float]) -> MissionLog:
     import numpy as np
 
-    from brt_planner import Planner, Tracker
-    from brt_planner.mission.local_clients import LocalClients
+    from brt_planner import Navigator
     from brt_planner.model.dynamics import BLOCKS
     from brt_planner.sim.mission_simulation import MissionSimulation
     from brt_planner.sim.range_sensor import RangeSensor
@@ -151,15 +150,13 @@ def _rehearse(tree: Tree, start: list[float]) -> MissionLog:
     vehicle = {name: given[name] for name in ("rate", "lag", "floor")}
     simulator = Simulator(tree.scenario, np.array(start), 0.0, **vehicle)
     simulator.delay, simulator.noise = given["delay"], [given[f"noise.{b}"] for b in BLOCKS]
-    crew, sensor = (
-        LocalClients(Planner(tree), Tracker(tree.scenario)),
-        RangeSensor(3, example.SENSOR_RANGE),
-    )
-    rehearsal = MissionSimulation(crew, simulator, sensor, obstacles=example.OBSTACLES)
-    mission = rehearsal.fly(example.WAYPOINTS)
+    navigator = Navigator(tree, vehicle_lag=given["lag"])
+    sensor = RangeSensor(3, example.SENSOR_RANGE)
+    simulation = MissionSimulation(navigator, simulator, sensor, example.OBSTACLES)
+    mission = simulation.fly(example.WAYPOINTS)
     if mission.reached < len(mission.waypoints):
         raise BrtError(f"the mission did not arrive: {mission.message or mission.reason}")
-    return rehearsal.log(mission)
+    return simulation.log(mission)
 
 
 def _far_position(tree: Tree) -> Vector:

@@ -35,18 +35,18 @@ class Heading:
         self._travels, self._max_rate = mode == "travel" and axes > 1, max_rate
         self.yaw = self.rate = self._target = 0.0
         self._time: float | None = None
+        self.wanted: float | None = None
 
-    def begin(self, measured: float | None, commanding: bool) -> None:
-        """A flight begins at the vehicle's heading, unless a turn is being commanded already."""
-        if not (commanding and self._travels):
-            self.yaw = self._target = self.yaw if measured is None else measured
-            self.rate, self._time = 0.0, None
+    def begin(self, measured: float | None) -> None:
+        """Commands begin at the vehicle's heading."""
+        self.yaw = self._target = self.yaw if measured is None else measured
+        self.rate, self._time = 0.0, None
 
     def advance(self, now: float, flown: Reference | None) -> None:
-        """Turns toward the way ahead; with no plan, it only finishes its turn."""
-        if not self._travels:
-            return
-        if flown is not None:
+        """Turns to the `wanted` yaw, or toward the way ahead; else it only finishes its turn."""
+        if self.wanted is not None:
+            self._target = self.wanted
+        elif self._travels and flown is not None:
             way = bearing(flown.at(now + LOOK_AHEAD)[0] - flown.at(now)[0])
             self._target = self._target if way is None else way
         span = 0.0 if self._time is None else min(max(now - self._time, 0.0), _EASING)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.control.commands import Command
-from brt_planner.control.hovering import Hover
 from brt_planner.estimation.prediction import Flow
+from brt_planner.steering.stop_table import StopTable
 from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.scenario import Scenario
 
@@ -22,9 +22,8 @@ class OpenLoopBrake:
     def __init__(self, scenario: Scenario) -> None:
         """Make it before it is needed."""
         self._dynamics, self._kinematics = scenario.dynamics, Kinematics(scenario)
-        self._flow, hover = Flow(scenario.dynamics), Hover(scenario, self._kinematics)
-        self._gain, self._rest = hover.gain, hover.rest
-        self._idle = hover.idle
+        self._flow, table = Flow(scenario.dynamics), StopTable(scenario)
+        self._gain, self._rest, self._idle = table.hold_gains[0], table.rest, table.idle
         self._longest = _HORIZONS * scenario.horizon * scenario.dynamics.dt
 
     def begin(self, last: Command, when: float) -> None:

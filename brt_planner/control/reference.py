@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,8 +15,6 @@ _TICK = 1e-4
 """Of a step: times this close to a step's start belong to it."""
 _EARLIEST = 5.0
 """Steps before the first, up to which the mean is extended backward."""
-_CALM = 0.05
-"""Metres, m/s and m/s^2 that are left of a stop which is as good as over."""
 _JOINS = 11
 """How many starts `joined` tries."""
 
@@ -28,6 +27,15 @@ class Reference:
     start: float
     flow: Flow
 
+    @property
+    def at_rest(self) -> float:
+        """For a committed plan, whose last step is the hold: when that begins."""
+        return self.start + (self.plan.steps - 1) * self.plan.dt
+
+    def next_step(self, when: float) -> int:
+        """The first step that begins at that time or later."""
+        return max(math.ceil((when - self.start) / self.plan.dt - _TICK), 0)
+
     def steps_done(self, when: float) -> int:
         """From 0 to the plan's number of steps."""
         return int(min(max((when - self.start) / self.plan.dt + _TICK, 0), self.plan.steps))
@@ -35,11 +43,6 @@ class Reference:
     def is_ahead(self, when: float) -> bool:
         """Whether step 0 is still to come."""
         return when < self.start - _TICK * self.plan.dt
-
-    def is_calm(self, when: float) -> bool:
-        """Whether the mean hardly moves from here to the end."""
-        rest = self.plan.mean[self.steps_done(when) :]
-        return bool(np.abs(rest - rest[-1]).max() < _CALM)
 
     def at(self, when: float) -> tuple[Vector, int]:
         """The mean, which between steps moves as the model does, and the step whose law applies."""

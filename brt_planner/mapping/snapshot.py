@@ -39,6 +39,11 @@ class Snapshot:
         """The boundary of all that is not known to be free. Empty without `unseen`."""
         return self.not_free_within(np.full(3, -np.inf), np.full(3, np.inf))
 
+    @property
+    def blocked(self) -> tuple[Cells, ...]:
+        """What a committed plan keeps out of."""
+        return self.not_free or self.occupied
+
     def not_free_within(self, low: Vector, high: Vector) -> tuple[Cells, ...]:
         """As `not_free`, with all outside a box blocked too. A small box is quicker to index."""
         if self.grid is None:

@@ -1,82 +1,66 @@
-"""What the navigator needs of the estimator, the planner and the tracker, wherever they run."""
+"""What a mission needs of the estimator, the planner and the tracker, wherever they run."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
-from brt_planner.control.tracker import Outcome
-from brt_planner.errors import PlanningError
-from brt_planner.model.arrays import Vector
+from brt_planner.control.reference import Reference
 from brt_planner.model.belief import Belief
+from brt_planner.model.outcome import Outcome
 from brt_planner.model.plan import Plan
+from brt_planner.planning.proposal import PlanRequest, Proposal
 
 
 @dataclass(eq=False)
 class Answer:
-    """Where the planner's reply is put: a value or a refusal. It may never come."""
+    """Where the planner's reply is put. It may never come."""
 
-    value: Any = None
-    refusal: PlanningError | None = None
-
-    @property
-    def done(self) -> bool:
-        """Whether it has come."""
-        return self.value is not None or self.refusal is not None
+    proposal: Proposal | None = None
 
 
 @dataclass(eq=False)
-class Leg:
-    """A plan given to the tracker. The crew keeps `heard`, `outcome` and `message` up to date."""
+class Submission:
+    """A plan given to the tracker. The clients keep `heard`, `outcome` and `message` up to date."""
 
     plan: Plan
     start: float
-    goal: Vector | None
-    """The waypoint that it flies to; None for a stop."""
+    sent: float
     heard: float | None = None
     """When the tracker last reported flying it."""
+
     outcome: Outcome | None = None
     message: str = ""
-    dropped: float = math.inf
-    """When it ceased to be flown, if that was before its end."""
-
-    def step(self, time: float) -> int:
-        """The step that is flown at a time. Rounding does not move a time before its step."""
-        return max(math.floor((time - self.start) / self.plan.dt + 1e-3), 0)
-
-    def time(self, step: int) -> float:
-        """When a step begins."""
-        return self.start + step * self.plan.dt
+    canceled: bool = False
 
 
 class Nose(NamedTuple):
-    """The heading that the tracker commands, and its rate, in radians."""
+    """The vehicle's heading, and the rate that the tracker commands, in radians."""
 
     yaw: float = 0.0
     rate: float = 0.0
 
 
 class Clients(Protocol):
-    """No method waits. A planner that is not there refuses with `NOT_ACTIVE`."""
+    """No method waits. A planner or a tracker that is not there refuses with `NOT_ACTIVE`."""
 
     def estimate(self) -> tuple[float, Belief]:
         """The latest, with its stamp. Raises `PlanningError` if none is usable."""
 
     def nose(self) -> Nose:
-        """As last commanded. It does not turn while no commands come."""
+        """It does not turn while no commands come."""
 
-    def plan(self, belief: Belief, goal: Vector, recover: bool, previous: Plan | None) -> Answer:
-        """Asks for a `Plan` to a position."""
+    def committed(self) -> Reference | None:
+        """The plan that the tracker holds, if it has one."""
 
-    def stop(self, belief: Belief, recover: bool) -> Answer:
-        """Asks for a `Plan` to rest."""
+    def propose(self, request: PlanRequest) -> Answer:
+        """Asks the planner for the next plan."""
 
-    def check(self, plan: Plan, step: int) -> Answer:
-        """Asks for a `Verdict` on the rest of a plan."""
+    def follow(self, submission: Submission) -> None:
+        """Gives a plan to the tracker."""
 
-    def follow(self, leg: Leg) -> None:
-        """Gives a leg to the tracker. One that is not there refuses with `NOT_ACTIVE`."""
+    def cancel(self, submission: Submission) -> None:
+        """Has the tracker stop as soon as it can."""
 
-    def cancel(self, leg: Leg) -> None:
-        """Has the tracker end a leg, and brake by itself."""
+    def face(self, yaw: float | None) -> None:
+        """Has the tracker turn to a heading; or, with None, choose its own again."""

@@ -8,7 +8,8 @@ from collections import deque
 import numpy as np
 
 from brt_planner.control.heading import LOOK_AHEAD, bearing
-from brt_planner.mission.clients import Leg, Nose
+from brt_planner.control.reference import Reference
+from brt_planner.mission.clients import Nose
 from brt_planner.model.arrays import Vector
 
 _TURNING = 0.1
@@ -31,14 +32,11 @@ class FieldOfView:
         self._half = math.radians(field) / 2
         self._looks: deque[tuple[float, Vector, float]] = deque(maxlen=_MOST_LOOKS)
 
-    def must_look(self, leg: Leg, now: float, nose: Nose) -> bool:
+    def must_look(self, flown: Reference, now: float, nose: Nose) -> bool:
         """Whether the vehicle should wait for its nose. If so, that look is noted as taken."""
         if not is_turning(nose):
             return False
-        here, ahead = (
-            leg.plan.mean[min(leg.step(time), leg.plan.steps), :2]
-            for time in (now, now + LOOK_AHEAD)
-        )
+        here, ahead = (flown.at(time)[0][:2] for time in (now, now + LOOK_AHEAD))
         if (way := bearing(ahead - here)) is None:
             return False
         faced = [

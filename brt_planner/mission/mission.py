@@ -30,6 +30,8 @@ class Cause(IntEnum):
     CANCELED = 13
     PREEMPTED = 14
     INTERNAL = 15
+    PLANNER_TIMEOUT = 16
+    TIMING_FAULT = 17
 
 
 class MissionError(BrtError):
@@ -51,29 +53,32 @@ class Mission:
     reason: str = ""
     """Why it is stopping or waiting, or planning again."""
     certified: bool = False
-    """Whether the rest of the plan being flown passed its last check."""
+    """Whether it flies toward the waypoint on a plan that waives nothing."""
     distance_remaining: float = 0.0
     time_remaining: float = 0.0
     replans: int = 0
-    cause: Cause | None = None
+    outcome: Cause | None = None
     """None while it lasts, and `Cause.NONE` once it has reached the last waypoint."""
     message: str = ""
 
 
 @dataclass(frozen=True)
-class Settings:
+class MissionSettings:
     """Times are in seconds."""
 
     patience: float = 30.0
     """How long to wait for a way to open, or for the sensor or the estimate to come back."""
     sensor: str = "auto"
     """Whether flying needs a live sensor: `required`, `none`, or `auto`, once one has streamed."""
+    required_sensors: tuple[str, ...] = ()
+    """Names that must be live in any mode but `none`, beside the scenario's `sensors`."""
+
     sensor_timeout: float = 1.0
-    """The longest that the vehicle flies without sensor data, or without a check of its plan."""
+    """The longest that the vehicle flies on without data from each sensor."""
     node_timeout: float = 3.0
     """How long the planner or the tracker may take to answer."""
     waypoint_radius: float = 0.3
-    """Metres from a waypoint at which the flight to the next begins, without a stop."""
+    """Metres from a waypoint within which it counts as passed."""
     sensor_fov: float = 90.0
     """Degrees, on the level. It stops for a nose that is turning to a way outside this field."""
 

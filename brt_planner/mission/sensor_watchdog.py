@@ -1,39 +1,48 @@
-"""Whether the range sensor lives."""
+"""Whether each range sensor lives."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
-from brt_planner.mission.mission import Settings
+from brt_planner.mission.mission import MissionSettings
 
 _STREAM = 3
 """Readings within one timeout that make a stream. A grid that is sent now and then is none."""
 
 
 class SensorWatchdog:
-    """Notes when the planner took sensor data in."""
+    """Each sensor has its own time-out, so that one which lives cannot hide one that has died."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: MissionSettings, declared: Iterable[str] = ()) -> None:
         self._mode, self._timeout = settings.sensor, settings.sensor_timeout
-        self._times = deque([-math.inf] * _STREAM, maxlen=_STREAM)
-        self.needed = self._mode == "required"
+        self._times: dict[str, deque[float]] = {}
+        self._required = set() if self._mode == "none" else {*settings.required_sensors, *declared}
 
     @property
-    def last(self) -> float:
-        """When the last reading came."""
-        return self._times[-1]
+    def needed(self) -> bool:
+        """Whether the vehicle waits for any sensor."""
+        return self._mode == "required" or bool(self._required)
 
-    def hear(self, now: float) -> None:
-        """Notes a reading."""
-        self._times.append(now)
-        if self._mode == "auto" and 0 <= now - self._times[0] <= self._timeout:
-            self.needed = True
+    def last(self, name: str = "") -> float:
+        """When the last reading came from that sensor, or from any."""
+        heard = (times[-1] for key, times in self._times.items() if name in ("", key))
+        return max(heard, default=-math.inf)
+
+    def hear(self, name: str, now: float) -> None:
+        """Notes a reading. A sensor that has streamed is required from then on."""
+        times = self._times.setdefault(name, deque([-math.inf] * _STREAM, maxlen=_STREAM))
+        times.append(now)
+        if self._mode != "none" and 0 <= now - times[0] <= self._timeout:
+            self._required.add(name)
 
     def silence(self, now: float) -> str:
         """Why the vehicle must not fly; empty if it may."""
-        if not self.needed or abs(now - self.last) <= self._timeout:
-            return ""
-        if self.last == -math.inf:
-            return "the planner has taken in no cloud or grid, and sensor is set to required"
-        return f"the planner has taken in no cloud or grid for more than {self._timeout:g} s"
+        for name in sorted(self._required) or [""] * self.needed:
+            what = f"data from the sensor {name!r}" if name else "cloud or grid"
+            if (last := self.last(name)) == -math.inf:
+                return f"the planner has taken in no {what}, which is required"
+            if abs(now - last) > self._timeout:
+                return f"the planner has taken in no {what} for more than {self._timeout:g} s"
+        return ""

@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from brt_planner.control.reference import Reference
 from brt_planner.io.document import plain_copy
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
-from brt_planner.mapping.sensed import SensedObstacles, SensingSettings
-from brt_planner.mission.local_clients import LocalClients
-from brt_planner.mission.mission import Mission, Settings
+from brt_planner.mission.mission import Mission
 from brt_planner.mission.navigator import Navigator
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.sim.mission_log import MissionLog
@@ -35,7 +34,7 @@ def unmapped_obstacles(listed: Sequence[Mapping[str, Any]], axes: int) -> Obstac
 
 
 class MissionSimulation:
-    """A simulator, a sensor with its memory, a crew and a navigator, all stepped together.
+    """A navigator, a simulator and a sensor, all stepped together.
 
     Set `sensor` to None to silence it, and `estimating` to false to lose the estimator. With a
     `range_noise`, in metres, each cloud is also misplaced by the noise of the estimated position.
@@ -43,24 +42,23 @@ class MissionSimulation:
 
     def __init__(
         self,
-        crew: LocalClients,
+        navigator: Navigator,
         simulator: Simulator,
         sensor: RangeSensor | None = None,
-        settings: Settings | None = None,
         obstacles: Sequence[Mapping[str, Any]] = (),
         *,
-        sensing: SensingSettings | None = None,
         range_noise: float = 0.0,
         seed: int = 0,
     ) -> None:
-        self.crew, self.simulator, self.sensor, self.estimating = crew, simulator, sensor, True
-        self.scenario = scenario = crew.planner.tree.scenario
-        self.navigator = Navigator(scenario, crew, settings)
-        self.memory = SensedObstacles(scenario, sensing) if sensor else None
+        self.navigator, self.simulator, self.scenario = navigator, simulator, navigator.scenario
+        self.sensor, self.estimating = sensor, True
         self._range_noise, self._rng = range_noise, np.random.default_rng(seed)
         self.states: list[Vector] = []
         """The true state at each tick."""
-        crew.sense(())
+
+        self.committed: list[Reference] = []
+        """Each plan that the tracker has held."""
+
         self.place(obstacles)
         self.run(seconds=_WARM_UP)
 
@@ -77,7 +75,7 @@ class MissionSimulation:
     def fly(self, waypoints: ArrayLike, seconds: float = 300.0) -> Mission:
         """A whole mission, or as much of it as fits the time."""
         mission = self.navigator.navigate(waypoints, self.now)
-        self.run(lambda: mission.cause is not None, seconds)
+        self.run(lambda: mission.outcome is not None, seconds)
         return mission
 
     def run(self, until: Callable[[], Any] = lambda: False, seconds: float = 300.0) -> None:
@@ -90,41 +88,36 @@ class MissionSimulation:
     def log(self, mission: Mission) -> MissionLog:
         """All that has been flown."""
         axes = self.scenario.dynamics.axes
-        layers = self.memory.layers() if self.memory is not None else ()
+        layers = self.navigator.mapper.layers() if self.navigator.mapper is not None else ()
         return MissionLog(
             mission.waypoints,
             TICK * np.arange(1, len(self.states) + 1),
             np.array(self.states)[:, :axes],
-            [(leg.start, leg.plan.mean[:, :axes]) for leg in self.crew.legs],
+            [(each.start, each.plan.mean[:, :axes]) for each in self.committed],
             np.vstack([np.zeros((0, axes)), *(layer.centers() for layer in layers)]),
         )
 
     def _step(self) -> None:
-        now, crew, simulator = self.now + TICK, self.crew, self.simulator
+        now, navigator, simulator = self.now + TICK, self.navigator, self.simulator
         self.states.append(simulator.truth(now).belief.mean)
         for sample in simulator.estimates(now):
             if self.estimating:
-                crew.observe(*sample)
-        if len(self.states) % _TICKS_PER_SCAN == 0:
-            self._scan(now)
-        crew.tick(now)
-        self.navigator.tick(now)
-        if (command := crew.command(now)) is not None:
+                navigator.observe(sample.stamp, sample.belief.mean, sample.yaw)
+        if self.sensor is not None and len(self.states) % _TICKS_PER_SCAN == 0:
+            self._scan(self.sensor, now)
+        if (command := navigator.command(now)) is not None:
             simulator.command(now, command.acceleration, command.yaw)
             simulator.input(now, command.input)
+        if (held := navigator.tracker.committed) and held not in self.committed[-1:]:
+            self.committed.append(held)
 
-    def _scan(self, now: float) -> None:
-        if self.sensor is None or self.memory is None:
-            return
-        position = self.states[-1][: self.sensor.axes]
-        points = self.sensor.scan(self._scene, position, self.simulator.yaw)
+    def _scan(self, sensor: RangeSensor, now: float) -> None:
+        position = self.states[-1][: sensor.axes]
+        rays = sensor.scan(self._scene, position, self.simulator.yaw) - position
         if self._range_noise:
-            rays = points - position
-            rays *= (
-                1 + self._rng.normal(0, self._range_noise, (len(rays), 1)) / lengths(rays)[:, None]
-            )
+            errors = self._rng.normal(0, self._range_noise, (len(rays), 1))
+            rays *= 1 + errors / lengths(rays)[:, None]
             position = position + self._rng.normal(0, self.simulator.noise[0], len(position))
-            points = position + rays
-        self.memory.add_points(points, now, sensor=position, vehicle=position)
-        self.crew.sense(self.memory.layers())
-        self.navigator.lookout.hear(now)
+        missing = 3 - sensor.axes
+        rays, position = np.pad(rays, ((0, 0), (0, missing))), np.pad(position, (0, missing))
+        self.navigator.sense("cloud", now, rays, position, np.eye(3))

@@ -69,11 +69,12 @@
     goal: ""                    # in a folder of trees, whose model and map apply; empty: the first
     patience: 30.0              # seconds to wait for a way to open, a sensor or an estimate
     sensor: auto                # with a sensor, set required; none never waits for one
-    sensor_timeout: 1.0         # seconds without sensor data, or a check, after which it stops
+    required_sensors: ""        # names that must each be live, such as "cloud, grid"
+    sensor_timeout: 1.0         # seconds without data from any one sensor, after which it stops
     sensor_range: 0.0           # metres; warns if the limits need more. 0 is unknown
     sensor_fov: 90.0            # degrees; with heading travel, it stops to turn to a way outside them
     node_timeout: 3.0           # seconds that the planner or the tracker may take to answer
-    waypoint_radius: 0.3        # metres from a waypoint at which the flight to the next begins
+    waypoint_radius: 0.3        # metres from a waypoint within which it counts as passed
     max_estimate_age: 0.5       # seconds, after which an estimate is too old to plan from
     twist_frame: auto
     velocity_source: difference

@@ -19,6 +19,12 @@ CALLS = {
     "Belief": "mean covariance",
     "BeliefSet": "means covariance",
     "Ellipsoid": "center factor",
+    "Navigator": "tree name latency vehicle_lag heading settings",
+    "Navigator.observe": "self stamp state yaw",
+    "Navigator.sense": "self name stamp points position rotation",
+    "Navigator.navigate": "self waypoints now",
+    "Navigator.cancel": "self",
+    "Navigator.command": "self now",
     "Plan": "dt feedback feedforward mean covariance nodes risk_bound separators "
     "uncertified_steps goal",
     "Plan.control": "self step state",
@@ -55,7 +61,7 @@ CALLS = {
 }
 OTHER_NAMES = (
     "BrtError BuildInterrupted CertificateError ErrorCode InputError Outcome PlanningError "
-    "Scenario ScenarioError TrackingError TreeFileError"
+    "MissionError Scenario ScenarioError TrackingError TreeFileError"
 )
 QUERY = (
     "--mean --position --covariance --std --goal --recover "

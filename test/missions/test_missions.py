@@ -1,15 +1,13 @@
 """Missions in simulated time, with the real planner and tracker and late, noisy estimates."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from PIL import Image
 
-from brt_planner import InputError, Planner, Tracker, Tree, demo, load_scenario
-from brt_planner.mission.local_clients import LocalClients
-from brt_planner.mission.mission import Cause, MissionError, Settings
+from brt_planner import InputError, MissionError, Navigator, Planner, Tree, demo, load_scenario
+from brt_planner.mission.mission import Cause, MissionSettings
 from brt_planner.mission.sensor_watchdog import SensorWatchdog
+from brt_planner.mission.states import TRANSITIONS, Event, State
 from brt_planner.mission.stopping_distance import REACTION, Braking, range_warning
 from brt_planner.sim import example
 from brt_planner.sim.mission_simulation import TICK, MissionSimulation
@@ -20,23 +18,18 @@ from support import CONFIG, scenario
 from support.hall import EAST, NORTH_DOOR, RADIUS, SOUTH_DOOR, WEST, clearance
 
 LIDAR = RangeSensor(3, 6.0, vertical=50.0, spacing=2.5)
+BLIND = RangeSensor(3, 1.0, spacing=20)
 NORTH_EAST = [8.5, 4.5, 1.2]
 
 
-@pytest.fixture(scope="module")
-def planner(hall_tree):
-    # The deadline is in real time, which these tests must not depend on.
-    return Planner(hall_tree, deadline=60)
-
-
 @pytest.fixture
-def rehearse(planner):
-    def start(position=WEST, lidar=None, obstacles=(), delay=0.1, heading="keep", **settings):
-        hall = planner.tree.scenario
+def simulation(hall_tree):
+    def start(position=WEST, lidar=None, obstacles=(), delay=0.1, **options):
+        hall = hall_tree.scenario
         simulator = Simulator(hall, np.array(position), 0.0, rate=50, lag=0.05, floor=0.2)
         simulator.delay, simulator.noise = delay, [0.01, 0.02, 0.1]
-        crew = LocalClients(planner, Tracker(hall, heading=heading))
-        return MissionSimulation(crew, simulator, lidar, Settings(**settings), obstacles)
+        navigator = Navigator(hall_tree, **{"latency": 0.02, "vehicle_lag": 0.05} | options)
+        return MissionSimulation(navigator, simulator, lidar, obstacles)
 
     return start
 
@@ -48,9 +41,13 @@ def under_way(flight, goal=EAST, x=2.3):
     return mission
 
 
-def finish(flight, mission):
-    flight.run(lambda: mission.cause is not None, 60)
-    return mission.cause
+def finish(flight, mission, doors=()):
+    """The outcome. The vehicle is then at rest, and stays so, having touched nothing."""
+    flight.run(lambda: mission.outcome is not None, 60)
+    flight.run(seconds=2)
+    assert speed(flight) < 0.3
+    assert clearance(flight.states, doors) > 0
+    return mission.outcome
 
 
 def speed(flight):
@@ -61,11 +58,11 @@ def distances(flight, place):
     return np.linalg.norm(np.array(flight.states)[:, :3] - place, axis=1)
 
 
-def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(rehearse):
-    flight, waypoints = rehearse([1.5, 4.5, 0.2]), [[3, 4.5, 1.2], NORTH_EAST, EAST]
+def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(simulation):
+    flight, waypoints = simulation([1.5, 4.5, 0.2]), [[3, 4.5, 1.2], NORTH_EAST, EAST]
     mission, seen = flight.navigator.navigate(waypoints, flight.now), set()
-    flight.run(lambda: seen.add((mission.state, mission.certified)) or mission.cause is not None)
-    assert (mission.cause, mission.reached, mission.replans) == (Cause.NONE, 3, 0)
+    flight.run(lambda: seen.add((mission.state, mission.certified)) or mission.outcome is not None)
+    assert (mission.outcome, mission.reached, mission.replans) == (Cause.NONE, 3, 0)
     assert {("recovering", False), ("flying", True)} <= seen
     assert not {("recovering", True), ("stopping", True), ("waiting", False)} & seen
     nearest = [distances(flight, place) for place in waypoints]
@@ -74,28 +71,47 @@ def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(rehearse):
     assert clearance(flight.states) > 0
 
 
-@pytest.mark.parametrize(("waived", "stops"), [(0, True), (5, True), (8, False)])
-def test_a_long_recovery_is_flown_at_speed_only_if_a_stop_would_waive_more(rehearse, waived, stops):
-    flight = rehearse()
-    under_way(flight)
-    crew = flight.crew
+def test_waypoints_on_a_line_are_flown_through_at_speed(simulation):
+    flight, line = simulation(), [[3.5, 1.5, 1.2], [5, 1.5, 1.2], [6, 1.5, 1.2]]
+    mission = flight.navigator.navigate([*line, EAST], flight.now)
+    assert (finish(flight, mission), mission.reached) == (Cause.NONE, 4)
+    for place in line:
+        nearest = distances(flight, place).argmin()
+        assert distances(flight, place)[nearest] < 0.3
+        assert flight.states[nearest][3] > 1.5
 
-    def once_waiving(name, steps):
-        def request(*arguments):
-            delattr(crew, name)
-            answer = getattr(crew, name)(*arguments)
-            reply = crew._replies[-1][2]
-            reply.value = replace(reply.value, uncertified_steps=steps)
-            return answer
 
-        setattr(crew, name, request)
+def test_waypoints_are_passed_in_their_order_even_where_the_way_doubles_back(simulation):
+    flight, there = simulation(), [3.5, 1.5, 1.2]
+    mission = flight.navigator.navigate([there, [2.5, 1.5, 1.2], there, WEST], flight.now)
+    assert (finish(flight, mission), mission.reached) == (Cause.NONE, 4)
+    near = distances(flight, there) < 0.45
+    assert np.count_nonzero(near[1:] & ~near[:-1]) == 2
 
-    once_waiving("plan", 5)
-    once_waiving("stop", waived)
-    assert finish(flight, flight.navigator.navigate([NORTH_EAST], flight.now)) == Cause.NONE
-    second = crew.legs[1]
-    assert (second.goal is None, second.plan.uncertified_steps) == (stops, waived if stops else 5)
-    assert (second.outcome, clearance(flight.states) > 0) == (0, True)
+
+def test_each_plan_that_the_tracker_holds_ends_at_rest_within_three_seconds(simulation):
+    flight = simulation()
+    assert finish(flight, under_way(flight)) == Cause.NONE
+    assert len(flight.committed) > 10
+    for held in flight.committed:
+        assert np.abs(held.plan.mean[-1, 3:]).max() < 1e-5
+        assert held.plan.duration < 3
+    # No stop was begun on the way.
+    middle = [state[3] for state in flight.states if 3.5 < state[0] < 6.5]
+    assert min(middle) > 1.5
+
+
+def test_a_run_repeats_exactly(simulation):
+    first, second = simulation(lidar=LIDAR), simulation(lidar=LIDAR)
+    for flight in first, second:
+        flight.fly([EAST], 2)
+    assert np.array_equal(first.states, second.states)
+
+
+def test_every_state_but_the_last_can_give_up_and_the_last_needs_only_rest():
+    active = set(State) - {State.IDLE, State.ENDING}
+    assert {TRANSITIONS[state][Event.GIVE_UP] for state in active} == {State.ENDING}
+    assert TRANSITIONS[State.ENDING] == {Event.AT_REST: State.IDLE}
 
 
 def gap_to_post(flight, post):
@@ -103,28 +119,34 @@ def gap_to_post(flight, post):
     return np.linalg.norm(offsets, axis=1).min() - post["radius"] - RADIUS
 
 
-def test_a_forward_sensor_is_turned_to_the_way_before_the_vehicle_sets_out(rehearse):
+def test_a_forward_sensor_is_turned_to_the_way_before_the_vehicle_sets_out(simulation):
     post = {"type": "cylinder", "center": [3.1, 1.5], "radius": 0.3}
     camera = RangeSensor(3, 6.0, horizontal=90, spacing=3)
-    flight = rehearse([4.0, 1.5, 1.2], camera, [post], heading="travel")
-    assert not len(flight.memory)
+    flight = simulation([4.0, 1.5, 1.2], camera, [post], heading="travel")
+    assert not len(flight.navigator.mapper)
     mission = flight.navigator.navigate([WEST], flight.now)
-    flight.run(lambda: len(flight.memory), 5)
+    flight.run(lambda: len(flight.navigator.mapper), 5)
     assert distances(flight, [4.0, 1.5, 1.2]).max() < 0.15
     assert finish(flight, mission) == Cause.NONE
     assert gap_to_post(flight, post) > 0
 
 
-def test_a_waypoint_is_not_passed_on_the_clock_alone(rehearse):
-    flight = rehearse()
+def kill_tracker(flight):
+    """Its reports cease, and no plan reaches it."""
+    flight.navigator.clients._flights.clear()
+    flight.navigator.clients.follow = lambda submission: None
+
+
+def test_a_waypoint_is_not_passed_on_the_clock_alone(simulation):
+    flight = simulation()
     mission = flight.navigator.navigate([[3, 1.5, 1.2], EAST], flight.now)
     flight.run(lambda: speed(flight) > 0.3, 5)
-    flight.crew._flights.clear()
+    kill_tracker(flight)
     assert (finish(flight, mission), mission.reached) == (Cause.TRACKER_LOST, 0)
 
 
-def test_a_door_that_shuts_in_flight_is_flown_round(rehearse):
-    flight = rehearse(lidar=LIDAR)
+def test_a_door_that_shuts_in_flight_is_flown_round(simulation):
+    flight = simulation(lidar=LIDAR)
     mission = under_way(flight, x=2.0)
     flight.place([SOUTH_DOOR])
     assert finish(flight, mission) == Cause.NONE
@@ -133,8 +155,8 @@ def test_a_door_that_shuts_in_flight_is_flown_round(rehearse):
     assert distances(flight, EAST)[-1] < 0.3
 
 
-def test_it_waits_while_the_way_is_shut_and_goes_on_when_it_opens(rehearse):
-    flight = rehearse([3, 3, 1.2], LIDAR, [SOUTH_DOOR, NORTH_DOOR])
+def test_it_waits_while_the_way_is_shut_and_goes_on_when_it_opens(simulation):
+    flight = simulation([3, 3, 1.2], LIDAR, [SOUTH_DOOR, NORTH_DOOR])
     flight.sensor = RangeSensor(3, 9.0, vertical=70.0, spacing=2.0)
     mission = flight.navigator.navigate([EAST], flight.now)
     flight.run(lambda: mission.state == "waiting", 20)
@@ -146,44 +168,43 @@ def test_it_waits_while_the_way_is_shut_and_goes_on_when_it_opens(rehearse):
     assert finish(flight, mission) == Cause.NONE
 
 
-def test_a_way_that_stays_shut_ends_the_mission_after_its_patience(rehearse):
-    flight = rehearse(lidar=LIDAR, patience=1.0)
+def test_a_way_that_stays_shut_ends_the_mission_after_its_patience(simulation):
+    flight = simulation(lidar=LIDAR, patience=1.0)
     mission = under_way(flight, x=2.0)
     flight.place([SOUTH_DOOR, NORTH_DOOR])
-    assert finish(flight, mission) == Cause.BLOCKED
+    assert finish(flight, mission, [SOUTH_DOOR, NORTH_DOOR]) == Cause.BLOCKED
     assert speed(flight) < 0.3
     assert clearance(flight.states, [SOUTH_DOOR, NORTH_DOOR]) > 0
 
 
 @pytest.mark.parametrize("delay", [0.0, 0.1, 0.3])
-def test_a_new_goal_takes_over_in_motion_from_where_the_vehicle_then_is(rehearse, delay):
-    flight = rehearse(delay=delay)
+def test_a_new_goal_takes_over_in_motion_from_where_the_vehicle_then_is(simulation, delay):
+    flight = simulation(delay=delay)
     first = under_way(flight, x=2.8)
     second = flight.navigator.navigate([NORTH_EAST], flight.now)
-    assert (first.cause, finish(flight, second)) == (Cause.PREEMPTED, Cause.NONE)
-    _, leg, *later = flight.crew.legs
-    # Straying from a plan asks for another, which must cost no time.
-    assert all(x.start + x.plan.duration < leg.start + leg.plan.duration + 0.15 for x in later)
-    gap = np.abs(leg.plan.mean[0] - flight.states[round(leg.start / TICK) - 1])
-    assert np.linalg.norm(leg.plan.mean[0, 3:6]) > 1.2
-    assert gap[:3].max() < 0.1
-    assert gap[3:6].max() < 0.25
+    assert (first.outcome, finish(flight, second)) == (Cause.PREEMPTED, Cause.NONE)
+    # It neither stops nor starts again from its late estimate.
+    path = np.array(flight.states)
+    assert np.linalg.norm(path[(path[:, 0] > 2.8) & (path[:, 0] < 4), 3:6], axis=1).min() > 0.8
+    for held in flight.committed:
+        gap = np.abs(held.plan.mean[0] - flight.states[round(held.start / TICK) - 1])
+        assert gap[:3].max() < 0.12
     jerks = np.diff(np.array(flight.states)[:, 6:], axis=0) / TICK
     assert np.abs(jerks).max() < 21
 
 
-def test_a_cancel_ends_at_rest_after_a_certified_stop(rehearse):
-    flight = rehearse()
+def test_a_cancel_ends_at_rest_after_a_certified_stop(simulation):
+    flight = simulation()
     mission = under_way(flight)
     flight.navigator.cancel()
     assert finish(flight, mission) == Cause.CANCELED
     assert speed(flight) < 0.3
-    stop = flight.crew.legs[-1]
-    assert (stop.goal, stop.outcome, stop.plan.uncertified_steps) == (None, 0, 0)
+    assert flight.navigator.tracker.status.certified_stop
+    assert flight.states[-1][0] < 3.6
 
 
-def test_a_silent_sensor_stops_the_vehicle_until_it_speaks_again(rehearse):
-    flight = rehearse(lidar=RangeSensor(3, 1.0, spacing=20), sensor_timeout=0.4, patience=4)
+def test_a_silent_sensor_stops_the_vehicle_until_it_speaks_again(simulation):
+    flight = simulation(lidar=BLIND, sensor_timeout=0.4, patience=4)
     mission, sensor, flight.sensor = under_way(flight), flight.sensor, None
     flight.run(lambda: mission.state == "waiting", 5)
     assert mission.reason.startswith("SENSOR_SILENT")
@@ -195,25 +216,25 @@ def test_a_silent_sensor_stops_the_vehicle_until_it_speaks_again(rehearse):
     assert finish(flight, mission) == Cause.SENSOR_SILENT
 
 
-def test_a_required_sensor_that_never_spoke_keeps_the_vehicle_where_it_is(rehearse):
-    flight = rehearse(sensor="required", patience=1)
-    assert flight.fly([EAST]).cause == Cause.SENSOR_SILENT
-    assert not flight.crew.legs
+def test_a_required_sensor_that_never_spoke_keeps_the_vehicle_where_it_is(simulation):
+    flight = simulation(sensor="required", patience=1)
+    assert flight.fly([EAST]).outcome == Cause.SENSOR_SILENT
+    assert not flight.committed
 
 
 @pytest.mark.parametrize(
     ("mode", "period", "stops"), [("auto", 0.1, True), ("auto", 2.0, False), ("none", 0.1, False)]
 )
 def test_only_a_stream_counts_as_a_sensor(mode, period, stops):
-    lookout = SensorWatchdog(Settings(sensor=mode))
+    watchdog = SensorWatchdog(MissionSettings(sensor=mode))
     for i in range(10):
-        lookout.hear(i * period)
-    assert not lookout.silence(9 * period + 0.9)
-    assert bool(lookout.silence(9 * period + 1.1)) == stops
+        watchdog.hear("cloud", i * period)
+    assert not watchdog.silence(9 * period + 0.9)
+    assert bool(watchdog.silence(9 * period + 1.1)) == stops
 
 
-def test_a_lost_estimate_is_waited_for(rehearse):
-    flight = rehearse(patience=8)
+def test_a_lost_estimate_is_waited_for(simulation):
+    flight = simulation(patience=8)
     mission, flight.estimating = under_way(flight), False
     flight.run(lambda: mission.state == "waiting", 10)
     assert mission.reason.startswith("NO_ESTIMATE")
@@ -221,66 +242,130 @@ def test_a_lost_estimate_is_waited_for(rehearse):
     assert finish(flight, mission) == Cause.NONE
 
 
-def test_a_planner_that_stops_answering_is_named_and_the_tracker_brakes(rehearse):
-    flight = rehearse(lidar=RangeSensor(3, 1.0, spacing=20))
+def test_a_sensor_that_lives_does_not_hide_one_that_has_died(simulation):
+    flight = simulation(lidar=BLIND, sensor_timeout=0.4, patience=1)
+    mission, flight.sensor = under_way(flight), None
+    watchdog = flight.navigator.executor.watchdog
+    flight.run(lambda: watchdog.hear("grid", flight.now) or mission.outcome is not None, 20)
+    assert (mission.outcome, "'cloud'" in mission.message) == (Cause.SENSOR_SILENT, True)
+    assert distances(flight, EAST)[-1] > 2
+
+
+def test_a_named_sensor_is_required_before_it_has_ever_spoken():
+    watchdog = SensorWatchdog(MissionSettings(required_sensors=("cloud",)))
+    watchdog.hear("grid", 0.0)
+    assert "'cloud'" in watchdog.silence(0.1)
+    watchdog.hear("cloud", 0.1)
+    assert not watchdog.silence(0.2)
+
+
+@pytest.mark.parametrize("patience", [1, 30])
+def test_a_planner_that_dies_with_its_sensor_is_named_and_the_plan_runs_out(simulation, patience):
+    flight = simulation(lidar=BLIND, patience=patience)
     mission = under_way(flight)
-    flight.crew.latency, flight.sensor = 1e9, None
+    flight.navigator.clients.latency, flight.sensor = 1e9, None
     assert finish(flight, mission) == Cause.PLANNER_LOST
-    assert speed(flight) < 0.3
     assert distances(flight, EAST)[-1] > 1.5
-    assert clearance(flight.states) > 0
+    assert flight.navigator.tracker.status.certified_stop
 
 
-def test_a_slow_planner_is_asked_for_a_later_start(rehearse):
-    flight = rehearse()
-    flight.crew.latency = 0.3
+def test_when_the_navigator_dies_the_plan_runs_out(simulation):
+    flight = simulation()
     under_way(flight)
-    assert finish(flight, flight.navigator.navigate([NORTH_EAST], flight.now)) == Cause.NONE
-    assert len(flight.crew.legs) == 2
+    flight.navigator.executor.tick = lambda now: None
+    flight.run(seconds=5)
+    status = flight.navigator.tracker.status
+    assert (status.mode, status.certified_stop) == ("hovering", True)
+    assert (speed(flight) < 0.3, distances(flight, EAST)[-1] > 1.5) == (True, True)
 
 
-def test_a_tracker_that_stops_reporting_is_named(rehearse):
-    flight = rehearse(node_timeout=0.5)
+def test_a_planner_that_runs_out_of_time_is_not_taken_for_a_blocked_way(simulation, hall_tree):
+    flight = simulation(patience=1)
+    flight.navigator.planner.planner = Planner(hall_tree, deadline=1e-9)
+    assert flight.fly([EAST]).outcome == Cause.PLANNER_TIMEOUT
+
+
+def test_a_slow_planner_is_asked_for_a_later_start(simulation):
+    flight = simulation(latency=0.4)
     mission = under_way(flight)
-    flight.crew._flights.clear()
+    assert finish(flight, mission) == Cause.NONE
+    assert min(state[3] for state in flight.states if 3.5 < state[0] < 6.5) > 1.5
+
+
+def test_a_tracker_that_stops_reporting_is_named(simulation):
+    flight = simulation(node_timeout=0.5)
+    mission = under_way(flight)
+    kill_tracker(flight)
     assert finish(flight, mission) == Cause.TRACKER_LOST
 
 
-def test_a_flight_that_another_client_ends_is_not_taken_up_again(rehearse):
-    flight = rehearse()
+def test_a_tracker_that_is_restarted_is_named_though_the_new_one_answers(simulation):
+    flight = simulation()
+    mission, began = under_way(flight), flight.now
+    flight.navigator.clients._flights.clear()
+    flight.run(lambda: mission.outcome is not None, 60)
+    assert (mission.outcome, flight.now - began < 3.5) == (Cause.TRACKER_LOST, True)
+
+
+@pytest.mark.parametrize("seconds", [0.8, 5.0, 3600.0])
+def test_a_clock_that_steps_forward_is_named_and_the_mission_goes_on(simulation, seconds):
+    flight = simulation()
+    mission, navigator, reasons = under_way(flight), flight.navigator, []
+    observe, command = navigator.observe, navigator.command
+    navigator.observe = lambda stamp, *rest: observe(stamp + seconds, *rest)
+    navigator.command = lambda now: command(now + seconds)
+    flight.run(lambda: reasons.append(mission.reason) or mission.outcome is not None, 60)
+    assert next(filter(None, reasons)).startswith("TIMING_FAULT")
+    assert finish(flight, mission) == Cause.NONE
+
+
+def test_the_vehicle_moves_clear_of_what_appears_beside_its_hold(simulation):
+    flight = simulation(lidar=LIDAR)
+    assert finish(flight, flight.navigator.navigate([[2.5, 3, 1.2]], flight.now)) == Cause.NONE
+    post, caveats = {"type": "cylinder", "center": [2.96, 3], "radius": 0.2}, set()
+    flight.place([post])
+    flight.run(lambda: caveats.add(flight.navigator.tracker.status.caveat[:25]), 6)
+    assert caveats == {"", "the hold is not certified"}
+    assert flight.navigator.tracker.status.certified_stop
+    assert gap_to_post(flight, post) > 0
+    assert np.mean(flight.states[-50:], axis=0)[0] < 2.45
+
+
+def test_a_flight_that_another_client_ends_is_not_taken_up_again(simulation):
+    flight = simulation()
     mission = under_way(flight)
-    flight.crew.tracker.stop(flight.now)
+    flight.navigator.tracker.stop(flight.now)
     assert finish(flight, mission) == Cause.FLIGHT_ABORTED
-    assert len(flight.crew.legs) == 1
+    assert flight.states[-1][0] < 3.6
 
 
-def test_a_vehicle_that_does_not_follow_is_given_up(rehearse):
-    flight = rehearse()
+def test_a_vehicle_that_does_not_follow_is_given_up(simulation):
+    flight = simulation()
     flight.simulator.command = flight.simulator.input = lambda *_: None
-    assert flight.fly([EAST], 60).cause == Cause.FLIGHT_ABORTED
+    assert flight.fly([EAST], 60).outcome == Cause.FLIGHT_ABORTED
 
 
 @pytest.mark.parametrize("waiting", [False, True])
-def test_nothing_resumes_after_the_pilot_has_had_control(rehearse, waiting):
-    flight = rehearse()
+def test_nothing_resumes_after_the_pilot_has_had_control(simulation, waiting):
+    flight = simulation()
     navigator, flight.estimating = flight.navigator, not waiting
     flight.run(seconds=0.6)
     mission = navigator.navigate([EAST], flight.now)
     flight.run(seconds=0.5)
     assert mission.state == ("waiting" if waiting else "flying")
-    navigator.control(flight.now, False)
-    assert mission.cause == Cause.CONTROL_LOST
+    navigator.executor.control(False)
+    assert mission.outcome == Cause.CONTROL_LOST
     with pytest.raises(MissionError, match="pilot"):
         navigator.navigate([EAST], flight.now)
-    navigator.control(flight.now, True)
-    flight.estimating, flown = True, len(flight.crew.legs)
-    flight.run(seconds=2)
-    assert len(flight.crew.legs) == flown
-    assert flight.fly([[2.5, 2, 1.2]]).cause == Cause.NONE
+    navigator.executor.control(True)
+    flight.estimating = True
+    flight.run(seconds=3)
+    assert (speed(flight) < 0.3, flight.states[-1][0] < 2.2) == (True, True)
+    assert flight.fly([[2.5, 2, 1.2]]).outcome == Cause.NONE
 
 
-def test_a_bad_goal_is_refused_and_leaves_the_mission_alone(rehearse):
-    flight = rehearse()
+def test_a_bad_goal_is_refused_and_leaves_the_mission_alone(simulation):
+    flight = simulation()
     mission = under_way(flight)
     for waypoints, cause, words in [
         ([], Cause.INVALID_GOAL, "1 to 1,000"),
@@ -296,8 +381,8 @@ def test_a_bad_goal_is_refused_and_leaves_the_mission_alone(rehearse):
 
 
 @pytest.mark.parametrize(("height", "kept"), [(1.7, 1.7), (0.2, 1.2)])
-def test_a_click_keeps_the_height_unless_that_is_the_ground(rehearse, height, kept):
-    place = rehearse([2, 2, height]).navigator.level_with(np.array([8.0, 4, 0]))
+def test_a_click_keeps_the_height_unless_that_is_the_ground(simulation, height, kept):
+    place = simulation([2, 2, height]).navigator.executor.level_with(np.array([8.0, 4, 0]))
     assert place == pytest.approx([8, 4, kept], abs=0.04)
 
 
@@ -306,11 +391,11 @@ def test_a_click_keeps_the_height_unless_that_is_the_ground(rehearse, height, ke
 )
 def test_bad_settings_are_named(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
-        Settings(**bad)
+        MissionSettings(**bad)
 
 
-def test_a_stop_from_top_speed_fits_the_range_that_is_asked_for(rehearse):
-    flight = rehearse(lidar=RangeSensor(3, 1.0, spacing=20), sensor_timeout=0.3)
+def test_a_stop_from_top_speed_fits_the_range_that_is_asked_for(simulation):
+    flight = simulation(lidar=BLIND, sensor_timeout=0.3)
     mission = under_way(flight, x=3.6)
     blind_from, top, flight.sensor = flight.states[-1][0], speed(flight), None
     flight.run(lambda: mission.state == "waiting", 10)

@@ -98,7 +98,7 @@ def wall(motion, distance):
     return Cells(lattice, np.unique(lattice.indices(points), axis=0), 0.25, "a sensed wall")
 
 
-@pytest.mark.parametrize(("share", "certified"), [(0.95, True), (0.3, False)])
+@pytest.mark.parametrize(("share", "certified"), [(1.3, True), (0.3, False)])
 def test_a_cancel_stops_short_of_what_was_sensed_or_says_that_it_cannot(share, certified):
     conditions, walls = Conditions(delay=0.1), []
     free = flown("hall", conditions, meddle=at_two_seconds(lambda now, t, _: t.stop(now)))

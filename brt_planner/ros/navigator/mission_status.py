@@ -7,8 +7,8 @@ import math
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from brt_planner.action import Navigate
+from brt_planner.mission.executor import MissionExecutor
 from brt_planner.mission.mission import Cause, Mission
-from brt_planner.mission.navigator import Navigator
 from brt_planner.mission.stopping_distance import Braking
 
 _AS_ASKED = Cause.NONE, Cause.CANCELED, Cause.PREEMPTED
@@ -28,30 +28,34 @@ def feedback(mission: Mission) -> Navigate.Feedback:
 
 
 def status(
-    navigator: Navigator, mission: Mission | None, missing: list[str], warning: str, now: float
+    missions: MissionExecutor, mission: Mission | None, missing: list[str], warning: str, now: float
 ) -> DiagnosticStatus:
     """For the current mission, or else the last. Of several warnings, the most pressing leads."""
-    lookout, braking = navigator.lookout, Braking.of(navigator.scenario)
-    needed = braking.range_needed(braking.top_speed, navigator.settings.sensor_timeout)
+    watchdog, braking = missions.watchdog, Braking.of(missions.scenario)
+    needed = braking.range_needed(braking.top_speed, missions.settings.sensor_timeout)
     values = {
         "state": "idle",
-        "sensor": "required" if lookout.needed else "not required",
-        "sensor age (s)": f"{now - lookout.last:.2f}" if lookout.last > -math.inf else "none heard",
+        "sensor": "required" if watchdog.needed else "not required",
+        "sensor age (s)": f"{now - watchdog.last():.2f}"
+        if watchdog.last() > -math.inf
+        else "none heard",
         "sensor range needed (m)": f"{needed:.1f}",
+        "late plans": str(missions.replanner.late),
     }
-    warnings = [f"{name} was not found" for name in missing] + [lookout.silence(now), warning]
+    warnings = [f"{name} was not found" for name in missing] + [watchdog.silence(now), warning]
+    warnings.append(missions.hold_fault and f"the hold is not safe: {missions.hold_fault}")
     if mission is not None:
         values["waypoints reached"] = f"{mission.reached} of {len(mission.waypoints)}"
         values["replans"] = str(mission.replans)
-        if mission.cause is None:
+        if mission.outcome is None:
             values |= {"state": mission.state, "certified": str(mission.certified).lower()}
             if mission.state in ("stopping", "waiting"):
                 warnings.insert(0, f"{mission.state}: {mission.reason}")
         else:
-            values["last result"] = mission.cause.name
-            if mission.cause not in _AS_ASKED:
+            values["last result"] = mission.outcome.name
+            if mission.outcome not in _AS_ASKED:
                 warnings.insert(
-                    0, f"the last mission ended: {mission.cause.name}: {mission.message}"
+                    0, f"the last mission ended: {mission.outcome.name}: {mission.message}"
                 )
     message = "; ".join(filter(None, warnings))
     return DiagnosticStatus(

@@ -16,22 +16,23 @@ from rclpy.task import Future
 from std_msgs.msg import Bool, Header
 
 from brt_planner.action import Navigate
-from brt_planner.mission.mission import SENSOR_MODES, Cause, Mission, MissionError, Settings
-from brt_planner.mission.navigator import Navigator
+from brt_planner.mission.executor import MissionExecutor
+from brt_planner.mission.mission import SENSOR_MODES, Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.stopping_distance import range_warning
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.navigator.mission_status import feedback, status
-from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteClients
+from brt_planner.ros.missions.mission_status import feedback, status
+from brt_planner.ros.missions.remote_clients import PLANNER, TRACKER, RemoteClients
 from brt_planner.tree.goals import load_goals, pick_goal
 
 _PARAMETERS = {
     "goal": ("", "In a folder of trees, the one whose model and map apply; by default the first."),
     "patience": (30.0, "Seconds to wait for a way to open, or a sensor or estimate to come back."),
     "sensor": ("auto", "required, none, or auto: required once clouds or grids have streamed."),
-    "sensor_timeout": (1.0, "Seconds without sensor data, or a check, after which it stops."),
+    "required_sensors": ("", "Names, with commas between, that must be live: cloud, grid, ..."),
+    "sensor_timeout": (1.0, "Seconds without data from any one sensor after which it stops."),
     "sensor_range": (
         0.0,
         "Metres that the sensor sees; warns if the limits need more. 0: unknown.",
@@ -41,7 +42,7 @@ _PARAMETERS = {
         "Degrees on the level; with heading travel, it turns before it leaves them.",
     ),
     "node_timeout": (3.0, "Seconds that the planner or the tracker may take to answer."),
-    "waypoint_radius": (0.3, "Metres from a waypoint at which the flight to the next begins."),
+    "waypoint_radius": (0.3, "Metres from a waypoint within which it counts as passed."),
     "max_estimate_age": (0.5, "Seconds after which an estimate is too old to plan from."),
     **estimates.declarations("difference", "auto"),
 }
@@ -69,12 +70,12 @@ class NavigatorNode(ManagedNode):
 
     def __init__(self) -> None:
         super().__init__("brt_navigator", _PARAMETERS)
-        self._navigator: Navigator | None = None
+        self._missions: MissionExecutor | None = None
         self._goal: _Goal | None = None
         self._last: Mission | None = None
         self._in_control, self._warning = True, ""
-        self._crew = RemoteClients(self, self._tick)
-        self._timer = self.create_timer(_TICK, self._tick)
+        self._remote = RemoteClients(self, self._tick)
+        self.create_timer(_TICK, self._tick)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.create_timer(1.0, self._diagnose)
         self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
@@ -90,9 +91,10 @@ class NavigatorNode(ManagedNode):
 
     def load(self) -> None:
         given = self.settings
-        settings = Settings(
+        settings = MissionSettings(
             patience=given["patience"].number(0.0),
             sensor=given["sensor"].choice(SENSOR_MODES),
+            required_sensors=tuple(str(given["required_sensors"].value).replace(",", " ").split()),
             sensor_timeout=given.positive("sensor_timeout"),
             node_timeout=given.positive("node_timeout"),
             waypoint_radius=given["waypoint_radius"].number(0.0),
@@ -104,22 +106,20 @@ class NavigatorNode(ManagedNode):
         scenario = pick_goal(trees, name).scenario
         if scenario.dynamics.axes > 3:
             raise given["tree_path"].error("has a model of more axes than a waypoint has numbers")
-        self._crew.configure(scenario, max_age)
-        self._navigator = Navigator(scenario, self._crew, settings)
-        self._navigator.control(self._seconds(), self._in_control)
+        self._remote.configure(scenario, max_age)
+        self._missions = MissionExecutor(scenario, self._remote, settings)
+        self._missions.control(self._in_control)
         self._warning = range_warning(scenario, reach, settings.sensor_timeout) if reach else ""
         if self._warning:
             self.get_logger().warning(self._warning)
 
     def release(self) -> None:
-        self._navigator = self._last = None
+        self._missions = self._last = None
 
     def switched(self) -> None:
-        self._crew.estimates.clear()
-        if self._navigator is not None:
-            self._navigator.abort(
-                self._seconds(), Cause.NOT_ACTIVE, "the navigator was deactivated"
-            )
+        self._remote.estimates.clear()
+        if self._missions is not None:
+            self._missions.abort(Cause.NOT_ACTIVE, "the navigator was deactivated")
         self._conclude()
 
     def _seconds(self) -> float:
@@ -134,14 +134,14 @@ class NavigatorNode(ManagedNode):
             return Navigate.Result(error_code=int(error.cause), error_msg=str(error))
         await goal.ended
         mission = goal.mission
-        if mission.cause == Cause.NONE:
+        if mission.outcome == Cause.NONE:
             handle.succeed()
-        elif mission.cause == Cause.CANCELED and handle.is_cancel_requested:
+        elif mission.outcome == Cause.CANCELED and handle.is_cancel_requested:
             handle.canceled()
         else:
             handle.abort()
         return Navigate.Result(
-            error_code=int(mission.cause or 0),
+            error_code=int(mission.outcome or 0),
             error_msg=mission.message,
             waypoints_reached=mission.reached,
         )
@@ -153,58 +153,56 @@ class NavigatorNode(ManagedNode):
     def _begin(self, poses: list[PoseStamped], handle: ServerGoalHandle | None) -> _Goal:
         """Logs a refusal, and raises it."""
         try:
-            if not self.active or (navigator := self._navigator) is None:
+            if not self.active or (missions := self._missions) is None:
                 message = "the node is not active; configure and activate it"
                 raise MissionError(Cause.NOT_ACTIVE, message)
-            places = [_place(pose, navigator) for pose in poses]
+            places = [_place(pose, missions) for pose in poses]
             if handle is None:
-                places = [navigator.level_with(places[0])]
-            mission = navigator.navigate(places, self._seconds())
+                places = [missions.level_with(places[0])]
+            mission = missions.navigate(places, self._seconds())
         except MissionError as error:
             self.get_logger().warning(f"refused a goal: {error.cause.name}: {error}")
             raise
         except Exception:
             self.get_logger().error(cause := traceback.format_exc())
-            if self._navigator is not None:
+            if self._missions is not None:
                 # The last mission may have ended already, and then nothing checks its flight.
-                self._navigator.abort(self._seconds(), Cause.INTERNAL, cause)
+                self._missions.abort(Cause.INTERNAL, cause)
                 self._conclude()
             raise MissionError(Cause.INTERNAL, cause) from None
         self._conclude()
         self._goal = goal = _Goal(mission, handle, Future(executor=self.executor))
-        self._timer.reset()
         self._tick()
         return goal
 
-    def _sensed(self, _: Header) -> None:
-        if self._navigator is not None:
-            self._navigator.lookout.hear(self._seconds())
-            self._tick()
+    def _sensed(self, stamp: Header) -> None:
+        if self._missions is not None:
+            self._missions.watchdog.hear(stamp.frame_id, self._seconds())
 
     def _control(self, message: Bool) -> None:
         self._in_control = message.data
-        if self._navigator is not None:
-            self._navigator.control(self._seconds(), message.data)
+        if self._missions is not None:
+            self._missions.control(message.data)
             self._conclude()
 
     def _tick(self) -> None:
-        if (goal := self._goal) is None or (navigator := self._navigator) is None:
-            self._timer.cancel()
+        if not self.active or (missions := self._missions) is None:
             return
-        now = self._seconds()
+        goal, now = self._goal, self._seconds()
         try:
-            if goal.handle is not None and goal.handle.is_cancel_requested:
-                navigator.cancel()
-            navigator.tick(now)
-            self._report(goal, now)
+            if goal is not None and goal.handle is not None and goal.handle.is_cancel_requested:
+                missions.cancel()
+            missions.tick(now)
+            if goal is not None:
+                self._report(goal, now)
         except Exception:
             self.get_logger().error(cause := traceback.format_exc())
-            navigator.abort(now, Cause.INTERNAL, cause)
+            missions.abort(Cause.INTERNAL, cause)
         self._conclude()
 
     def _report(self, goal: _Goal, now: float) -> None:
         mission = goal.mission
-        if mission.cause is not None:
+        if mission.outcome is not None:
             return
         news = mission.reached, mission.state
         if changed := news != goal.said:
@@ -217,7 +215,7 @@ class NavigatorNode(ManagedNode):
 
     def _conclude(self) -> None:
         """Lets `_execute` finish for a mission that has ended."""
-        if (goal := self._goal) is None or (cause := goal.mission.cause) is None:
+        if (goal := self._goal) is None or (cause := goal.mission.outcome) is None:
             return
         self._goal, self._last = None, goal.mission
         if cause == Cause.NONE:
@@ -227,16 +225,18 @@ class NavigatorNode(ManagedNode):
         goal.ended.set_result(True)
 
     def _diagnose(self) -> None:
-        if self.active and (navigator := self._navigator) is not None:
-            mission = navigator.mission or self._last
-            found = status(navigator, mission, self._crew.missing(), self._warning, self._seconds())
+        if self.active and (missions := self._missions) is not None:
+            mission = missions.mission or self._last
+            found = status(
+                missions, mission, self._remote.missing(), self._warning, self._seconds()
+            )
             found.name = self.get_fully_qualified_name()
             stamped = conversion.header("", self.now())
             self._diagnostics.publish(DiagnosticArray(header=stamped, status=[found]))
 
 
-def _place(pose: PoseStamped, navigator: Navigator) -> Vector:
-    scenario, frame = navigator.scenario, pose.header.frame_id
+def _place(pose: PoseStamped, missions: MissionExecutor) -> Vector:
+    scenario, frame = missions.scenario, pose.header.frame_id
     if frame and not conversion.same_frame(frame, scenario.frame_id):
         message = (
             f"a waypoint is in the frame {frame[:100]!r}, but the tree in {scenario.frame_id!r}"

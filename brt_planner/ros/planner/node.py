@@ -14,9 +14,11 @@ from diagnostic_msgs.msg import DiagnosticArray
 from std_srvs.srv import Trigger
 
 from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.plan import Plan
+from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import PROCEDURES, Planner
-from brt_planner.ros.common import conversion, estimates
+from brt_planner.ros.common import conversion, estimates, proposals
 from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estimate
 from brt_planner.ros.common.loop_monitor import LoopMonitor, Times
 from brt_planner.ros.common.managed import ManagedNode
@@ -28,7 +30,7 @@ from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
 from brt_planner.ros.planner.topics import PlannerTopics
 from brt_planner.ros.planner.tree_topic import TreeTopic
-from brt_planner.srv import CheckPlan, ComputePlan, PlanStop, PlanTo
+from brt_planner.srv import CheckPlan, ComputePlan, PlanAhead, PlanStop, PlanTo
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.goals import load_goals, pick_goal
 from brt_planner.world.cells import Cells
@@ -70,6 +72,7 @@ class PlannerNode(ManagedNode):
             (PlanStop, "~/plan_stop", self._plan_stop),
         ):
             self.create_service(kind, name, partial(self._answer, planning))
+        self.create_service(PlanAhead, "~/plan_ahead", self._plan_ahead)
         self.create_service(CheckPlan, "~/check_plan", self._check_plan)
         self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
         # The clock is the steady one, because simulated time may stand still.
@@ -94,10 +97,12 @@ class PlannerNode(ManagedNode):
                 tree, deadline=deadline, procedure=procedure, neighbours=neighbours, solver=solver
             )
             self._planners[name].warm_up()
+            self._local[name] = LocalPlanner(self._planners[name])
             self.get_logger().info(f"goal {name}: {len(tree.nodes)} nodes, all edges certified")
 
     def release(self) -> None:
         self._planners: dict[str, Planner] = {}
+        self._local: dict[str, LocalPlanner] = {}
         self._told: dict[str, tuple[Cells, ...]] = {}
         """The sensed obstacles that each planner has."""
         self._map_updater = None
@@ -156,6 +161,24 @@ class PlannerNode(ManagedNode):
         estimate = self._start(planner, request)
         return planner.stop(estimate.belief, recover=request.recover), estimate
 
+    def _plan_ahead(
+        self, message: PlanAhead.Request, response: PlanAhead.Response
+    ) -> PlanAhead.Response:
+        started = time.perf_counter()
+        try:
+            scenario = self._planner(message.goal).tree.scenario
+            local, request = (
+                self._local[scenario.name],
+                proposals.request_from_message(message, scenario),
+            )
+            proposals.fill_response(response, local.propose(request), scenario, request.start)
+            if local.way is not None:
+                self._topics.planned(local.way, scenario, self._start(local.planner, message))
+        except Exception as error:
+            response = self._refusal(PlanAhead.Response, error)
+        self._diagnostics.record(ErrorCode(response.error_code), time.perf_counter() - started)
+        return response
+
     def _check_plan(
         self, request: CheckPlan.Request, response: CheckPlan.Response
     ) -> CheckPlan.Response:
@@ -192,7 +215,7 @@ class PlannerNode(ManagedNode):
         planner = pick_goal(self._planners, name)
         name = planner.tree.scenario.name
         if (layers := self._map_updater.layers(name)) != self._told.get(name, ()):
-            planner.sense(layers)
+            self._local[name].sense(Snapshot(layers))
             self._told[name] = layers
         return planner
 

@@ -8,16 +8,18 @@ from functools import partial
 
 import numpy as np
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
+from brt_planner import msg
 from brt_planner.control.commands import Command
 from brt_planner.control.open_loop_brake import OpenLoopBrake
+from brt_planner.control.reference import Reference
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.model.plan import Plan
-from brt_planner.ros.common import conversion
+from brt_planner.ros.common import conversion, sensed_topic
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.estimates import Estimate, Estimates
 from brt_planner.ros.common.inbox import Received
@@ -34,6 +36,9 @@ class ControlLoop:
         self._node, self.estimates = node, Estimates(node, arrived, commands=True)
         self._commands = node.create_publisher(MultiDOFJointTrajectory, "~/command", 1)
         self._inputs = node.create_publisher(Float64MultiArray, "~/input", 1)
+        self._plans = node.create_publisher(msg.Plan, "~/committed_plan", sensed_topic.QOS)
+        node.create_subscription(Float64, "~/heading", self._hear_heading, 1)
+        self._published: Reference | None = None
         self._tracker: Tracker | None = None
         self._resorts: dict[Tracker, OpenLoopBrake] = {}
         self._resort: OpenLoopBrake | None = None
@@ -51,7 +56,7 @@ class ControlLoop:
             self.hear_obstacles(self._obstacles)
 
     def hear_obstacles(self, message: PointCloud2) -> None:
-        """Gives the trackers what their stops must avoid. A bad cloud leaves the last good one."""
+        """Gives the trackers what has been sensed. A bad cloud leaves the last good one."""
         self._obstacles, self._obstacle_fault = message, ""
         for tracker in self._resorts:
             try:
@@ -60,7 +65,7 @@ class ControlLoop:
                 self._obstacle_fault = f"~/sensed_obstacles is dropped: {error}"
                 self._node.get_logger().warning(self._obstacle_fault, throttle_duration_sec=5.0)
             else:
-                tracker.sense(layers)
+                self._guarded(partial(tracker.sense, layers))
 
     def follow(self, tracker: Tracker, plan: Plan, start: int) -> Flight:
         """Raises `TrackingError`, and then whatever was being flown goes on."""
@@ -73,10 +78,12 @@ class ControlLoop:
             code = Outcome.FRAME_MISMATCH if framed else Outcome.STALE_ESTIMATE
             raise TrackingError(code, str(error)) from None
         flight = tracker.follow(plan, start / SECOND, self._node.now() / SECOND)
+        if self._tracker is None:
+            self._height = estimate.height
         if self._tracker is not tracker:
             self.release(Outcome.REPLACED, "replaced by a new plan")
         self._tracker, self._resort, self._failed = tracker, None, False
-        self._height = estimate.height
+        self._publish_committed()
         return flight
 
     def stop(self, outcome: Outcome, message: str) -> None:
@@ -89,6 +96,7 @@ class ControlLoop:
         tracker, self._tracker, self._resort, self._sent = self._tracker, None, None, None
         if tracker is not None:
             tracker.release(outcome, message)
+        self._publish_committed()
 
     def step(self) -> None:
         """Sends one command, if there is one to send."""
@@ -96,6 +104,7 @@ class ControlLoop:
             self._guarded(partial(self._take_estimate, self._tracker))
         if self._tracker is not None:
             self._guarded(partial(self._command, self._tracker))
+        self._publish_committed()
 
     def at_rest(self) -> bool:
         """Whether commands may end."""
@@ -123,6 +132,21 @@ class ControlLoop:
             "sensed obstacles": self._obstacle_fault,
             "command": tracker.kinematics.complaint,
         }
+
+    def _hear_heading(self, message: Float64) -> None:
+        for tracker in self._resorts:
+            tracker.face(message.data if np.isfinite(message.data) else None)
+
+    def _publish_committed(self) -> None:
+        """On each change, stamped with its true start. An empty one says that there is none."""
+        tracker, message = self._tracker, msg.Plan()
+        if (held := tracker.committed if tracker else None) is self._published:
+            return
+        if tracker and held:
+            stamped = conversion.header(tracker.scenario.frame_id, round(held.start * SECOND))
+            conversion.fill_plan_message(message, held.plan, tracker.scenario.name, stamped)
+        self._published = held
+        self._plans.publish(message)
 
     def _observe(self, tracker: Tracker, any_age: bool) -> Estimate:
         estimate = self.estimates.latest(tracker.scenario, self._max_age, any_age=any_age)

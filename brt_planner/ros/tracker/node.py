@@ -81,6 +81,8 @@ class TrackerNode(ManagedNode):
             "~/follow_plan",
             self._execute,
             cancel_callback=lambda _: CancelResponse.ACCEPT,
+            # Each status message lists every goal that is kept, and five may come each second.
+            result_timeout=10,
         )
 
     def load(self) -> None:

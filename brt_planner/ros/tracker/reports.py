@@ -65,6 +65,9 @@ class TrackerDiagnostics:
         }
         if state.certified_stop is not None:
             values["stop"] = "certified" if state.certified_stop else "not certified"
+        if state.mode == "hovering":
+            values["risk of the hold (per s)"] = f"{state.hold_risk:.2g}"
+        warnings = {"outside the certificate": state.caveat, **warnings}
         if self.last:
             values["last result"] = _text(self.last)
         values |= {f"results {code.name}": str(count) for code, count in self._results.items()}

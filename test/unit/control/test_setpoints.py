@@ -28,10 +28,10 @@ def line(A, B):
 
 
 def first_command(problem, state):
-    """Of the hover that takes the state to the goal's centre."""
+    """Of the stop and the hold that follow a plan of no steps, 2 cm from that state."""
     tracker, (n, m) = Tracker(problem), problem.dynamics.B.shape
     state, nothing = np.array(state, float), np.zeros((0, m))
-    tracker.observe(0.0, state)
+    tracker.observe(0.0, state + 0.02 * np.eye(n)[0])
     tracker.follow(
         Plan(0.1, np.zeros((0, m, n)), nothing, state[None], np.zeros((1, n, n)), ()), 0, 0
     )

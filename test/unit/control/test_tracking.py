@@ -54,12 +54,12 @@ def test_at_each_step_the_input_is_the_plans_law_and_afterwards_the_goal_is_held
     vehicle.assert_hovers_unharmed()
 
 
-def test_a_plan_of_no_steps_goes_straight_to_holding(room_tree):
+def test_a_plan_of_no_steps_is_held_where_it_ends(room_tree):
     plan = Planner(room_tree).plan(at_rest(room_tree.scenario, [1.1, 1]))
     tracker = Tracker(room_tree.scenario)
     tracker.observe(5.0, plan.mean[0])
     flight = tracker.follow(plan, 5.1, 5.0)
-    assert tracker.command(5.0).input[0] < 0
+    assert tracker.command(5.0).input == pytest.approx([0, 0])
     assert flight.outcome is Outcome.NONE
 
 
