@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.control.reference import Reference
-from brt_planner.estimation.observer import Observer
+from brt_planner.estimation.consistency_check import Stamped
+from brt_planner.estimation.observer import NOTABLE_LAG, Observer
 from brt_planner.model.outcome import Fault, Flight, Outcome
 
 _TUBE_FLOOR = 0.02
@@ -20,36 +21,52 @@ class TubeMonitor:
 
     def fault(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
         """Why a flight cannot go on, if so."""
-        observer, intake = self._observer, self._observer.intake
+        observer = self._observer
         left = self.measure(flight, reference, now)
         if left and not observer.fault:
-            if observer.reset is not None:
-                size = np.linalg.norm(observer.reset)
-                left = Fault(left.outcome, f"{left.message}; it jumped by {size:.2f} m")
             # An estimator at fault leaves the tube too, and is then the better cause to name.
             observer.update(now, suspicious=True)
         stale = observer.fault is not None and observer.fault.outcome == Outcome.STALE_ESTIMATE
-        if intake.frozen and intake.is_slow(intake.newest[1]) and not stale:
-            # It looks the same when the motors are off, or slow to start.
-            return left and Fault(left.outcome, f"{left.message}; {intake.frozen}")
-        return observer.fault or left
+        if observer.fault and (stale or not observer.intake.stands):
+            return observer.fault
+        return left and Fault(left.outcome, "; ".join(self._causes(left.message)))
 
     def measure(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
         """Updates a flight's progress, and says if it has left its tube."""
-        (stamp, state), noise = self._observer.intake.newest, self._observer.position_noise
-        # At the estimate's own stamp, so that latency does not look like an error.
-        when, p = max(stamp, min(reference.start, now)), slice(len(noise))
-        offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
-        spread = reference.covariance(when)[p, p] + _TUBE_FLOOR**2 * np.eye(len(offset))
-        # Standard deviations add, since the law feeds the estimate's noise back.
-        spread += np.diag(noise * (noise + 2 * np.sqrt(spread.diagonal())))
+        intake = self._observer.intake
+        newest = intake.heard if intake.stands else intake.newest
         flight.step = reference.steps_done(now)
-        flight.position_error = float(np.linalg.norm(offset))
-        flight.deviation = float(np.sqrt(offset @ np.linalg.solve(spread, offset)))
+        flight.position_error, flight.deviation = self._error(newest, reference, now)
         if flight.deviation <= self._sigmas:
+            return None
+        # An outlier that is small enough to pass the gate must not end the flight either.
+        before = next((each for each in reversed(intake.window) if each[0] < newest[0]), None)
+        if before and not intake.stands and self._error(before, reference, now)[1] <= self._sigmas:
             return None
         return Fault(
             Outcome.LEFT_TUBE,
             f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
             f"{flight.deviation:.1f} standard deviations; the limit is {self._sigmas:g}",
         )
+
+    def _error(self, estimate: Stamped, reference: Reference, now: float) -> tuple[float, float]:
+        """In metres and in standard deviations."""
+        (stamp, state), noise = estimate, self._observer.position_noise
+        # At the estimate's own stamp, so that latency does not look like an error.
+        when, p = max(stamp, min(reference.start, now)), slice(len(noise))
+        offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]
+        spread = reference.covariance(when)[p, p] + _TUBE_FLOOR**2 * np.eye(len(offset))
+        # Standard deviations add, since the law feeds the estimate's noise back.
+        spread += np.diag(noise * (noise + 2 * np.sqrt(spread.diagonal())))
+        deviation = np.sqrt(offset @ np.linalg.solve(spread, offset))
+        return float(np.linalg.norm(offset)), float(deviation)
+
+    def _causes(self, message: str) -> list[str]:
+        """What is known of why the tube was left, the first cause first."""
+        observer = self._observer
+        causes = [observer.pause, message, observer.intake.frozen]
+        if observer.reset is not None:
+            causes.append(f"it jumped by {np.linalg.norm(observer.reset):.2f} m")
+        elif observer.lag >= observer.known_lag + NOTABLE_LAG:
+            causes.append(f"the vehicle follows the commands {observer.lag:.2g} s late")
+        return [cause for cause in causes if cause]

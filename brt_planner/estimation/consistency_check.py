@@ -1,38 +1,39 @@
-"""Judges recent estimates: which of their parts can be believed, and what follows from those."""
+"""Whether the last seconds of estimates agree with each other, and with the commands."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from brt_planner.estimation.prediction import SentCommands
-from brt_planner.estimation.residuals import LAGS, Drift, Residue, best_lag, free_motion
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.scenario import Scenario
 
-_SURE, _LIKELY = 5.0, 1.5
-"""Standard deviations of disagreement that end a flight, and that explain one which ends anyway."""
-_EVIDENT = 0.5
-"""The same for a twist of exactly zero, while the positions move as they were commanded to."""
-_LEAST_STD = 0.02
-"""Metres, or m/s: the error granted to an estimator that the scenario calls exact."""
-_WILD = 5.0
-"""Times the expected error, at which scatter is no longer noise."""
+WINDOW = 2.5
+"""Seconds of estimates that are kept: enough to average noise, and short against a gust."""
+SURPRISE = 6.0
+"""Standard deviations that an honest estimate does not pass."""
 LONGEST_LAG = 0.3
 """Seconds between a command and its effect, beyond which no plan's gains are stable."""
-OVERSPEED = 1.25
-"""Times the top speed, which an honest estimate does not pass against the commands."""
-_SHORTEST_FIT = 0.25
-"""Seconds of positions that give a velocity."""
-_TELLING = 0.15, 0.6
-"""m/s and m/s^2: the least unsteady velocity and acceleration, from which a lag can be told."""
-_PUSH_SHARE, _HALF_SHARE = 0.2, 0.25
-"""Of its error, what the wind's push makes up per audit; and seconds of delay that halve that."""
-_MOST_FITTED = 50
-"""Estimates that the search for the lag looks at, to bound its time."""
+
+_LEAST_STD = 0.02
+"""Metres, or m/s: the error granted to an estimator that the scenario calls exact."""
+_SPANS = np.array([0.3, 1.2])
+"""Seconds over which rates are compared: a gross error shows soon, and a slight one later."""
+_CORRECTIONS = 0.4, 1.5
+"""m/s and m/s^2 at which a real filter's corrections move its position and its velocity."""
+_FEWEST = 4
+"""Estimates, below which a jump cannot be told from a slope."""
+_DISAGREEMENTS = (
+    "the estimate's velocity disagrees with its own positions by {:.2g} m/s; "
+    "check the twist's sign and frame",
+    "the estimate's acceleration disagrees with its own velocities by {:.2g} m/s^2; "
+    "check the sign and frame of both, and that gravity is left out",
+)
+
+Stamped = tuple[float, Vector]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,11 @@ class Finding:
     """Why the estimates cannot be taken as they are."""
 
     message: str
-    velocity: Vector | None = None
-    """If the positions cannot be believed either: the velocity by the commands, at the newest."""
+    velocity: Stamped | None = None
+    """If the positions cannot be believed either: the last velocity that can."""
+
+
+_NO_TWIST = Finding("the estimate moves with no velocity: the twist is zero")
 
 
 def expected_errors(scenario: Scenario) -> Vector:
@@ -51,157 +55,129 @@ def expected_errors(scenario: Scenario) -> Vector:
 
 
 class ConsistencyCheck:
-    """One look at two or more estimates, of a model that has a velocity."""
+    """Compares how the position and the velocity change with the integrals of their stated rates.
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        kinematics: Kinematics,
-        sent: SentCommands,
-        estimates: Sequence[tuple[float, Vector]],
-    ) -> None:
-        self._dynamics, self._kinematics, self._sent = scenario.dynamics, kinematics, sent
-        self._stamps = np.array([stamp for stamp, _ in estimates])
-        self._states = np.array([state for _, state in estimates])
-        self._times, self._errors = self._stamps - self._stamps[-1], expected_errors(scenario)
-        p, v = kinematics.p, kinematics.v
-        self._velocities = self._states[:, v]
-        self._residue = Residue(self._times, self._states[:, p], self._velocities, self._errors[p])
-        self._positions = self._states[:, p] + self._residue.shifts
-        self._commanded = self._stamps >= sent.since
+    Arrays have a column for each axis of the position, and then of the velocity if the model has an
+    acceleration.
+    """
 
-    @property
-    def scatter(self) -> Vector:
-        """Per axis, the standard deviation of the positions' white noise."""
-        return self._residue.scatter
+    def __init__(self, scenario: Scenario, kinematics: Kinematics, sent: SentCommands) -> None:
+        dynamics, self._kinematics, self._sent = scenario.dynamics, kinematics, sent
+        axes, blocks = dynamics.axes, kinematics.blocks
+        columns = (blocks - 1) * axes
+        self._to_rates = np.eye(dynamics.state_dim)[axes : axes + columns]
+        if blocks == 3:
+            self._to_rates[axes:] = (dynamics.A - np.eye(dynamics.state_dim))[kinematics.v]
+            self._to_rates[axes:] /= dynamics.dt
+        self._errors = expected_errors(scenario)[:columns]
+        self.scatter = np.zeros(max(columns, axes))
+        """The standard deviation of the estimates' white noise, as last measured."""
+        self.restart()
 
-    def lag(self, current: float, by_velocity: bool) -> float:
-        """Seconds by which the estimated motion follows the commands."""
-        chosen = np.nonzero(self._commanded)[0][::-1]
-        chosen = chosen[:: len(chosen) // _MOST_FITTED + 1][::-1]
-        if len(chosen) < 8 or self._times[chosen[0]] > -2 * _SHORTEST_FIT:
-            return current
-        times = self._times[chosen]
-        positions, velocities = self._sent.integrals(self._stamps[chosen] - LAGS[:, None])
-        if by_velocity:
-            return best_lag(times, self._velocities[chosen], velocities, 1, current, _TELLING[1])
-        return best_lag(times, self._positions[chosen], positions, 2, current, _TELLING[0])
+    def restart(self) -> None:
+        """Forgets what it has found."""
+        self._finding: Finding | None = None
+        self._misdirected = np.zeros(len(self._errors), bool)
+        """Where a rate was wrong in motion, and has not been right in motion since."""
 
-    def by_positions(self, now: float, lag: float, push: Vector) -> Matrix | None:
-        """From positions and commands alone: the position, the velocity and the wind's push.
+    def inherit(self, other: ConsistencyCheck) -> None:
+        """Takes what another has found."""
+        self._finding, self._misdirected = other._finding, other._misdirected.copy()
 
-        `push` is the last such answer. The older the positions, the more slowly it changes, since
-        a gust that is answered late is made worse.
-        """
-        chosen = self._stamps >= self._sent.since - _SHORTEST_FIT
-        if chosen.sum() < 3 or self._times[chosen][0] > -_SHORTEST_FIT:
+    def __call__(self, stamps: Vector, states: Matrix, suspicious: bool) -> Finding | None:
+        """What is wrong, if anything. Less proof is needed if the flight is `suspicious`."""
+        if len(stamps) < _FEWEST:
             return None
-        positions, velocities = self._sent.integrals(np.append(self._stamps[chosen] - lag, now))
-        offsets = self._positions[chosen] - positions[:-1]
-        age = now - self._stamps[-1]
-        share = _PUSH_SHARE / (1 + (age + lag) / _HALF_SHARE)
-        p, v, push = free_motion(self._times[chosen], offsets, push, share)
-        p, v = p + age * (v + age / 2 * push), v + age * push
-        return np.array([p + positions[-1], v + velocities[-1], push])
+        values, rates = states[:, : len(self._errors)], states @ self._to_rates.T
+        gaps = (stamps[1:] - stamps[:-1])[:, None]
+        stated = gaps * (rates[1:] + rates[:-1]) / 2
+        misses = values[1:] - values[:-1] - stated
+        # For white noise, the median size of a third difference is 3 standard deviations.
+        self.scatter = _median(np.abs(misses[2:] - 2 * misses[1:-1] + misses[:-2])) / 3
+        noise = SURPRISE * self.scatter * (1 + _FEWEST / len(stamps))
+        found = self._scatters(stamps, states)
+        for first in stamps.searchsorted(stamps[-1] - _SPANS - 1e-3):
+            if found is None and len(stamps) - first >= _FEWEST:
+                span = gaps[first:], stated[first:], misses[first:]
+                found = self._disagrees(*span, noise, suspicious)
+        if found is None and self._finding is not None:
+            # At rest a wrong rate agrees too. So it must be seen to explain some motion.
+            doubted = self._misdirected
+            doubted &= misses.cumsum(0).var(0) @ doubted >= values[1:].var(0) @ doubted / 2
+            no_twist = self._finding is _NO_TWIST and not states[-1, self._kinematics.v].any()
+            found = self._finding if no_twist or doubted.any() else None
+        self._finding = self._blame(stamps, states, found)
+        return self._finding
 
-    def against_positions(self, velocity: Vector, lag: float) -> Finding | None:
-        """Whether even the positions are beyond belief, given the velocity now taken from them."""
-        kinematics = self._kinematics
-        if len(self._times) > 8 and (self.scatter > _WILD * self._errors[kinematics.p]).any():
-            message = f"the estimate's positions scatter by {self.scatter.max():.2g} m"
-            return Finding(message, self._reckoned(self._times[0], lag))
-        if (np.abs(velocity) > OVERSPEED * kinematics.top_speed).any() and self._commanded.any():
-            reckoned = self._reckoned(self._times[0], lag)
-            if (np.abs(velocity - reckoned) > OVERSPEED * kinematics.top_speed).any():
-                speed = np.linalg.norm(velocity)
-                return Finding(
-                    f"the estimate moves at {speed:.3g} m/s against the commands", reckoned
-                )
+    def _scatters(self, stamps: Vector, states: Matrix) -> Finding | None:
+        wild, p = self.scatter > SURPRISE * self._errors, self._kinematics.p
+        if len(stamps) < 3 * _FEWEST or not wild.any():
+            return None
+        if wild[p].any():
+            message = f"the estimate's positions scatter by {self.scatter[p].max():.2g} m"
+            return Finding(message, (stamps[0], _median(states[:_FEWEST, self._kinematics.v])))
+        return Finding(f"the estimate's velocity scatters by {self.scatter.max():.2g} m/s")
+
+    def _disagrees(
+        self, gaps: Matrix, stated: Matrix, misses: Matrix, noise: Vector, suspicious: bool
+    ) -> Finding | None:
+        """Over one span. Steps that stand out are left out, since a jump is not a wrong rate."""
+        span, usual = gaps.sum(), gaps * _median(misses / gaps)
+        drift = np.where(np.abs(misses - usual) > np.sqrt(2) * noise, usual, misses).sum(axis=0)
+        if (np.abs(drift) <= noise + self._errors).all():
+            return None
+        kinematics, claimed = self._kinematics, stated.sum(axis=0)
+        parts = [kinematics.p, kinematics.v][: kinematics.blocks - 1]
+        for part, corrections, message in zip(parts, _CORRECTIONS, _DISAGREEMENTS, strict=False):
+            size, zero = np.linalg.norm(drift[part]), not claimed[part].any()
+            mirrored = np.linalg.norm((drift + 2 * claimed)[part]) < size / 4
+            # Noise does not imitate the two usual mistakes, which act fast: they need less proof.
+            sigmas = 1.5 if mirrored or suspicious else SURPRISE
+            allowed = self._errors[part] * (1 if zero else sigmas) + corrections * span * (not zero)
+            if (np.abs(drift[part]) > noise[part] + allowed).any():
+                # An offset shows at rest too, but a wrong sign or frame only in motion.
+                missed = misses[:, part].sum(axis=0)
+                moves = np.linalg.norm(claimed[part] + missed) > np.linalg.norm(missed) / 4
+                self._misdirected[part] |= np.abs(drift[part]) > size / 3
+                self._misdirected[part] &= moves and stated[:, part].any(axis=1).all()
+                twist = stated[-1, kinematics.p].any()
+                return Finding(message.format(size / span)) if twist else _NO_TWIST
         return None
 
-    def against_rates(self, lag: float, suspicious: bool) -> Finding | None:
-        """Whether the velocity, the acceleration or the stamps are wrong.
-
-        Less proof is needed if the flight is `suspicious`, having left its tube.
-        """
-        kinematics, sigmas = self._kinematics, _LIKELY if suspicious else _SURE
-        p, v, a = kinematics.p, kinematics.v, kinematics.a
-        for drift in self._residue.drifts():
-            if self._beyond(drift, p, v, min(sigmas, self._proof_needed(drift))):
-                return self._blame(drift, lag)
-        if kinematics.blocks == 3:
-            rates = self._states @ (self._dynamics.A - np.eye(len(self._errors)))[v].T
-            residue = Residue(
-                self._times, self._velocities, rates / self._dynamics.dt, self._errors[v]
-            )
-            if len(self._times) > 8 and (residue.scatter > _WILD * self._errors[v]).any():
-                return Finding(f"the estimate's velocity scatters by {residue.scatter.max():.2g}")
-            for drift in residue.drifts():
-                large = np.abs(drift.rate) > 0.3 * kinematics.top_acceleration
-                if large.any() and self._beyond(drift, v, a, max(sigmas, _SURE / 2)):
-                    return self._blame_acceleration(drift, lag)
-        if lag > (LONGEST_LAG / 2 if suspicious else LONGEST_LAG):
-            return Finding(
-                f"the estimate follows the commands {lag:.2g} s late: its stamps are not the "
-                "times of measurement, or the vehicle is that slow"
-            )
-        return None
-
-    def _proof_needed(self, drift: Drift) -> float:
-        """Less for the two usual mistakes, which noise does not imitate, and which act fast."""
-        twists = self._velocities[self._times >= -drift.span]
-        stated = twists.mean(axis=0)
-        mirrored = np.linalg.norm(drift.rate + 2 * stated) < np.linalg.norm(drift.rate) / 4
-        if not twists.any():
-            before, after = self._sent.integrals(self._stamps[-1] - np.array([drift.span, 0]))[1]
-            added = after - before
-            return _EVIDENT if added @ drift.rate > drift.rate @ drift.rate / 2 else _LIKELY
-        return _LIKELY if mirrored else _SURE
-
-    def _blame_acceleration(self, drift: Drift, lag: float) -> Finding:
-        size, recent = (
-            np.linalg.norm(drift.rate),
-            self._unexplained(lag)[self._times >= -drift.span],
+    def _blame(self, stamps: Vector, states: Matrix, found: Finding | None) -> Finding | None:
+        """Blames the positions if their speed has changed against the commands."""
+        kinematics, last = self._kinematics, self._finding
+        top = kinematics.top_speed + 2 * _CORRECTIONS[0]
+        too_fast = np.abs(states[-1, kinematics.v]) > top
+        if found is None and not too_fast.any():
+            return None
+        if last is not None and last.velocity is not None:
+            return last
+        if stamps[-1] - max(stamps[0], self._sent.since) < 2 * _SPANS[0]:
+            return found
+        (then, before, old_speed), (now, twist, speed) = (
+            _motion(stamps[end], states[end, kinematics.p], states[end, kinematics.v])
+            for end in (stamps <= stamps[1] + _SPANS[0], stamps >= stamps[-2] - _SPANS[0])
         )
-        if np.linalg.norm(recent[-1] - recent[0]) > size * drift.span / 2:
-            return Finding(
-                f"the estimate's velocity disagrees with its own acceleration by {size:.2g} m/s^2, "
-                "and with the commands; check the twist's sign and frame"
-            )
-        return Finding(
-            f"the estimate's acceleration disagrees with its own velocities by {size:.2g} m/s^2; "
-            "check its frame, and that gravity is left out"
-        )
+        added = np.diff(self._sent.integrals(np.array([then, now]))[1], axis=0)[0]
+        by_twist, by_positions = twist - before - added, speed - old_speed - added
+        if (too_fast & (np.abs(by_positions) > top)).any():
+            message = f"the estimate moves at {np.linalg.norm(twist):.3g} m/s against the commands"
+            return Finding(message, (then, before))
+        gap = np.linalg.norm(speed - twist)
+        new = gap > max(2 * np.linalg.norm(old_speed - before), _CORRECTIONS[0])
+        if found and not last and new and np.linalg.norm(by_twist) < gap / 3:
+            message = f"the estimate's positions disagree with its velocity by {gap:.2g} m/s"
+            return Finding(f"{message}, and with the commands", (now, twist))
+        return found
 
-    def _beyond(self, drift: Drift, of: slice, rate: slice, sigmas: float) -> bool:
-        """Allows for the errors of both ends and of the rate, and for the model's own noise."""
-        walk = self._dynamics.noise.diagonal()[of] * drift.span / self._dynamics.dt
-        slow = (2 * self._errors[of] ** 2 + walk) / drift.span**2 + self._errors[rate] ** 2
-        allowed = np.sqrt(sigmas**2 * slow + (_SURE * drift.noise) ** 2)
-        return bool((np.abs(drift.rate) > allowed).any())
 
-    def _blame(self, drift: Drift, lag: float) -> Finding:
-        """The velocity is at fault, unless it alone has gone on as the commands say."""
-        size = float(np.linalg.norm(drift.rate))
-        message = f"the estimate's velocity disagrees with its own positions by {size:.2g} m/s"
-        recent = self._times >= -drift.span
-        if not self._velocities[-2:].any():
-            return Finding(f"{message}: the twist is zero")
-        before = self._residue.drift(2 * _SHORTEST_FIT, -drift.span)
-        if before is not None and np.linalg.norm(before.rate) < size / 2:
-            reckoned = self._reckoned(-drift.span - _SHORTEST_FIT, lag)
-            miss = self._unexplained(lag)[recent].mean(axis=0) - reckoned
-            if np.linalg.norm(miss) < 0.4 * np.linalg.norm(miss + drift.rate):
-                return Finding(f"{message}, and the positions with the commands", reckoned)
-        return Finding(f"{message}; check the twist's sign and frame")
+def _motion(stamps: Vector, positions: Matrix, twists: Matrix) -> tuple[float, Vector, Vector]:
+    """The mean time, the mean stated velocity, and the slope of the positions."""
+    times = stamps - (middle := stamps.mean())
+    return middle, twists.mean(axis=0), times @ (positions - positions[0]) / (times @ times)
 
-    def _unexplained(self, lag: float) -> Matrix:
-        """Each velocity, carried by the commands to the newest stamp."""
-        added = self._sent.integrals(np.append(self._stamps - lag, self._stamps[-1]))[1]
-        return self._velocities + added[-1] - added[:-1]
 
-    def _reckoned(self, around: float, lag: float) -> Vector:
-        """The velocity at the newest stamp, by the commands since an earlier time."""
-        distances = np.abs(self._times - around)
-        near = distances <= distances.min() + _SHORTEST_FIT / 2
-        return np.median(self._unexplained(lag)[near], axis=0)
+def _median(rows: Matrix) -> Vector:
+    """Of each column; the upper one of two. It takes a fifth of numpy's time."""
+    return np.sort(rows, axis=0)[len(rows) // 2]

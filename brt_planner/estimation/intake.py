@@ -1,15 +1,15 @@
-"""Sorts estimates as they come: overtaken, wrongly stamped, frozen, impossible, or news."""
+"""The gate that each estimate must pass: its stamp, and its distance from the prediction."""
 
 from __future__ import annotations
 
 from collections import deque
+from itertools import pairwise
 
 import numpy as np
 
-from brt_planner.estimation.consistency_check import expected_errors
+from brt_planner.estimation.consistency_check import SURPRISE, WINDOW, Stamped, expected_errors
 from brt_planner.estimation.drag import Drag
 from brt_planner.estimation.prediction import SentCommands
-from brt_planner.estimation.residuals import WINDOW
 from brt_planner.model.arrays import Vector
 from brt_planner.model.outcome import Fault, Outcome
 from brt_planner.world.kinematics import Kinematics
@@ -17,118 +17,149 @@ from brt_planner.world.scenario import Scenario
 
 SAME_TIME = 1e-5
 """Seconds; a float holds the Unix time only to 2e-7."""
-SURPRISE = 6.0
-"""Times its expected error, by which a state must miss its prediction to have jumped."""
 
-_CLOSEST = 0.004
-"""Seconds between the estimates that are kept for audits, to bound their number."""
-_GRAIN = 0.01
-"""Metres of expected motion, after which a position that stays exactly the same is no news."""
-
-Stamped = tuple[float, Vector]
+_LASTING = 3
+"""Estimates in a row that fail the gate but agree with each other, and so are no outliers."""
+_CLOSEST = 0.015
+"""Seconds between the estimates of the window, to bound their number."""
+_STILL = 0.01
+"""Metres of motion that a position which repeats exactly may hide."""
 
 
 class Intake:
-    """Keeps the `newest` estimate, the `anchor` to predict from, and a `window` to audit."""
+    """Keeps the `newest` estimate that has passed, and a `window` of them."""
 
     def __init__(
         self, scenario: Scenario, kinematics: Kinematics, sent: SentCommands, max_age: float
     ) -> None:
         self._kinematics, self._sent, self._max_age = kinematics, sent, max_age
         self._errors, self.drag = expected_errors(scenario), Drag(scenario.dynamics, kinematics)
-        self._moving = slice(0, min(kinematics.blocks, 2) * scenario.dynamics.axes)
         self.restart(np.zeros(scenario.dynamics.state_dim))
 
     def restart(self, state: Vector) -> None:
         """Forgets every estimate; `state` stands in until the next."""
         self.window: deque[Stamped] = deque()
         self.newest: Stamped = -np.inf, state
-        self._given, self.refusal = self.newest, ""
-        self.believe()
+        self.heard = self.newest
+        """The last one with a usable stamp, as it came."""
+        self.refusal, self._frozen = "", False
+        self._dropped: deque[Stamped] = deque(maxlen=_LASTING)
+        self._added: Vector | None = None
+        """The commands' integral at the time when the position last changed, once it repeats."""
 
-    def believe(self) -> None:
-        """Takes the newest estimate as it is."""
-        self.anchor = self._expected = self.newest
-        self._frozen = self._impossible = False
-        self._news = self.newest[0]
-        self._added_at_news: Vector | None = None
+    def inherit(self, other: Intake) -> None:
+        """Takes another's estimates."""
+        self.window, self.newest, self.heard = deque(other.window), other.newest, other.heard
 
-    def take(self, stamp: float, state: Vector, now: float) -> bool:
-        """Says whether the window has gained it."""
-        (last_stamp, last), given, self._given = self.newest, self._given, (stamp, state)
+    def take(self, stamp: float, state: Vector, now: float, rates_trusted: bool) -> Vector | None:
+        """Passes or drops an estimate. Returns the size of a lasting jump, if it confirms one."""
+        (last_stamp, last), p = self.heard, self._kinematics.p
         if stamp > now + self._max_age:
             self.refusal = f"; its stamps are {stamp - now:.3g} s in the future"
-            return False
-        if stamp == given[0] and np.array_equal(state, given[1]):
-            return False
-        stamp = min(stamp, now)
-        if stamp < last_stamp + SAME_TIME and stamp < now - SAME_TIME:
-            self.refusal = "; its stamps have stopped, or gone back"
-            return False
-        state, p = self.drag.model_state(stamp, state), self._kinematics.p
-        self.newest, self.refusal = (stamp, state), ""
-        self._expected = stamp, self._sent.carry(self._expected[1], self._expected[0], stamp)
-        same, surprise = (state == last) & np.isfinite(last_stamp), state - self._expected[1]
-        if same[self._moving].all() or (same[p].all() and np.abs(surprise[p]).max() > _GRAIN):
-            self._take_repeat(stamp, surprise)
-            return False
-        if self._is_possible(surprise, stamp - self.anchor[0]):
-            self.believe()
-        else:
-            self._frozen, self._impossible = False, True
-        if self.window and stamp < self.window[-1][0] + _CLOSEST:
-            return False
-        self.window.append(self.newest)
-        while self.window[0][0] < stamp - WINDOW:
-            self.window.popleft()
-        return True
-
-    def fault(self, now: float, doubted: bool) -> Fault | None:
-        """Why there is nothing to predict from. One that is `doubted` already gets no grace."""
-        limit = f"the limit is {self._max_age:g} s{self.refusal}"
-        if not np.isfinite(self.newest[0]):
-            return Fault(Outcome.STALE_ESTIMATE, f"the estimate has not come; {limit}")
-        if (age := now - self.newest[0]) > self._max_age:
-            return Fault(Outcome.STALE_ESTIMATE, f"the estimate is {age:.3g} s old; {limit}")
-        if not doubted and self.newest[0] - self.anchor[0] <= self._max_age:
             return None
-        jumps = "the estimate's velocity or acceleration jumps as no vehicle's can"
-        message = self.frozen or (jumps if self._impossible else "")
-        return Fault(Outcome.INCONSISTENT_ESTIMATE, message) if message else None
+        if stamp < last_stamp + SAME_TIME and stamp < now - SAME_TIME:
+            repeated = stamp == last_stamp and np.array_equal(state, last)
+            self.refusal = self.refusal if repeated else "; its stamps have stopped, or gone back"
+            return None
+        estimate = self.heard = min(stamp, now), state
+        self.refusal, jump = "", None
+        if np.isfinite(last_stamp) and (state[p] == self.newest[1][p]).all():
+            self._frozen = self._frozen or self._should_have_moved(estimate, last_stamp)
+            if self._frozen:
+                return None
+        if estimate[0] - last_stamp > self._max_age:
+            self.window.clear()
+        else:
+            jump = None if self.lost else self._jump(self.newest, estimate, rates_trusted)
+            if jump is not None or self.lost or len(self._dropped) == _LASTING:
+                if not self._lasts(estimate, rates_trusted):
+                    return None
+                if self.lost or (jump is not None and jump[p].any()):
+                    self.window.clear()
+        if (state[p] != self.newest[1][p]).any():
+            self._frozen, self._added = False, None
+        self._pass(estimate)
+        return jump
+
+    def fault(self, now: float) -> Fault | None:
+        """Why there is no recent estimate to predict from, if so."""
+        limit = f"the limit is {self._max_age:g} s{self.refusal}"
+        if not np.isfinite(self.heard[0]):
+            return Fault(Outcome.STALE_ESTIMATE, f"the estimate has not come; {limit}")
+        if (age := now - self.heard[0]) > self._max_age:
+            return Fault(Outcome.STALE_ESTIMATE, f"the estimate is {age:.3g} s old; {limit}")
+        if self.lost:
+            message = self.frozen or "the estimate jumps about as no vehicle can"
+            return Fault(Outcome.INCONSISTENT_ESTIMATE, message)
+        return None
 
     @property
     def frozen(self) -> str:
-        """Says so if the estimate stays exactly the same while the commands should move it."""
+        """Says so if the position stays exactly the same while the vehicle should move."""
         if not self._frozen:
             return ""
         return (
-            f"the estimate has not changed for {self.newest[0] - self._news:.2g} s: "
+            f"the estimate has not changed for {self.heard[0] - self.newest[0]:.2g} s: "
             "it is frozen, or the vehicle does not follow"
         )
+
+    @property
+    def stands(self) -> bool:
+        """Whether the estimate is frozen at rest, as it also is while the motors are off."""
+        return self._frozen and self.is_slow(self.heard[1])
 
     def is_slow(self, state: Vector) -> bool:
         """Whether a state has no speed that an estimator could tell from none."""
         slow = (np.abs(state) < self._errors)[self._kinematics.v]
         return self._kinematics.blocks == 1 or bool(slow.all())
 
-    def _take_repeat(self, stamp: float, surprise: Vector) -> None:
-        """It is no news: feedback on a value that does not answer would push for ever."""
-        self._frozen |= bool((np.abs(surprise) > self._errors)[self._moving].any())
-        if self._kinematics.blocks > 1:
-            # A steady command, learnt against the wind, does not show in the model's state.
-            then, added = self._sent.integrals(np.array([self._news, stamp]))[1]
-            self._added_at_news = then if self._added_at_news is None else self._added_at_news
-            gained = np.abs(added - self._added_at_news)
-            self._frozen |= bool((gained > self._errors[self._kinematics.v]).any())
-        if not self._frozen and stamp - self.anchor[0] >= self._max_age:
-            self.anchor = self._expected
+    @property
+    def lost(self) -> bool:
+        """Whether estimates come, but none has passed for too long to predict the next."""
+        return self.heard[0] - self.newest[0] > self._max_age
 
-    def _is_possible(self, surprise: Vector, gap: float) -> bool:
-        kinematics = self._kinematics
-        if kinematics.blocks == 1 or not np.isfinite(gap) or self._sent.since == np.inf:
+    def _lasts(self, estimate: Stamped, rates_trusted: bool) -> bool:
+        """Notes a dropped estimate. Says whether the last few agree with each other."""
+        self._dropped.append(estimate)
+        return len(self._dropped) == _LASTING and all(
+            self._jump(*pair, rates_trusted) is None for pair in pairwise(self._dropped)
+        )
+
+    def _pass(self, estimate: Stamped) -> None:
+        stamp = estimate[0]
+        self.newest = stamp, self.drag.model_state(*estimate)
+        self._dropped.clear()
+        if not self.window or stamp >= self.window[-1][0] + _CLOSEST:
+            self.window.append(self.newest)
+        while self.window[0][0] < stamp - WINDOW:
+            self.window.popleft()
+
+    def _jump(self, earlier: Stamped, later: Stamped, rates_trusted: bool) -> Vector | None:
+        """None within the gate; else the innovation, with zeros for the states that are within.
+
+        Beside the estimator's error, the gate allows for a push of twice the acceleration limit.
+        """
+        kinematics, gap, allowed = self._kinematics, later[0] - earlier[0], SURPRISE * self._errors
+        push = 2 * kinematics.top_acceleration
+        if kinematics.blocks == 1 or rates_trusted:
+            innovation = later[1] - self._sent.carry(earlier[1], earlier[0], later[0])
+            room = np.concatenate((push * gap**2 / 2, push * gap, push)[: kinematics.blocks])
+        else:
+            innovation, room = later[1] - earlier[1], 2 * kinematics.top_speed * gap
+        allowed[: len(room)] += room
+        allowed[len(room) :] = np.inf
+        beyond = np.abs(innovation) > allowed
+        return innovation * beyond if beyond.any() else None
+
+    def _should_have_moved(self, repeat: Stamped, since: float) -> bool:
+        """Feedback on a value that does not answer would push for ever."""
+        (stamp, state), kinematics = repeat, self._kinematics
+        expected = self._sent.carry(self.newest[1], self.newest[0], stamp)
+        if np.abs(expected - state)[kinematics.p].max() > _STILL:
             return True
-        allowed, top = SURPRISE * self._errors, kinematics.top_acceleration
-        allowed[kinematics.v] += 2 * top * gap
-        allowed[kinematics.a] += 4 * top if kinematics.blocks == 3 else 0.0
-        rates = slice(kinematics.v.start, kinematics.blocks * len(top))
-        return bool((np.abs(surprise) <= allowed)[rates].all())
+        if kinematics.blocks == 1:
+            return False
+        # A steady command, learnt against the wind, does not show in the model's state.
+        before, added = self._sent.integrals(np.array([since, stamp]))[1]
+        self._added = before if self._added is None else self._added
+        return bool((np.abs(added - self._added) > self._errors[kinematics.v]).any())

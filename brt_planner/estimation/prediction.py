@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from bisect import bisect_right
-from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import fractional_matrix_power
@@ -50,23 +49,13 @@ def _shares(step: Matrix) -> Stack:
     return np.linspace(np.eye(len(step)), step, _PARTS + 1)
 
 
-@dataclass(eq=False)
-class _Entry:
-    u: Vector
-    motion: Matrix
-    """The commanded acceleration's second and first integral, and itself, one row each."""
-    whole: Matrix | None = None
-    """The flow until the next command."""
-
-
 class SentCommands:
     """The last `memory` seconds of commands. Each holds until the next."""
 
     def __init__(self, flow: Flow, axes: int, idle: Vector, memory: float) -> None:
         """`idle` is the input that is assumed before the first command."""
         self._flow, self._axes, self._idle, self._memory = flow, axes, idle, memory
-        self._times: list[float] = []
-        self._entries: list[_Entry] = []
+        self.clear()
 
     @property
     def since(self) -> float:
@@ -75,29 +64,33 @@ class SentCommands:
 
     def clear(self) -> None:
         """Forgets them all."""
-        self._times, self._entries = [], []
+        self._times: list[float] = []
+        self._inputs: list[Vector] = []
+        self._flows: list[Matrix] = []
+        """From each command to the next."""
+        self._motions = np.zeros((0, 3, self._axes))
+        """Each commanded acceleration's second and first integral, and itself."""
 
     def copy(self, other: SentCommands) -> None:
         """Takes another's commands in place of its own."""
-        self._times = list(other._times)
-        self._entries = [replace(entry, motion=entry.motion.copy()) for entry in other._entries]
+        self._times, self._inputs = list(other._times), list(other._inputs)
+        self._flows, self._motions = list(other._flows), other._motions.copy()
 
     def add(self, now: float, u: Vector, acceleration: Vector, ramp: Vector) -> None:
         """Notes a command. `ramp` is what the last one's mean acceleration lay above its first."""
-        motion = np.zeros((3, self._axes))
+        motion = np.zeros((1, 3, self._axes))
         if self._times:
-            now, last = max(now, self._times[-1]), self._entries[-1]
-            span = now - self._times[-1]
-            last.whole = self._flow.over(span)
-            last.motion[2] += ramp
-            p, v, a = last.motion
-            motion[0], motion[1] = p + span * (v + span / 2 * a), v + span * a
-        motion[2] = acceleration
+            now = max(now, self._times[-1])
+            span, (p, v, a) = now - self._times[-1], self._motions[-1]
+            self._flows.append(self._flow.over(span))
+            a += ramp
+            motion[0, 0], motion[0, 1] = p + span * (v + span / 2 * a), v + span * a
+        motion[0, 2] = acceleration
         self._times.append(now)
-        self._entries.append(_Entry(u, motion))
-        if self._times[0] < now - 1.25 * self._memory:
-            old = bisect_right(self._times, now - self._memory) - 1
-            del self._times[:old], self._entries[:old]
+        self._inputs.append(u)
+        old = max(bisect_right(self._times, now - self._memory) - 1, 0)
+        del self._times[:old], self._inputs[:old], self._flows[:old]
+        self._motions = np.concatenate((self._motions[old:], motion))
 
     def carry(self, state: Vector, start: float, end: float) -> Vector:
         """The model's state at `end`, given that at `start`."""
@@ -105,9 +98,9 @@ class SentCommands:
         start = max(start, end - self._memory) if i < 0 else start
         while start < end:
             until = min(times[i + 1], end) if i + 1 < len(times) else end
-            whole = self._entries[i].whole if i >= 0 and start == times[i] and until < end else None
-            matrix = self._flow.over(until - start) if whole is None else whole
-            state = matrix @ np.concatenate((state, self._entries[i].u if i >= 0 else self._idle))
+            whole = 0 <= i < len(self._flows) and start == times[i] and until == times[i + 1]
+            matrix = self._flows[i] if whole else self._flow.over(until - start)
+            state = matrix @ np.concatenate((state, self._inputs[i] if i >= 0 else self._idle))
             start, i = max(start, until), i + 1
         return state
 
@@ -118,9 +111,8 @@ class SentCommands:
         """
         if not self._times:
             return np.zeros((*times.shape, self._axes)), np.zeros((*times.shape, self._axes))
-        known, motions = np.array(self._times), np.array([e.motion for e in self._entries])
-        index = np.maximum(np.searchsorted(known, times, "right") - 1, 0)
-        span = (times - known[index])[..., None]
-        p, v, a = np.moveaxis(motions[index], -2, 0)
-        gained = np.maximum(span, 0.0) * a
-        return p + span * (v + gained / 2), v + gained
+        known = np.array(self._times)
+        index = np.maximum(known.searchsorted(times, "right") - 1, 0)
+        span, motions = (times - known[index])[..., None], self._motions.take(index, axis=0)
+        gained, v = np.maximum(span, 0.0) * motions[..., 2, :], motions[..., 1, :]
+        return motions[..., 0, :] + span * (v + gained / 2), v + gained

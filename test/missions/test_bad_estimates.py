@@ -5,10 +5,13 @@ from functools import partial
 import numpy as np
 import pytest
 
-from brt_planner import Outcome, Planner, TrackingError
-from support import at_rest
+from brt_planner import Outcome, Planner, Tracker, TrackingError
+from support import at_rest, scenario
+from support.conditions import routing_planner
 from support.plant import TICK, Conditions, fly, from_time, frozen, restamped, scaled, shifted
 
+GOAL = [2.5, 2.5, 1.5]
+NOISE = 0.005, 0.02, 0.2
 FAR = np.array([27.0, 3, 2])
 STALE, WRONG, LEFT = Outcome.STALE_ESTIMATE, Outcome.INCONSISTENT_ESTIMATE, Outcome.LEFT_TUBE
 
@@ -16,6 +19,11 @@ STALE, WRONG, LEFT = Outcome.STALE_ESTIMATE, Outcome.INCONSISTENT_ESTIMATE, Outc
 @pytest.fixture(scope="module")
 def planner(warehouse_tree):
     return Planner(warehouse_tree, deadline=30)
+
+
+@pytest.fixture(scope="module")
+def far(planner):
+    return partial(fly, planner, FAR, plan=planner.plan(at_rest(planner.tree.scenario, FAR)))
 
 
 def in_flight(spoil):
@@ -47,9 +55,9 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("fault", FAULTS)
-def test_the_cause_is_named_and_the_vehicle_comes_to_rest(planner, fault):
+def test_the_cause_is_named_and_the_vehicle_comes_to_rest(far, fault):
     conditions, outcome, words = FAULTS[fault]
-    record = fly(planner, FAR, conditions, hover=7)
+    record = far(conditions, hover=7)
     assert record.outcome == outcome
     assert words in record.message
     assert ("after a jump" in record.message) == (fault == "reset")
@@ -68,7 +76,7 @@ def short(planner):
 def test_a_hover_stays_where_it_is_when_the_estimator_resets(short):
     flown, settled = short
     record = flown(Conditions(delay=0.2, spoil=from_time(settled, shifted(0, 2.0))), hover=5)
-    assert np.linalg.norm(record.motion[-1, 0] - [2.5, 2.5, 1.5]) < 0.1
+    assert np.linalg.norm(record.motion[-1, 0] - GOAL) < 0.1
 
 
 def test_a_hover_whose_estimate_freezes_on_a_noisy_acceleration_does_not_run_away(short):
@@ -80,14 +88,14 @@ def test_a_hover_whose_estimate_freezes_on_a_noisy_acceleration_does_not_run_awa
 
 
 @pytest.mark.parametrize("kind", ["noise", "divergence"])
-def test_an_estimate_that_makes_no_sense_is_given_up_for_the_commands(planner, kind):
+def test_an_estimate_that_makes_no_sense_is_given_up_for_the_commands(far, kind):
     rng = np.random.default_rng(0)
     error = {
         "noise": lambda time: 10 * rng.normal(size=(3, 3)),
         "divergence": lambda time: 8 * np.array([[time**2 / 2], [time], [1]]),
     }[kind]
     spoiled = in_flight(lambda time, motion: (time, motion + error(time - 3)))
-    record = fly(planner, FAR, spoiled, hover=6)
+    record = far(spoiled, hover=6)
     status = record.tracker.status
     assert (status.steering_by, status.fault.outcome) == ("the commands alone", WRONG)
     assert record.last_speed < 1
@@ -108,3 +116,114 @@ def test_no_plan_is_accepted_until_the_estimate_agrees_with_itself_again(planner
         tracker.command(now)
     assert tracker.follow(plan, now, now).outcome is None
     assert (tracker.status.steering_by, tracker.status.fault) == ("the estimate", None)
+
+
+@pytest.fixture(scope="module")
+def exact():
+    """A plan with exact steps, which a real vehicle can follow to its end."""
+    planner, start = routing_planner(scenario("warehouse_exact")), np.array([12, 6.5, 2])
+    return partial(fly, planner, start, plan=planner.plan(at_rest(planner.tree.scenario, start)))
+
+
+def outliers(block, share, sizes):
+    """Spoils that share of the estimates, each on one axis. Returns the spoiler and their times."""
+    rng, times = np.random.default_rng(block), []
+
+    def spoil(time, motion):
+        if rng.random() < share:
+            times.append(time)
+            motion[block, rng.integers(3)] += rng.choice([-1, 1]) * np.exp(
+                rng.uniform(*np.log(sizes))
+            )
+        return time, motion
+
+    return spoil, times
+
+
+@pytest.mark.parametrize("block", range(3), ids=["position", "velocity", "acceleration"])
+@pytest.mark.parametrize(("rate", "delay", "share"), [(100, 0.0, 0.01), (10, 0.2, 0.1)])
+def test_outliers_of_any_size_end_no_flight_and_move_no_hover(exact, block, rate, delay, share):
+    spoil, times = outliers(block, share, (0.3, 1e5))
+    record = exact(Conditions(rate, delay, noise=NOISE, spoil=spoil), hover=8)
+    assert (record.outcome, record.tracker.status.fault) == (Outcome.NONE, None), record.message
+    assert min(times) < len(record.motion) * TICK - 8 < max(times), "in flight, and in the hover"
+    assert np.linalg.norm(record.motion[-600:, 0] - GOAL, axis=1).max() < 0.3
+
+
+def junk(*sizes):
+    rng = np.random.default_rng(0)
+    return lambda time, motion: (time, motion + np.c_[list(sizes)] * rng.normal(size=(3, 3)))
+
+
+PASSING = {
+    "zero twist": scaled(0, 0),
+    "reversed twist": scaled(-1),
+    "velocity 30 m/s off": shifted(1, 30.0),
+    "gravity left in": shifted(2, 9.8),
+    "frozen": frozen(),
+    "junk": junk(10, 10, 10),
+    "junk velocities": junk(0, 5, 0),
+}
+
+
+@pytest.mark.parametrize("fault", PASSING)
+def test_trust_returns_by_itself_after_a_fault_that_passes(exact, fault):
+    blind = []
+
+    def watch(now, tracker, motion):
+        blind.extend([now] * (tracker.status.steering_by == "the commands alone"))
+
+    def spoil(time, motion):
+        return PASSING[fault](time, motion) if 2 <= time < 3.5 else (time, motion)
+
+    record = exact(Conditions(noise=NOISE, spoil=spoil), hover=7, meddle=watch)
+    status = record.tracker.status
+    assert (record.outcome, status.steering_by, status.fault) == (WRONG, "the estimate", None)
+    assert max(blind, default=0) < 4, "it flies blind past good estimates"
+    assert record.last_speed < 0.1
+    assert_within_limits(record)
+
+
+def turned(time, motion):
+    """Rates in a frame that is yawed by a quarter turn."""
+    return time, np.vstack((motion[0], motion[1:, [1, 0, 2]] * [1, -1, 1]))
+
+
+@pytest.mark.parametrize("spoil", [scaled(0, 0), scaled(-1), turned], ids=["0", "-1", "turned"])
+def test_a_wrong_twist_is_not_trusted_again_because_it_agrees_at_rest(exact, spoil):
+    record = exact(Conditions(noise=NOISE, spoil=spoil), hover=14)
+    assert record.tracker.status.steering_by == "the estimate's positions"
+    assert np.abs(record.motion[-700:, 1]).max() < 0.1
+
+
+class Interrupted(Tracker):
+    """At 1 s its computer stalls, or its clock steps forward, by so many seconds."""
+
+    def __init__(self, problem, stall=0.0, step=0.0):
+        super().__init__(problem)
+        self.stall, self.step = stall, step
+
+    def observe(self, stamp, state):
+        if not 1 <= stamp < 1 + self.stall:
+            super().observe(stamp + self.step * (stamp >= 1), state)
+
+    def command(self, now):
+        if not 1 <= now < 1 + self.stall:
+            self.last = super().command(now + self.step * (now >= 1))
+        return self.last
+
+
+@pytest.mark.parametrize(
+    ("stall", "step", "delay"), [(0.45, 0, 0.2), (1, 0, 0), (0, 0.4, 0), (0, 2, 0.2), (0, 1e6, 0.2)]
+)
+def test_a_stall_or_a_step_of_the_clock_is_not_blamed_on_the_vehicle(exact, stall, step, delay):
+    faults = set()
+    record = exact(
+        Conditions(delay=delay, noise=NOISE),
+        hover=6,
+        tracker=Interrupted(scenario("warehouse_exact"), stall, step),
+        meddle=lambda now, tracker, _: faults.add((tracker.status.fault or [None])[0]),
+    )
+    assert record.message.startswith("no command was made for"), record.message
+    assert WRONG not in faults
+    assert (record.tracker.status.fault, record.last_speed < 0.1) == (None, True)

@@ -175,7 +175,8 @@ def test_the_nose_keeps_its_heading_or_turns_along_the_way_at_a_limited_rate(hea
 @pytest.mark.parametrize("jump", [-3.0, 1.5])
 def test_after_a_reset_the_vehicle_stops_as_it_would_have_without_it(jump):
     canceled = flown("hall", Conditions(), meddle=at_two_seconds(lambda now, t, _: t.stop(now)))
-    record = flown("hall", Conditions(spoil=from_time(2.0, shifted(0, jump))))
+    # The third estimate tells a reset from an outlier, and comes at the time of that cancel.
+    record = flown("hall", Conditions(spoil=from_time(1.955, shifted(0, jump))))
     assert (record.outcome, record.tracker.status.certified_stop) == (Outcome.LEFT_TUBE, False)
     assert record.motion[-1, 0] == pytest.approx(canceled.motion[-1, 0], abs=0.05)
 

@@ -104,7 +104,7 @@ def test_leaving_the_tube_aborts(warehouse_tree):
     vehicle.fly(20)
     vehicle.state[2] += 0.6
     vehicle.fly(50)
-    assert (vehicle.flight.outcome, vehicle.flight.step) == (Outcome.LEFT_TUBE, 20)
+    assert (vehicle.flight.outcome, vehicle.flight.step) == (Outcome.LEFT_TUBE, 22)
     vehicle.assert_hovers_unharmed()
 
 
