@@ -20,7 +20,7 @@ from brt_planner.model.arrays import Matrix
 from brt_planner.planning.route_search import RouteSearch, passage
 from brt_planner.search.free_space import FreeSpace
 from brt_planner.search.roadmap_builder import lay_roadmap
-from brt_planner.steering.gains import design_gains
+from brt_planner.steering.gains import design_gains, edge_length
 from brt_planner.steering.solver import Solver
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import Node, pruned
@@ -64,7 +64,7 @@ class CoverageGrower:
             raise ScenarioError(
                 f"{solver.name} found no feedback that reaches the goal's covariance and leaves "
                 "room within the limits; widen the goal's covariance or the limits, raise the "
-                "risk or the horizon, or lower the noise"
+                f"risk, lower the noise, or check {edge_length(scenario)}"
             )
         self._scenario, self._nodes, self._rng, self._solver = scenario, nodes, rng, solver
         self._gains, self._executor, self._target, self._bilevel = gains, executor, target, bilevel

@@ -193,7 +193,8 @@ def _check_inputs(scenario: Scenario) -> None:
         raise ScenarioError(
             f"limits.input allows {half_widths.max():.3g}, but feedback alone needs at "
             f"least {needed:.3g} to hold the goal's covariance against the noise; raise the limit "
-            "or risk.input, widen the goal's covariance, or lower the noise"
+            "or risk.input, widen the goal's covariance, or lower the noise, which is that of one "
+            f"step of model.dt {scenario.dynamics.dt:g} s"
         )
 
 
@@ -218,9 +219,9 @@ def _least_input_deviation(scenario: Scenario) -> float:
 
 
 def _inner_radius(limits: ChanceConstraints) -> float:
-    """The radius of the largest ball within the faces, up to 1."""
+    """The radius of the largest ball within the faces, up to 1. A failed solve blames nothing."""
     size = limits.normals.shape[1]
     rows = np.column_stack((limits.normals, lengths(limits.normals)))
     bounds = [(None, None)] * size + [(None, 1.0)]
     found = linprog(-np.eye(size + 1)[-1], rows, limits.offsets, bounds=bounds, method="highs")
-    return float(found.x[-1]) if found.success else 0.0
+    return float(found.x[-1]) if found.success else 1.0

@@ -17,7 +17,7 @@ from brt_planner.steering.maxellipsoid import maxellipsoid
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
 from brt_planner.steering.socp import least_cost
-from brt_planner.steering.solver import Solver
+from brt_planner.steering.solver import Solver, SolveStatus
 from brt_planner.tree.node import Node
 from brt_planner.world.scenario import Scenario
 
@@ -94,8 +94,10 @@ class Extension:
             if (room[lengths(slack.matrix) <= 1e-12] < 0).any():
                 return None
             slack_scale, expires = faces.per_face(0.0, 0.0, stride), time.perf_counter() + 60
-            found = least_cost([effort], Affine(slack.matrix, room), slack_scale, ball, expires)
-            return found and Fit(found[0], mean.states(found[0])[:, :axes], found[1])
+            found = least_cost(effort, Affine(slack.matrix, room), slack_scale, ball, expires)
+            if isinstance(found, SolveStatus):
+                return None  # If the solver only failed, this costs a shorter edge.
+            return Fit(found[0], mean.states(found[0])[:, :axes], found[1])
 
         if (w := along_answers(attempt, guide)) is None:
             return None

@@ -31,9 +31,10 @@ def check_buildable(scenario: Scenario) -> None:
 def _fault(scenario: Scenario) -> str | None:
     try:
         check_scenario(scenario)
+        gains = design_gains(scenario, Solver())
     except ScenarioError as error:
         return str(error)
-    if design_gains(scenario, Solver()) is None:
+    if gains is None:
         return (
             "no feedback reaches the goal's covariance and leaves room within the limits; widen "
             "the goal's covariance or the limits, or raise the risk"

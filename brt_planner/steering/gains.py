@@ -11,12 +11,13 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from brt_planner.errors import ScenarioError
 from brt_planner.model.arrays import Matrix, Stack, lengths, square_root, whitener
 from brt_planner.model.schedule import Schedule
 from brt_planner.steering.covariance import CovarianceFlow
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.riccati import GENTLE, regulator_weights
-from brt_planner.steering.solver import Solver
+from brt_planner.steering.solver import Solver, SolveStatus
 from brt_planner.world.scenario import Scenario
 
 _HEADROOM = 0.9
@@ -39,17 +40,31 @@ def design_gains(scenario: Scenario, solver: Solver) -> TreeGains | None:
     """The gains with the smallest back-offs, for nodes at least as wide as the start covariance.
 
     If one edge cannot narrow that to the goal's, the nodes are made narrower, and connections do
-    the rest.
+    the rest. Raises `ScenarioError` if the solver only ever fails, which shows nothing.
     """
+    outcomes: list[TreeGains | SolveStatus] = []
     for share in 1.0, 0.4, 0.1, 0.01:
         least = share * scenario.usual_covariance
         if scenario.loop is None:
-            gains = _design(scenario, least, solver)
+            outcomes.append(_design(scenario, least, solver))
         else:
-            gains = _constant(scenario, least, scenario.loop.gain)
-        if gains and _arrives(scenario, gains):
+            outcomes.append(_constant(scenario, least, scenario.loop.gain))
+        if isinstance(gains := outcomes[-1], TreeGains) and _arrives(scenario, gains):
             return gains
+    if all(outcome is SolveStatus.FAILED for outcome in outcomes):
+        raise ScenarioError(
+            f"{solver.name} failed to design the feedback, which does not show that there is "
+            f"none; try the other solver, widen the goal's covariance or the limits, and check "
+            f"the units and {edge_length(scenario)}"
+        )
     return None
+
+
+def edge_length(scenario: Scenario) -> str:
+    """For a message, since a wrong dt shows only as feedback that falls short."""
+    return (
+        f"the length of an edge, horizon {scenario.horizon} x model.dt {scenario.dynamics.dt:g} s"
+    )
 
 
 def _arrives(scenario: Scenario, gains: TreeGains) -> bool:
@@ -73,7 +88,7 @@ def _constant(scenario: Scenario, least: Matrix, gain: Matrix) -> TreeGains:
     return TreeGains(covariance, gains, gains)
 
 
-def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | None:
+def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | SolveStatus:
     dynamics, goal, n = scenario.dynamics, scenario.goal, scenario.dynamics.state_dim
     groups = dynamics.groups(dynamics.noise, least, goal.covariance)
     cruise, final = (
@@ -101,6 +116,6 @@ def _design(scenario: Scenario, least: Matrix, solver: Solver) -> TreeGains | No
         constraints += [flow.variances(faces.at, normals) <= 1 for flow in (cruise, final)]
     Q, R, P = regulator_weights(scenario, GENTLE)
     cost = sum(flow.cost(Q, R) + cp.trace(flow.last(square_root(P))) for flow in (cruise, final))
-    if not solver.solve(cp.Problem(cp.Minimize(cost), constraints)).has_values:
-        return None
+    if not (status := solver.solve(cp.Problem(cp.Minimize(cost), constraints))).has_values:
+        return status
     return TreeGains(cruise.solved_blocks()[0, :n, :n], cruise.gains(), final.gains())

@@ -10,7 +10,7 @@ from brt_planner.steering.corridor import Fit, along_answers, corridor_along
 from brt_planner.steering.faces import Faces
 from brt_planner.steering.mean import Affine, MeanFlow
 from brt_planner.steering.relaxation import Relaxation
-from brt_planner.steering.socp import solve_mean
+from brt_planner.steering.socp import least_cost
 from brt_planner.steering.solver import SolveStatus
 from brt_planner.world.scenario import Scenario
 
@@ -21,7 +21,6 @@ def reachable_faces(
     target: Ellipsoid,
     steps: int,
     relaxation: Relaxation,
-    guide: Matrix | None = None,
     expires: float = np.inf,
 ) -> Faces | None:
     """The faces for a manoeuvre, or None if no mean keeps to them even with zero covariance.
@@ -31,8 +30,7 @@ def reachable_faces(
     is shown, and the faces are returned for the SDP to decide.
     """
     axes, mean = scenario.dynamics.axes, MeanFlow(scenario, start, steps)
-    if guide is None:
-        guide = np.linspace(start[:axes], target.center[:axes], steps + 1)
+    guide = np.linspace(start[:axes], target.center[:axes], steps + 1)
 
     def attempt(guide: Matrix) -> Fit[Faces] | None:
         faces = Faces(scenario, corridor_along(scenario, guide))
@@ -44,7 +42,7 @@ def reachable_faces(
             faces.per_face(0.0, 0.0, scenario.scales.stride.max()),
             mean.arrival(target),
         )
-        found = solve_mean([mean.effort()], Affine(slack.matrix, room), slack_scale, ball, expires)
+        found = least_cost(mean.effort(), Affine(slack.matrix, room), slack_scale, ball, expires)
         if isinstance(found, SolveStatus):
             return None if found is SolveStatus.INFEASIBLE else Fit(faces, guide, 0.0)
         return Fit(faces, mean.states(found[0])[:, :axes], found[1])

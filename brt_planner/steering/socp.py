@@ -6,7 +6,6 @@ cvxpy would take a hundred times longer to state it than Clarabel takes to solve
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
 
 import clarabel
 import numpy as np
@@ -25,23 +24,14 @@ _HOPELESS = 0.15
 
 
 def least_cost(
-    costs: Sequence[Affine], slack: Affine, slack_scale: Vector, ball: Affine | None, expires: float
-) -> tuple[Vector, float] | None:
-    """`solve_mean`, for a caller that needs a point. None does not show that there is none."""
-    found = solve_mean(costs, slack, slack_scale, ball, expires)
-    return None if isinstance(found, SolveStatus) else found
-
-
-def solve_mean(
-    costs: Sequence[Affine], slack: Affine, slack_scale: Vector, ball: Affine | None, expires: float
+    cost: Affine, slack: Affine, slack_scale: Vector, ball: Affine, expires: float
 ) -> tuple[Vector, float] | SolveStatus:
-    """Minimises the costs' squared norms with slack(w) + slack_scale * s >= 0 and |ball(w)| <= 1.
+    """Minimises |cost(w)|^2 with slack(w) + slack_scale * s >= 0 and |ball(w)| <= 1.
 
     Returns w and the shortfall s, which is 0 unless no w does without; or `INFEASIBLE` or `FAILED`.
     Most faces never bind, so each round adds only those that the last answer came near.
     """
-    M = np.vstack([cost.matrix for cost in costs])
-    hessian, gradient = M.T @ M, M.T @ np.concatenate([cost.offset for cost in costs])
+    hessian, gradient = cost.matrix.T @ cost.matrix, cost.matrix.T @ cost.offset
     sizes = lengths(slack.matrix)
     movable = sizes > 1e-12
     w, shortfall = _guess(hessian, gradient, ball), 0.0
@@ -61,28 +51,24 @@ def solve_mean(
     return SolveStatus.FAILED
 
 
-def _guess(hessian: Matrix, gradient: Vector, ball: Affine | None) -> Vector:
+def _guess(hessian: Matrix, gradient: Vector, ball: Affine) -> Vector:
     """The least cost without faces, pulled toward the ball's centre."""
-    if ball is not None:
-        hessian = hessian + ball.matrix.T @ ball.matrix
-        gradient = gradient + ball.matrix.T @ ball.offset
+    hessian = hessian + ball.matrix.T @ ball.matrix
+    gradient = gradient + ball.matrix.T @ ball.offset
     return np.linalg.solve(hessian + 1e-12 * np.diag(hessian.diagonal() + 1), -gradient)
 
 
 def _solve(
-    hessian: Matrix, gradient: Vector, rows: Matrix, ball: Affine | None, expires: float
+    hessian: Matrix, gradient: Vector, rows: Matrix, ball: Affine, expires: float
 ) -> Vector | SolveStatus:
     """The (w, s) with s >= 0 and rows @ (w, s, 1) >= 0."""
     size, remaining = len(gradient) + 1, expires - time.perf_counter()
     if remaining <= 0:
         return SolveStatus.FAILED
-    blocks = [rows, np.eye(1, size + 1, size - 1)]
-    cones = [clarabel.NonnegativeConeT(len(rows) + 1)]
-    if ball is not None:
-        blocks.append(np.eye(1, size + 1, size))
-        blocks.append(np.column_stack((ball.matrix, np.zeros_like(ball.offset), ball.offset)))
-        cones.append(clarabel.SecondOrderConeT(len(ball.offset) + 1))
-    stacked, P = np.vstack(blocks), np.zeros((size, size))
+    shortfall, one = np.eye(1, size + 1, size - 1), np.eye(1, size + 1, size)
+    arrival = np.column_stack((ball.matrix, np.zeros_like(ball.offset), ball.offset))
+    cones = [clarabel.NonnegativeConeT(len(rows) + 1), clarabel.SecondOrderConeT(len(arrival) + 1)]
+    stacked, P = np.vstack((rows, shortfall, one, arrival)), np.zeros((size, size))
     P[:-1, :-1] = np.triu(2 * hessian)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_iter = False, min(remaining, 10.0), 50

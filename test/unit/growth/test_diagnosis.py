@@ -58,3 +58,16 @@ def test_shipped_scenarios_pass(path):
     shipped = load_scenario(path)
     check_scenario(shipped)
     assert shipped.document == document(path.stem)
+
+
+@pytest.mark.parametrize("name", ["warehouse", "planar_benchmark", "room_v1"])
+@pytest.mark.parametrize("dt", [1e-6, 1e-3])
+def test_a_step_that_is_far_too_short_is_named(name, dt):
+    with pytest.raises(ScenarioError, match=r"model\.dt"):
+        build_tree(scenario(name, model__dt=dt))
+
+
+def test_a_solver_that_fails_is_not_taken_for_an_impossible_scenario(monkeypatch):
+    monkeypatch.setattr("clarabel.DefaultSolver", lambda *_: 1 / 0)
+    with pytest.raises(ScenarioError, match=r"clarabel failed .* does not show"):
+        build_tree(scenario("room_v1"))

@@ -30,8 +30,8 @@ def nearest_arrival(start):
 
 
 def test_every_reachable_start_is_solved_for_and_far_ones_are_rejected(monkeypatch):
-    answers, real = [], screening.solve_mean
-    monkeypatch.setattr(screening, "solve_mean", lambda *a: answers.append(real(*a)) or answers[-1])
+    answers, real = [], screening.least_cost
+    monkeypatch.setattr(screening, "least_cost", lambda *a: answers.append(real(*a)) or answers[-1])
     starts = np.random.default_rng(0).uniform(-1, 1, (200, 6)) * [5, 5, 2.5, 2.5, 1.25, 1.25]
     misses = np.array([nearest_arrival(start) for start in starts])
     passed = np.array([passes(start) for start in starts])
