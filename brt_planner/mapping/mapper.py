@@ -244,7 +244,7 @@ class Mapper:
         count, before = (np.count_nonzero(i.ranges <= scan.sensor.max_range) for i in (image, last))
         if 20 * count > before or before < _MANY_RETURNS:
             return
-        earlier = last.scan.in_world()[:, last.ranges <= scan.sensor.max_range]
+        earlier = last.scan.in_world(last.returns())
         vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0, np.inf))
         if vanished >= _MANY_RETURNS:
             raise InputError(
@@ -253,11 +253,12 @@ class Mapper:
             )
 
     def _hits(self, scan: Scan, image: RangeImage, balls: Matrix) -> Hits:
-        columns, sensor = scan.in_world(), scan.sensor
-        wanted = (image.ranges >= sensor.min_range) & (image.ranges <= sensor.max_range)
+        returns = image.returns()
+        columns, wanted = scan.in_world(returns), np.ones(len(returns), bool)
         for ball in balls:
             wanted &= squared_distances(columns, ball[:3]) >= ball[3] ** 2
-        return self._in_new_cells(columns, wanted)
+        hits = self._in_new_cells(columns, wanted)
+        return replace(hits, returns=returns[hits.returns])
 
     def _in_new_cells(self, columns: Matrix, wanted: Vector) -> Hits:
         """The cells of those wanted points that the scenario does not have already."""

@@ -43,9 +43,16 @@ class RangeImage:
         azimuths, elevations, self.ranges = polar(scan.points)
         _check_view(self._pixels, azimuths, elevations)
         self._index = self._pixels.index(azimuths, elevations)
-        returned = self.ranges <= sensor.max_range
-        self._least = self._pixels.least(self._index[returned], self.ranges[returned])
+        self._least = self._pixels.least(self._index, self.ranges)
         self._depth = self._depths(self._to_sensor @ blockers.astype(np.float32), cell)
+
+    def returns(self) -> Indices:
+        """The points within range. Of a cloud much denser than the pixels, the nearest in each."""
+        sensor = self.scan.sensor
+        wanted = (self.ranges >= sensor.min_range) & (self.ranges <= sensor.max_range)
+        if len(wanted) > 3 * self._least.size:
+            wanted &= self.ranges == self._least.ravel().take(self._index)
+        return np.flatnonzero(wanted)
 
     def neighbours(self, returns: Indices) -> Neighbours:
         """Of the scan's points with these indices."""
@@ -76,14 +83,14 @@ class RangeImage:
 
     def _depths(self, blockers: Matrix, cell: float) -> Matrix:
         """How far each pixel is surely empty."""
-        sensor, empty = self.scan.sensor, np.isinf(self._least)
-        depth = np.where(
-            empty, np.float32(sensor.max_range * sensor.no_return_is_free), self._least
-        )
-        if sensor.no_return_is_free and blockers.size:
-            # Something too near gives no return either.
-            hidden = shaded(self._pixels.directions()[:, empty], blockers, cell * math.sqrt(3) / 2)
-            depth.ravel()[np.flatnonzero(empty)[hidden]] = 0.0
+        sensor, depth = self.scan.sensor, self._least.copy()
+        if not sensor.no_return_is_free:
+            depth[depth == np.inf] = 0.0
+        if blockers.size and (far := np.flatnonzero(depth > sensor.max_range)).size:
+            # Something too near gives no return either, which some drivers send as a far point.
+            rays = self._pixels.directions().reshape(3, -1).take(far, axis=1)
+            depth.ravel()[far[shaded(rays, blockers, cell * math.sqrt(3) / 2)]] = 0.0
+        np.minimum(depth, sensor.max_range, out=depth)
         return np.maximum(depth - RANGE_SIGMAS * sensor.noise_std, 0) * _in_view(sensor)
 
     def _wholly_clear(self, local: Matrix, azimuths: Vector, ranges: Vector, half: float) -> Vector:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import InputError
-from brt_planner.model.arrays import Matrix, Stack, Vector
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.sensor import Sensor
 
 _FARTHEST = 1e9
@@ -49,9 +49,9 @@ class Scan:
         attitude = self.rotation @ self.sensor.mount_rotation.T
         return self.position - attitude @ self.sensor.mount_position
 
-    def in_world(self) -> Matrix:
-        """The points in the world's frame."""
-        return self.rotation @ self.points + self.position[:, None]
+    def in_world(self, chosen: Indices) -> Matrix:
+        """Some of the points, in the world's frame."""
+        return self.rotation @ self.points.take(chosen, axis=1) + self.position[:, None]
 
 
 def numbers(name: str, value: ArrayLike) -> Stack:

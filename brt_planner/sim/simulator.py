@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from brt_planner.errors import InputError
-from brt_planner.model.arrays import Vector
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.presets import PRESETS, TYPICAL
 from brt_planner.model.vehicle import Response
-from brt_planner.sim.vehicle import PointMass, SteppedModel
+from brt_planner.sim.vehicle import PointMass, SteppedModel, attitude_of
 from brt_planner.world.scenario import Scenario
 
 _LONGEST_GAP = 10.0
@@ -29,6 +29,13 @@ class Sample(NamedTuple):
     stamp: float
     belief: Belief
     yaw: float
+    thrust: Vector | None = None
+    """What tilts a vehicle that has three axes."""
+
+    @property
+    def attitude(self) -> Matrix:
+        """The body's axes, as columns."""
+        return attitude_of(self.yaw, self.thrust)
 
 
 def _response(scenario: Scenario, preset: str, lag: float) -> Response:
@@ -117,7 +124,8 @@ class Simulator:
         """The true state, with no covariance."""
         self._advance(now)
         n = self._dynamics.state_dim
-        return Sample(self._vehicle.time, Belief(self._state(), np.zeros((n, n))), self.yaw)
+        belief = Belief(self._state(), np.zeros((n, n)))
+        return Sample(self._vehicle.time, belief, self.yaw, self._thrust())
 
     def estimates(self, now: float) -> Iterator[Sample]:
         """Those that have become due, oldest first."""
@@ -129,6 +137,11 @@ class Simulator:
     def _state(self) -> Vector:
         n = self._dynamics.state_dim
         return np.pad(self._vehicle.state, (0, n))[:n]
+
+    def _thrust(self) -> Vector | None:
+        if isinstance(self._vehicle, PointMass) and self._dynamics.axes == 3:
+            return self._vehicle.thrust.copy()
+        return None
 
     def _advance(self, now: float) -> None:
         if not 0 <= now - self._now < _LONGEST_GAP:
@@ -152,4 +165,4 @@ class Simulator:
         # Where there is no noise to state, the estimate states the scenario's start covariance.
         stated = self._scenario.start.covariance * np.outer(std == 0, std == 0) + np.diag(std**2)
         mean = self._state() + std * self._errors.normal(size=n)
-        self._waiting.append(Sample(self._sampled, Belief(mean, stated), self.yaw))
+        self._waiting.append(Sample(self._sampled, Belief(mean, stated), self.yaw, self._thrust()))

@@ -7,14 +7,24 @@ from collections import deque
 
 import numpy as np
 
-from brt_planner.model.arrays import Vector
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.vehicle import Response
 
 _SUBSTEP = 0.01
 """Seconds between looks at the floor and the drag; all else is integrated exactly at any step."""
+_GRAVITY = 9.81
 _EARLY = 0.1
 """Of a step: an input that comes this close to a step's end was meant for the next one."""
+
+
+def attitude_of(yaw: float, thrust: Vector | None = None) -> Matrix:
+    """A quadrotor's axes, as columns. `thrust` is its acceleration beyond that of a hover."""
+    up = np.array([0.0, 0.0, _GRAVITY]) + (0.0 if thrust is None else thrust)
+    up[2] = max(up[2], 0.1 * _GRAVITY)
+    nose = np.cross([-math.sin(yaw), math.cos(yaw), 0.0], up)
+    axes = np.column_stack((nose, np.cross(up, nose), up))
+    return axes / np.linalg.norm(axes, axis=0)
 
 
 class PointMass:
@@ -50,6 +60,11 @@ class PointMass:
     def acceleration(self) -> Vector:
         """With the drag, and without the gusts."""
         return self._force - self._response.drag * self.velocity
+
+    @property
+    def thrust(self) -> Vector:
+        """The acceleration that the rotors add to a hover's."""
+        return self._force
 
     @property
     def state(self) -> Vector:

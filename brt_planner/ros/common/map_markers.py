@@ -12,17 +12,20 @@ from geometry_msgs.msg import Point, Quaternion, Vector3
 from rclpy.serialization import serialize_message
 from visualization_msgs.msg import Marker
 
-from brt_planner.model.arrays import Indices, Matrix
+from brt_planner.mapping.snapshot import Snapshot
+from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.ros.common.conversion import xyz
 from brt_planner.ros.common.markers import Color, blank_marker, replacing_all
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import UNKNOWN, Lattice
+from brt_planner.world.mover import Mover
 from brt_planner.world.scenario import Scenario
 
 MOST_MAPPED, MOST_SENSED = 80_000, 40_000
 """Cubes in one message, at 24 bytes each. More cells than that are drawn as larger cubes."""
 
 _MAPPED, _UNKNOWN, _SENSED = (0.6, 0.6, 0.65, 0.7), (0.3, 0.3, 0.4, 0.08), (0.95, 0.55, 0.1, 0.9)
+_MOVER = 0.9, 0.15, 0.5, 0.6
 _PLACEHOLDER = -1.2345678912345e300, 2.3456789123456e300, -3.4567891234567e300
 
 
@@ -56,6 +59,41 @@ def sensed_cubes(scenario: Scenario, layers: Sequence[Cells], most: int) -> Iter
         cubes = _cubes(scenario, "sensed", i, _SENSED, layer.lattice, layer.indices, share)
         most -= len(cubes.centers)
         yield cubes
+
+
+def unseen_cubes(scenario: Scenario, snapshot: Snapshot, most: int) -> Iterator[Cubes]:
+    """The surface of unseen space, faintly."""
+    for layer in snapshot.not_free[:1]:
+        assert layer.grid is not None
+        indices = layer.indices[layer.grid.states_at(layer.centers()) == UNKNOWN]
+        if len(indices):
+            yield _cubes(scenario, "unseen", 0, _UNKNOWN, layer.lattice, indices, most)
+
+
+def mover_markers(scenario: Scenario, movers: Sequence[Mover]) -> Iterator[Marker]:
+    """Each one's box, and an arrow to where it will be in a second."""
+    for i, mover in enumerate(movers):
+        yield box(scenario, "movers", i, mover.center, mover.half_size)
+        arrow = blank_marker(scenario, f"{scenario.name}/mover_velocities", i, Marker.ARROW, _MOVER)
+        arrow.pose.position, arrow.scale = xyz(Point, mover.center), Vector3(x=0.05, y=0.12)
+        arrow.points = [Point(), xyz(Point, mover.velocity)]
+        if mover.velocity.any():
+            yield arrow
+
+
+def box(
+    scenario: Scenario,
+    name: str,
+    number: int,
+    center: Vector,
+    half_size: Vector,
+    kind: int = Marker.CUBE,
+) -> Marker:
+    """Something that moves."""
+    marker = blank_marker(scenario, f"{scenario.name}/{name}", number, kind, _MOVER)
+    marker.pose.position = xyz(Point, center)
+    marker.scale = xyz(Vector3, np.maximum(2 * half_size, 0.01))
+    return marker
 
 
 def serialized(lists: Sequence[Cubes]) -> bytes:

@@ -59,6 +59,13 @@ class Parameters:
         """One of the names of its default, which is a `Choice`."""
         return self[name].choice(self._declarations[name][0].names)
 
+    def names(self, name: str) -> list[str]:
+        """A list of names, or one text that holds them between commas or spaces."""
+        value = self[name].value or []
+        if isinstance(value, str):
+            return value.strip("[] ").replace(",", " ").split()
+        return [item.text() for item in Field([value], 0, self[name].path).items(1000)]
+
     def path(self, name: str) -> str:
         """A path that must be given."""
         if not isinstance(self[name].value, str) or not self[name].value.strip():

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import array
-import math
 
 import numpy as np
 from geometry_msgs.msg import AccelWithCovarianceStamped, Point, Quaternion, Vector3
 from nav_msgs.msg import Odometry
+from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -25,10 +25,9 @@ def odometry(sample: Sample, dynamics: Dynamics, stamped: Header) -> Odometry:
     message = Odometry(header=stamped, child_frame_id="base_link")
     position, covariance = _block(sample, dynamics, 0)
     message.pose.pose.position, message.pose.covariance = xyz(Point, position), _wide(covariance)
-    half = sample.yaw / 2
-    message.pose.pose.orientation = Quaternion(z=math.sin(half), w=math.cos(half))
-    cos, sin = math.cos(sample.yaw), math.sin(sample.yaw)
-    to_body = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+    to_body = sample.attitude.T
+    x, y, z, w = Rotation.from_matrix(to_body.T).as_quat().tolist()
+    message.pose.pose.orientation = Quaternion(x=x, y=y, z=z, w=w)
     velocity, covariance = _block(sample, dynamics, 1)
     message.twist.twist.linear = xyz(Vector3, to_body @ velocity)
     message.twist.covariance = _wide(to_body @ covariance @ to_body.T)

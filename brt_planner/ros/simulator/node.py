@@ -12,13 +12,11 @@ from geometry_msgs.msg import AccelWithCovarianceStamped, Point, PointStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
-from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64MultiArray, Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import msg
-from brt_planner.errors import BrtError, InputError
-from brt_planner.io.document import parse_document
+from brt_planner.errors import BrtError
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.belief import LARGEST_VALUE
@@ -26,8 +24,10 @@ from brt_planner.model.dynamics import BLOCKS
 from brt_planner.ros.common.conversion import SECOND, belief_to_message, coordinates, header, xyz
 from brt_planner.ros.common.parameters import Parameters, flag
 from brt_planner.ros.simulator import messages as simulated_messages
+from brt_planner.ros.simulator import sensors
+from brt_planner.ros.simulator.sensors import between
 from brt_planner.sim.contacts import ContactDetector
-from brt_planner.sim.range_sensor import RangeSensor, Scene
+from brt_planner.sim.range_sensor import Scene
 from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.goals import load_goals
 from brt_planner.world.obstacles import Obstacles
@@ -46,11 +46,7 @@ _PARAMETERS = {
     "floor": ("", "The height of the vehicle's centre when it stands; by default, no floor."),
     "obstacles": ("[]", "Obstacles that the map lacks: a list in the scenario's form, as text."),
     "sensor.enabled": (True, "Set it false in flight to rehearse losing the range sensor."),
-    "sensor.range": (0.0, "Metres; 0 for no range sensor."),
-    "sensor.rate": (10.0, "Clouds per second."),
-    "sensor.horizontal_fov": (360.0, "Degrees, centred on the heading."),
-    "sensor.vertical_fov": (60.0, "Degrees, centred on the horizon."),
-    "sensor.spacing": (2.0, "Degrees between neighbouring rays."),
+    **sensors.PARAMETERS,
 }
 _CONTACTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _FASTEST = 1000.0
@@ -67,7 +63,6 @@ class SimulatorNode(Node):
         self._acceleration = self.create_publisher(AccelWithCovarianceStamped, "~/acceleration", 10)
         self._belief = self.create_publisher(msg.Belief, "~/belief", 10)
         self._truth = self.create_publisher(Odometry, "~/truth", 10)
-        self._cloud = self.create_publisher(PointCloud2, "~/cloud", 1)
         self._contacts = self.create_publisher(PointStamped, "~/contacts", _CONTACTS)
         self._values: dict[str, Any] = {}
 
@@ -96,7 +91,7 @@ class SimulatorNode(Node):
         self._floor = -math.inf if floor.value == "" else floor.number()
         if floor.value != "" and (axes != 3 or place[2] < self._floor):
             raise floor.error("needs a model with 3 axes, and a position that is not below it")
-        rate = _between(settings["rate"], 0.0, _FASTEST) or 1 / scenario.dynamics.dt
+        rate = between(settings["rate"], 0.0, _FASTEST) or 1 / scenario.dynamics.dt
         self._epoch = self.get_clock().now().nanoseconds
         self._simulator = Simulator(
             scenario,
@@ -114,31 +109,19 @@ class SimulatorNode(Node):
         for name in "publish", "sensor.enabled":
             self._follow(name, flag)
         delay = partial(setattr, self._simulator, "delay")
-        settings.follow("delay", partial(_between, least=0.0, most=60.0), delay)
+        settings.follow("delay", partial(between, least=0.0, most=60.0), delay)
         settings.follow("obstacles", self._obstacles, self._set_obstacles)
         for i, block in enumerate(BLOCKS):
             std = partial(Field.number, least=0.0)
             settings.follow(f"noise.{block}", std, partial(self._set_noise, i))
-        if reach := _between(settings["sensor.range"], 0.0, 200.0):
-            if axes not in (2, 3):
-                raise settings["sensor.range"].error("needs a model with 2 or 3 axes")
-            self._sensor = RangeSensor(
-                axes,
-                reach,
-                _between(settings["sensor.horizontal_fov"], 0.0, 360.0),
-                _between(settings["sensor.vertical_fov"], 0.0, 180.0),
-                _between(settings["sensor.spacing"], 0.25, 90.0),
-            )
-            self.create_timer(1 / _between(settings["sensor.rate"], 0.01, _FASTEST), self._scan)
+        ground, seed = self._floor - scenario.robot_radius, settings["seed"].integer(0, 10**11)
+        self._sensors = sensors.Sensors(self, settings, scenario, ground, seed)
+        if self._sensors:
+            self.create_timer(1 / between(settings["sensor.rate"], 0.01, _FASTEST), self._scan)
 
     def _obstacles(self, field: Field) -> Obstacles:
-        if not isinstance(field.value, str):
-            raise field.error("must be text, such as '[{type: sphere, center: [1, 2], radius: 1}]'")
-        try:
-            listed = parse_document(field.value) if field.value.strip() else []
-        except InputError as error:
-            raise field.error(f"cannot be read: {error}") from None
-        return read_obstacles(Field([listed], 0, field.path), self._scenario.dynamics.axes, 0.0)
+        shapes = sensors.listed(field, "[{type: sphere, center: [1, 2], radius: 1}]")
+        return read_obstacles(shapes, self._scenario.dynamics.axes, 0.0)
 
     def _follow(self, name: str, read: Callable[[Field], Any]) -> None:
         self._settings.follow(name, read, partial(self._values.__setitem__, name))
@@ -198,12 +181,5 @@ class SimulatorNode(Node):
     def _scan(self) -> None:
         if self._values["sensor.enabled"]:
             truth = self._simulator.truth(self._now())
-            position = truth.belief.mean[: self._sensor.axes]
-            points = self._sensor.scan(self._scene, position, truth.yaw)
-            self._cloud.publish(simulated_messages.cloud(points, self._header(truth.stamp)))
-
-
-def _between(field: Field, least: float, most: float) -> float:
-    if field.number(least) > most:
-        raise field.error(f"must be at most {most:g}, but is {field.value:g}")
-    return field.value
+            clock = self._epoch / SECOND + truth.stamp
+            self._sensors.scan(self._scene, truth, clock, self._header(truth.stamp))
