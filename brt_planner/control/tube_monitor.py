@@ -40,9 +40,11 @@ class TubeMonitor:
         if flight.deviation <= self._sigmas:
             return None
         # An outlier that is small enough to pass the gate must not end the flight either.
-        before = next((each for each in reversed(intake.window) if each[0] < newest[0]), None)
-        if before and not intake.stands and self._error(before, reference, now)[1] <= self._sigmas:
-            return None
+        earlier = intake.window[intake.window[:, 0] < newest[0]]
+        if len(earlier) and not intake.stands:
+            before = earlier[-1, 0], earlier[-1, 1:]
+            if self._error(before, reference, now)[1] <= self._sigmas:
+                return None
         return Fault(
             Outcome.LEFT_TUBE,
             f"the estimate is {flight.position_error:.2f} m off at step {flight.step}: "
@@ -62,9 +64,9 @@ class TubeMonitor:
         return float(np.linalg.norm(offset)), float(deviation)
 
     def _causes(self, message: str) -> list[str]:
-        """What is known of why the tube was left, the first cause first."""
+        """The message, and what is known of why the tube was left."""
         observer = self._observer
-        causes = [observer.pause, message, observer.intake.frozen]
+        causes = [message, observer.intake.frozen]
         if observer.reset is not None:
             causes.append(f"it jumped by {np.linalg.norm(observer.reset):.2f} m")
         elif observer.lag >= observer.known_lag + NOTABLE_LAG:

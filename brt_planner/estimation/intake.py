@@ -7,13 +7,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from brt_planner.estimation.consistency_check import SURPRISE, WINDOW, Stamped, expected_errors
+from brt_planner.estimation.consistency_check import (
+    SURPRISE,
+    WINDOW,
+    ConsistencyCheck,
+    Finding,
+    Stamped,
+)
 from brt_planner.estimation.drag import Drag
 from brt_planner.estimation.prediction import SentCommands
 from brt_planner.model.arrays import Vector
 from brt_planner.model.outcome import Fault, Outcome
 from brt_planner.world.kinematics import Kinematics
-from brt_planner.world.scenario import Scenario
 
 SAME_TIME = 1e-5
 """Seconds; a float holds the Unix time only to 2e-7."""
@@ -24,21 +29,31 @@ _CLOSEST = 0.015
 """Seconds between the estimates of the window, to bound their number."""
 _STILL = 0.01
 """Metres of motion that a position which repeats exactly may hide."""
+_RATES_JUMP = Finding(
+    "the estimate's velocity or acceleration jumps as no vehicle's can; "
+    "check their sign and frame, and that gravity is left out"
+)
 
 
 class Intake:
     """Keeps the `newest` estimate that has passed, and a `window` of them."""
 
     def __init__(
-        self, scenario: Scenario, kinematics: Kinematics, sent: SentCommands, max_age: float
+        self,
+        kinematics: Kinematics,
+        sent: SentCommands,
+        check: ConsistencyCheck,
+        drag: Drag,
+        max_age: float,
     ) -> None:
-        self._kinematics, self._sent, self._max_age = kinematics, sent, max_age
-        self._errors, self.drag = expected_errors(scenario), Drag(scenario.dynamics, kinematics)
-        self.restart(np.zeros(scenario.dynamics.state_dim))
+        self._kinematics, self._sent, self._check = kinematics, sent, check
+        self.drag, self._max_age = drag, max_age
+        self.restart(np.zeros(len(check.errors)))
 
     def restart(self, state: Vector) -> None:
         """Forgets every estimate; `state` stands in until the next."""
-        self.window: deque[Stamped] = deque()
+        self.window = np.zeros((0, 1 + len(state)))
+        """Each row is a stamp and a state."""
         self.newest: Stamped = -np.inf, state
         self.heard = self.newest
         """The last one with a usable stamp, as it came."""
@@ -49,49 +64,51 @@ class Intake:
 
     def inherit(self, other: Intake) -> None:
         """Takes another's estimates."""
-        self.window, self.newest, self.heard = deque(other.window), other.newest, other.heard
+        self.window, self.newest, self.heard = other.window, other.newest, other.heard
 
-    def take(self, stamp: float, state: Vector, now: float, rates_trusted: bool) -> Vector | None:
-        """Passes or drops an estimate. Returns the size of a lasting jump, if it confirms one."""
+    def take(self, stamp: float, state: Vector, now: float) -> bool:
+        """Passes or drops an estimate. Says whether it confirms a reset of the position."""
         (last_stamp, last), p = self.heard, self._kinematics.p
         if stamp > now + self._max_age:
             self.refusal = f"; its stamps are {stamp - now:.3g} s in the future"
-            return None
+            return False
         if stamp < last_stamp + SAME_TIME and stamp < now - SAME_TIME:
             repeated = stamp == last_stamp and np.array_equal(state, last)
             self.refusal = self.refusal if repeated else "; its stamps have stopped, or gone back"
-            return None
-        estimate = self.heard = min(stamp, now), state
-        self.refusal, jump = "", None
-        if np.isfinite(last_stamp) and (state[p] == self.newest[1][p]).all():
+            return False
+        lost, estimate = self.lost, (min(stamp, now), state)
+        self.heard, self.refusal, jump = estimate, "", None
+        if repeated := np.isfinite(last_stamp) and (state[p] == self.newest[1][p]).all():
             self._frozen = self._frozen or self._should_have_moved(estimate, last_stamp)
             if self._frozen:
-                return None
-        if estimate[0] - last_stamp > self._max_age:
-            self.window.clear()
-        else:
-            jump = None if self.lost else self._jump(self.newest, estimate, rates_trusted)
-            if jump is not None or self.lost or len(self._dropped) == _LASTING:
-                if not self._lasts(estimate, rates_trusted):
-                    return None
-                if self.lost or (jump is not None and jump[p].any()):
-                    self.window.clear()
-        if (state[p] != self.newest[1][p]).any():
+                return False
+        after_gap = estimate[0] - last_stamp > self._max_age
+        # After a gap in which it was not this tracker that flew, there is no prediction.
+        if not after_gap or last_stamp >= self._sent.since:
+            jump = None if lost else self._jump(self.newest, estimate)
+            doubtful = jump is not None or lost or len(self._dropped) == _LASTING
+            if doubtful and not self._lasts(estimate):
+                return False
+        # With hardly any before them, the outlier may have been the one that passed.
+        if jump is not None and jump[p.stop :].any() and len(self.window) >= _LASTING:
+            self._check.doubt(_RATES_JUMP, estimate[0])
+        if not repeated:
             self._frozen, self._added = False, None
-        self._pass(estimate)
-        return jump
+        reset = jump is not None and bool(jump[p].any())
+        self._pass(estimate, anew=after_gap or lost or reset)
+        return reset
 
     def fault(self, now: float) -> Fault | None:
-        """Why there is no recent estimate to predict from, if so."""
+        """Why the estimate cannot be taken as it is, if so."""
         limit = f"the limit is {self._max_age:g} s{self.refusal}"
         if not np.isfinite(self.heard[0]):
             return Fault(Outcome.STALE_ESTIMATE, f"the estimate has not come; {limit}")
         if (age := now - self.heard[0]) > self._max_age:
             return Fault(Outcome.STALE_ESTIMATE, f"the estimate is {age:.3g} s old; {limit}")
-        if self.lost:
-            message = self.frozen or "the estimate jumps about as no vehicle can"
-            return Fault(Outcome.INCONSISTENT_ESTIMATE, message)
-        return None
+        if self.lost and not self._frozen:
+            self._check.doubt(Finding("the estimate jumps about as no vehicle can"), self.heard[0])
+        message = self._check.finding.message if self._check.finding else self.lost and self.frozen
+        return Fault(Outcome.INCONSISTENT_ESTIMATE, message) if message else None
 
     @property
     def frozen(self) -> str:
@@ -110,7 +127,7 @@ class Intake:
 
     def is_slow(self, state: Vector) -> bool:
         """Whether a state has no speed that an estimator could tell from none."""
-        slow = (np.abs(state) < self._errors)[self._kinematics.v]
+        slow = (np.abs(state) < self._check.errors)[self._kinematics.v]
         return self._kinematics.blocks == 1 or bool(slow.all())
 
     @property
@@ -118,37 +135,36 @@ class Intake:
         """Whether estimates come, but none has passed for too long to predict the next."""
         return self.heard[0] - self.newest[0] > self._max_age
 
-    def _lasts(self, estimate: Stamped, rates_trusted: bool) -> bool:
+    def _lasts(self, estimate: Stamped) -> bool:
         """Notes a dropped estimate. Says whether the last few agree with each other."""
         self._dropped.append(estimate)
         return len(self._dropped) == _LASTING and all(
-            self._jump(*pair, rates_trusted) is None for pair in pairwise(self._dropped)
+            self._jump(*pair) is None for pair in pairwise(self._dropped)
         )
 
-    def _pass(self, estimate: Stamped) -> None:
-        stamp = estimate[0]
+    def _pass(self, estimate: Stamped, anew: bool) -> None:
+        stamp, stamps = estimate[0], self.window[:, 0]
         self.newest = stamp, self.drag.model_state(*estimate)
         self._dropped.clear()
-        if not self.window or stamp >= self.window[-1][0] + _CLOSEST:
-            self.window.append(self.newest)
-        while self.window[0][0] < stamp - WINDOW:
-            self.window.popleft()
+        if anew or stamp >= stamps[-1] + _CLOSEST:
+            kept = self.window[len(stamps) if anew else stamps.searchsorted(stamp - WINDOW) :]
+            self.window = np.concatenate((kept, [[stamp, *self.newest[1].tolist()]]))
 
-    def _jump(self, earlier: Stamped, later: Stamped, rates_trusted: bool) -> Vector | None:
+    def _jump(self, earlier: Stamped, later: Stamped) -> Vector | None:
         """None within the gate; else the innovation, with zeros for the states that are within.
 
         Beside the estimator's error, the gate allows for a push of twice the acceleration limit.
+        While the rates are in doubt, it judges the position alone, and allows for any speed.
         """
-        kinematics, gap, allowed = self._kinematics, later[0] - earlier[0], SURPRISE * self._errors
+        kinematics, gap = self._kinematics, later[0] - earlier[0]
         push = 2 * kinematics.top_acceleration
-        if kinematics.blocks == 1 or rates_trusted:
+        if kinematics.blocks == 1 or self._check.finding is None:
             innovation = later[1] - self._sent.carry(earlier[1], earlier[0], later[0])
             room = np.concatenate((push * gap**2 / 2, push * gap, push)[: kinematics.blocks])
         else:
             innovation, room = later[1] - earlier[1], 2 * kinematics.top_speed * gap
-        allowed[: len(room)] += room
-        allowed[len(room) :] = np.inf
-        beyond = np.abs(innovation) > allowed
+        innovation = innovation[: len(room)]
+        beyond = np.abs(innovation) > SURPRISE * self._check.errors[: len(room)] + room
         return innovation * beyond if beyond.any() else None
 
     def _should_have_moved(self, repeat: Stamped, since: float) -> bool:
@@ -162,4 +178,4 @@ class Intake:
         # A steady command, learnt against the wind, does not show in the model's state.
         before, added = self._sent.integrals(np.array([since, stamp]))[1]
         self._added = before if self._added is None else self._added
-        return bool((np.abs(added - self._added) > self._errors[kinematics.v]).any())
+        return bool((np.abs(added - self._added) > self._check.errors[kinematics.v]).any())
