@@ -96,17 +96,20 @@ def least_waiver(scenario: Scenario, plan: Plan, first: int = 0) -> Plan:
 
 def _first_safe_step(scenario: Scenario, plan: Plan, low: int, most: int) -> int:
     """The first step, from `low`, after which no margin is broken until step `most`."""
-    sweep, high = _sweep(scenario, plan)[0], most
-    while low < high:
-        middle = (low + high) // 2
-        try:
-            states = plan.mean[middle : most + 1], plan.covariance[middle : most + 1], None
-            check_states(scenario, states, sweep)
-            check_world(scenario, sweep.part(middle, most))
-            high = middle
-        except Violation as violation:
-            low = middle + violation.step + 1
-    return min(low, most)
+    # Backward, so that the first violation that is found is the last.
+    back = np.arange(most, low - 1, -1)
+    states = plan.mean[back], plan.covariance[back], None
+    sweep = _sweep(scenario, plan)[0]
+    sweep = replace(sweep, centers=sweep.centers[back], covariances=sweep.covariances[back])
+    try:
+        check_states(scenario, states, sweep)
+    except Violation as violation:
+        low = min(most - violation.step + 1, most)
+    try:
+        check_world(scenario, sweep.part(0, most - low), earliest=True)
+    except Violation as violation:
+        low = most - violation.step
+    return low
 
 
 def certify_moments(scenario: Scenario, belief: Belief, plan: Plan) -> None:

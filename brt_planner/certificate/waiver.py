@@ -17,7 +17,6 @@ from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.model.constraints import Risk
 from brt_planner.model.plan import LONGEST_RECOVERY, Plan
 from brt_planner.world.cells import Cells
-from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 
@@ -50,11 +49,12 @@ def overshoots(scenario: Scenario, state: Vector, normals: Matrix) -> Vector:
     response = normals @ dynamics.response(steps)[:, : normals.shape[1]]
     braking = _BRAKING * np.tile(scenario.scales.input, steps)
     values = response[..., :n] @ state - np.abs(response[..., n:]) @ braking
-    # A position is also held back by the limit on the acceleration.
+    # A position's braking is also held back by the limits on the acceleration.
     speeds = np.diff(values, axis=0).max(axis=0, initial=0.0) / dynamics.dt
-    speeds *= ~normals[:, axes:].any(axis=1)
-    deceleration = _BRAKING * lengths(normals[:, :axes] * Kinematics(scenario).top_acceleration)
-    limited = np.divide(speeds**2, 2 * deceleration, out=0 * speeds, where=deceleration > 0)
+    faces, limited = scenario.state_limits, 0.0
+    if n >= 3 * axes and len(faces):
+        loads = np.abs(normals[:, :axes] @ faces.normals[:, 2 * axes : 3 * axes].T)
+        limited = speeds**2 / (2 * _BRAKING) * (loads / (np.abs(faces.offsets) + TINY)).max(axis=1)
     return np.maximum(values.max(axis=0) - values[0], limited)
 
 
@@ -116,6 +116,8 @@ class _WaivedSteps:
         starts = shapes.heights(path[0], normals, index)
         kept, margins = self._kept(normals, starts)
         waived = kept < margins.max(axis=0)
+        if not waived.any():
+            return waived
         # The height above any plane round a shape is a lower bound on the signed distance.
         index, ends = index[waived], np.array([path[:-1, None], path[1:, None]])
         along = shapes.normals(ends[0], ends[1], index)
@@ -183,6 +185,8 @@ class _WaivedSteps:
         label: Callable[[int], str],
     ) -> None:
         """`clearances` has a row per step. `starts` is NaN for what cannot be touched."""
+        if not waived.any():
+            return
         margins = np.minimum(margins[:-1], margins[1:])[: len(clearances)]
         margins = margins * (self._risk.quantile / (self._quantile + TINY))
         best = np.maximum.accumulate(np.vstack((starts, clearances[:-1])))

@@ -51,7 +51,7 @@ def check_braking(search: TreeSearch, means: Matrix) -> None:
     stops = cache(partial(Stops, scenario))
     for mean in np.stack((slowest, means), axis=1).reshape(-1, means.shape[1]):
         if len(doomed) < _BRAKED and is_safe(scenario, belief := Belief(mean, start.covariance)):
-            if search.direct(belief) or stops().exists(belief):
+            if search.direct(belief) or stops().is_possible(belief):
                 return
             doomed.append(belief)
     if len(doomed) == _BRAKED:

@@ -11,8 +11,9 @@ import numpy as np
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
+from brt_planner.planning.problem import Problem
 from brt_planner.planning.recovery import is_safe
-from brt_planner.planning.route_search import NoRoute, NoSafeStop, Query, RouteSearch
+from brt_planner.planning.route_search import NoRoute, NoSafeStop, RouteSearch
 from brt_planner.tree.coverage import Gap
 from brt_planner.tree.query.tree_search import TreeSearch
 from brt_planner.world.world import World
@@ -103,13 +104,13 @@ def _outcome(search: TreeSearch, belief: Belief, longest: int, routes: RouteSear
         return MISSED
     if not is_safe(scenario, belief):
         return UNSAFE
-    return _by_route(routes, Query(scenario, World.empty(scenario.dynamics.axes), belief))
+    return _by_route(routes, Problem(scenario, World.empty(scenario.dynamics.axes), belief))
 
 
-def _by_route(routes: RouteSearch, query: Query) -> int:
+def _by_route(routes: RouteSearch, problem: Problem) -> int:
     try:
-        target = routes.target(query)
-        return 0 if target and routes.plan(query, *target, safe=True) else MISSED
+        target = routes.target(problem)
+        return 0 if target and routes.plan(problem, *target, safe=True) else MISSED
     except NoRoute:
         return MISSED
     except NoSafeStop:

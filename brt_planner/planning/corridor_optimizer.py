@@ -1,9 +1,9 @@
-"""One stretch of flight near a guide: its gains, their back-offs, and the QP for its mean."""
+"""One trajectory near a guide: its gains, their back-offs, and the QP for its mean."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.constraints import Risk
 from brt_planner.planning.polytopes import Polytopes, planes_reach
+from brt_planner.planning.relaxed_faces import SLACK_SCALE, RelaxedFaces
 from brt_planner.planning.short_arrival import ShortArrival
 from brt_planner.planning.time_allocation import DynamicLimits
 from brt_planner.planning.trajectory import Trajectory
@@ -31,19 +32,15 @@ _FACE_MARGIN, _PLANE_MARGIN = 2e-3, 0.06
 _EXTRA_CLEARANCE, _OF_THE_ROUTE = 1.6, 0.85
 """Obstacles get so many times their back-off, or what a new start would need, up to this share of
 what the route gives them. Cutting corners to the limit would gain little time for much risk."""
-_GIVE = 3e-4
-"""Of a face's own scale: the shortfall that costs one second."""
+_TIGHT_FACES = 40
+"""About how many faces and steps of a plan run at the full risk that they are allowed."""
 _HOPELESS = 0.15
 """A shortfall, in strides, that new planes will not mend; on a route, thrice that."""
-_DEPTH_PRICE = 20.0
-"""In a recovery, how much dearer it is to go deeper into a margin than further over a limit."""
-_OTHER_MARGINS = 10.0
-"""In a recovery, how much more give there is in a margin that the start still keeps."""
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """What holds for all stretches of one attempt at a plan."""
+    """What holds for all trajectories of one attempt at a plan."""
 
     scenario: Scenario
     """With the query's obstacles in its world."""
@@ -55,6 +52,13 @@ class Task:
     """The share of a new start's clearance that obstacles get, where the route has it."""
     rounds: int = 4
     """How often planes may be taken, at first along the guide and then along each answer."""
+
+    def within_budget(self) -> list[Task]:
+        """The cautions to try, so that the risks of a plan add up to no more than `risk.plan`."""
+        if (budget := self.scenario.risk_budget) == 1:
+            return [self]
+        share = budget / _TIGHT_FACES
+        return [replace(self, caution=caution) for caution in (share, share / 20, 1.0)]
 
     def boost(self, risk: Risk) -> float:
         """By how much the caution multiplies a back-off."""
@@ -112,7 +116,7 @@ class CorridorOptimizer:
         arrives: bool,
         waived: int = 0,
     ) -> Trajectory | None:
-        """A stretch as long as the guide, each step within its piece of the corridor.
+        """A trajectory as long as the guide, each step within its piece of the corridor.
 
         With `arrives`, the covariance ends within the goal's. Before step `waived`, margins and
         state limits need only be kept as well as the start keeps them, or as nearly as can be.
@@ -121,18 +125,21 @@ class CorridorOptimizer:
         if (law := self._law(task, belief.covariance, steps, arrives)) is None:
             return None
         ramp = np.minimum(np.arange(steps + 1) * (2 / self.span), 1.0)
-        room, faces = self._room(task, *law, ramp), len(scenario.state_limits)
-        early = room[1:waived, :faces].copy()
-        room[: max(waived, 1), :faces] = np.inf
+        room = self._room(task, *law, ramp)
+        relaxed = None
+        if waived:
+            relaxed = RelaxedFaces(scenario, belief.mean, room, waived, self._scales)
+            room = relaxed.room
 
         def attempt(positions: Matrix) -> Fit[Trajectory] | None:
             if time.perf_counter() > task.expires:
                 return None
             own = corridor if positions is guide else None
             polytopes, pieces = own or Polytopes.along(scenario, positions, self.span)
-            soft, margins = self._planes(task, belief, law[1], polytopes, pieces, ramp, waived)
-            if waived:
-                soft = self._with_early_faces(scenario, belief, soft, early)
+            soft, margins = self._planes(task, law[1], polytopes, pieces, ramp)
+            if relaxed is not None:
+                margins[soft.at < waived] = np.inf
+                soft = relaxed.soft(soft, polytopes, pieces)
             found = self.program.solve(belief.mean, guide, ending, target, room, soft)
             if found is None:
                 return None
@@ -193,25 +200,15 @@ class CorridorOptimizer:
         ):
             part *= 1 + (task.boost(limits.risk) - 1 + _FACE_MARGIN) * share
         room = self._offsets - found - 2e-5 * self._scales * (0.2 + ramp[:, None])
-        room[-1, faces:] = np.inf
+        room[0, :faces] = room[-1, faces:] = np.inf
         return room
 
     def _planes(
-        self,
-        task: Task,
-        belief: Belief,
-        covariances: Stack,
-        polytopes: Polytopes,
-        pieces: Indices,
-        ramp: Vector,
-        waived: int,
+        self, task: Task, covariances: Stack, polytopes: Polytopes, pieces: Indices, ramp: Vector
     ) -> tuple[SoftFaces, Vector]:
         """Both ends of each step keep to its piece. Also, how far each face may be missed."""
         scenario, axes = task.scenario, polytopes.normals.shape[2]
-        changes = (pieces[1:] != pieces[:-1]).nonzero()[0] + 1
-        piece = np.concatenate((pieces, pieces[changes]))
-        row, slot = np.isfinite(polytopes.offsets)[piece].nonzero()
-        at, piece = np.concatenate((np.arange(1, len(pieces) + 1), changes))[row], piece[row]
+        at, piece, slot = polytopes.faces(pieces)
         normals, risk = polytopes.normals[piece, slot], scenario.state_limits.risk
         variances = np.einsum("fi,fij,fj->f", normals, covariances[at, :axes, :axes], normals)
         needed = risk.quantile * np.sqrt(np.abs(variances)) + scenario.plane_margins(normals)
@@ -223,46 +220,6 @@ class CorridorOptimizer:
             task.extra_clearance * scenario.start_clearance,
         )
         margins += np.minimum(extra_clearance - needed, most) * ramp[at]
-        needed += margins
-        give, groups = margins / 20 + _GIVE * self.dynamic_limits.stride, (at < waived).astype(int)
-        bounds = polytopes.offsets[piece, slot]
-        if not waived:
-            return SoftFaces(at, normals, bounds - needed, give, groups), margins
-        early, start = at < waived, belief.mean[:axes]
-        first = polytopes.offsets[pieces[0]] - polytopes.normals[pieces[0]] @ start
-        least = np.minimum(needed, first.min(initial=np.inf))
-        margins[early], give[early] = np.inf, _GIVE * self.dynamic_limits.stride
-        offsets = bounds - np.where(early, least, needed)
-        # That one obstacle is too close is no reason to come as close to another.
-        wanted = np.minimum(needed, bounds - normals @ start)
-        more = (early & (wanted > least)).nonzero()[0]
-        return SoftFaces(
-            np.append(at, at[more]),
-            np.vstack((normals, normals[more])),
-            np.append(offsets, (bounds - wanted)[more]),
-            np.append(give, _OTHER_MARGINS * give[more]),
-            np.append(groups, np.full(len(more), 2)),
-        ), margins
-
-    def _with_early_faces(
-        self, scenario: Scenario, belief: Belief, planes: SoftFaces, room: Matrix
-    ) -> SoftFaces:
-        """The state faces of a recovery's first steps, each with a shortfall of its own."""
-        limits, (steps, faces), stride = (
-            scenario.state_limits,
-            room.shape,
-            self.dynamic_limits.stride,
-        )
-        walls = limits.walls(scenario.dynamics.axes)
-        scales = np.where(
-            walls, stride * scenario.position_shares, _DEPTH_PRICE * self._scales[:faces]
-        )
-        normals = np.zeros((len(planes.at), len(belief.mean)))
-        normals[:, : planes.normals.shape[1]] = planes.normals
-        return SoftFaces(
-            np.append(planes.at, np.arange(1, steps + 1).repeat(faces)),
-            np.vstack((normals, np.tile(limits.normals, (steps, 1)))),
-            np.append(planes.offsets, np.maximum(room, limits.normals @ belief.mean)),
-            np.append(planes.slack_scale, np.tile(_GIVE * scales, steps)),
-            np.append(planes.groups, np.tile(np.arange(3, faces + 3), steps)),
-        )
+        offsets = polytopes.offsets[piece, slot] - needed - margins
+        slack_scales = margins / 20 + SLACK_SCALE * self.dynamic_limits.stride
+        return SoftFaces(at, normals, offsets, slack_scales, np.zeros_like(at)), margins

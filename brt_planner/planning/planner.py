@@ -14,19 +14,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from brt_planner.certificate import OverBudget
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning import refusals
 from brt_planner.planning.arguments import checked_goal, checked_obstacles
 from brt_planner.planning.continuing import Verdict, rest_of, verdict
-from brt_planner.planning.finishing import certified
+from brt_planner.planning.corridor_optimizer import Task
+from brt_planner.planning.problem import Problem
 from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.refinement import MOST_SWEEPS
 from brt_planner.planning.route_search import (
     NoRoute,
     NoSafeStop,
-    Query,
     RouteSearch,
     default_roadmap,
 )
@@ -43,8 +43,6 @@ DEADLINES = {"tiered": 1.0, "paper": 60.0, "refined": 1.0}
 """Seconds, by default."""
 
 _PAPER_NEIGHBOURS = 10
-_SWEEPS = 30
-"""The most that `refined` makes. It runs out of gain long before."""
 _SWEEPS_IN_FLIGHT = 2
 """For a start outside the start region's speeds, which should not lose time by asking again."""
 
@@ -54,10 +52,9 @@ Shapes = Sequence[Mapping[str, Any]]
 class Planner:
     """Answers queries on one tree.
 
-    The `tiered` procedure tries the tree's stored edges, then a QP along a route, then the
-    slower connections to the tree. `refined` goes on to shorten its answer. `paper` solves the
-    OPTSTEER SDP for the nearest nodes in turn. Each considers `neighbours` nodes, and refuses
-    once `deadline` seconds have passed.
+    The `tiered` procedure tries the tree's stored edges, then a QP along a route. `refined` goes
+    on to shorten its answer. `paper` solves the OPTSTEER SDP for the nearest nodes in turn.
+    Each considers `neighbours` nodes, and refuses once `deadline` seconds have passed.
     """
 
     def __init__(
@@ -108,18 +105,18 @@ class Planner:
         stored = search.direct(belief) if own else None
         # The tree is grown for the start region. From a faster state, its ways can be long.
         flying = not scenario.start.moves_like(belief.mean, scenario.dynamics.axes)
-        sweeps = _SWEEPS if self._procedure == "refined" else _SWEEPS_IN_FLIGHT * flying
+        sweeps = MOST_SWEEPS if self._procedure == "refined" else _SWEEPS_IN_FLIGHT * flying
         if stored is not None and not (stored.steps and (sweeps or previous)):
             self._check_time(expires)
             return stored
-        query = Query(scenario, new, belief, position, bool(recover), expires)
-        kept = None if previous is None else self._continued(query, previous)
+        problem = Problem(scenario, new, belief, position, bool(recover), expires)
+        kept = None if previous is None else self._continued(problem, previous)
         plans = [plan for plan in (kept, stored) if plan is not None]
         try:
             if position is None and not own and is_safe(scenario, belief):
-                plans.append(self._by_paper(query, search))
+                plans.append(self._by_paper(problem, search))
             elif stored is None or sweeps:
-                plans.append(self._by_route(query, sweeps))
+                plans.append(self._by_route(problem, sweeps))
         except PlanningError:
             if not plans:
                 self._check_time(expires)
@@ -132,9 +129,12 @@ class Planner:
         """A certified plan to rest, anywhere that is free. Raises `PlanningError` to refuse."""
         belief = belief.checked(self.tree.scenario.dynamics.state_dim)
         scenario, new, _ = self._among(obstacles)
-        if plan := self._routes.stops.among(scenario, belief, bool(recover)):
+        task = Task(scenario, self._routes.optimizer.usual)
+        if plan := self._routes.stops.find(task, belief, bool(recover), arrives=True):
             return plan
-        raise refusals.unsafe_start(self._routes, Query(scenario, new, belief, None, bool(recover)))
+        raise refusals.unsafe_start(
+            self._routes, Problem(scenario, new, belief, None, bool(recover))
+        )
 
     def check(self, plan: Plan, step: int = 0, *, obstacles: Shapes | None = None) -> Verdict:
         """Whether a plan is certified from a step on, in the world as it is now."""
@@ -153,9 +153,9 @@ class Planner:
         for mean in scenario.start.sample(np.random.default_rng(0), 8):
             search.direct(Belief(mean, scenario.start.covariance).checked(len(mean)))
         last = self.tree.nodes[-1].beliefs
-        query = Query(scenario, self._nothing, Belief(last.means.center, last.covariance))
+        problem = Problem(scenario, self._nothing, Belief(last.means.center, last.covariance))
         with suppress(PlanningError):
-            self._by_route(replace(query, expires=time.perf_counter() + 0.1), 0)
+            self._by_route(replace(problem, expires=time.perf_counter() + 0.1), 0)
 
     @cached_property
     def _routes(self) -> RouteSearch:
@@ -176,62 +176,56 @@ class Planner:
         scenario = scenario.in_world(scenario.world.plus(new.shapes, new.layers))
         return scenario, new, self._search.among(scenario, new)
 
-    def _by_route(self, query: Query, sweeps: int) -> Plan:
-        routes, scenario, belief = self._routes, query.scenario, query.belief
-        safe, target = is_safe(scenario, belief), routes.target(query)
-        if target is None and (query.goal is not None or query.new):
-            raise refusals.unusable_goal(routes, query)
-        if not (safe or query.recover):
-            raise refusals.unsafe_start(routes, query)
-        if query.goal is None and refusals.is_astray(query):
-            raise refusals.no_node(routes, query)
-        if safe and (plan := self._already_there(query)):
+    def _by_route(self, problem: Problem, sweeps: int) -> Plan:
+        routes, scenario, belief = self._routes, problem.scenario, problem.belief
+        safe, target = is_safe(scenario, belief), routes.target(problem)
+        if target is None and (problem.goal is not None or problem.new):
+            raise refusals.unusable_goal(routes, problem)
+        if not (safe or problem.recover):
+            raise refusals.unsafe_start(routes, problem)
+        if problem.goal is None and refusals.is_astray(problem):
+            raise refusals.no_node(routes, problem)
+        if safe and (plan := self._already_there(problem)):
             return plan
         try:
-            found = target and routes.plan(query, *target, safe)
+            plan = None if target is None else routes.plan(problem, *target, safe, sweeps)
         except NoRoute:
-            raise refusals.no_route(routes, query) from None
+            raise refusals.no_route(routes, problem) from None
         except NoSafeStop:
-            raise refusals.unsafe_start(routes, query) from None
-        if found:
-            self._check_time(query.expires)
-            return routes.refined(query, found, sweeps, sweeps == _SWEEPS) if sweeps else found.plan
-        if not safe:
-            raise refusals.unsafe_start(routes, query)
-        raise refusals.no_plan(query)
+            raise refusals.unsafe_start(routes, problem) from None
+        if plan is None:
+            raise refusals.no_plan(problem)
+        return plan
 
-    def _by_paper(self, query: Query, search: TreeSearch) -> Plan:
+    def _by_paper(self, problem: Problem, search: TreeSearch) -> Plan:
         # Imported here, because no other query needs cvxpy.
         from brt_planner.tree.query import paper_procedure
 
         published = self.tree.method != "maxellipsoid"
         plan = paper_procedure.to_nearest(
-            search, query.belief, self._neighbours, published, self._solver, query.expires
+            search, problem.belief, self._neighbours, published, self._solver, problem.expires
         )
-        self._check_time(query.expires)
+        self._check_time(problem.expires)
         if plan is None:
-            raise refusals.no_node(self._routes, query)
+            raise refusals.no_node(self._routes, problem)
         return plan
 
-    def _already_there(self, query: Query) -> Plan | None:
-        scenario, belief = query.scenario, query.belief
-        offset = belief.mean - scenario.goal_state(query.destination) + scenario.goal.means.center
+    def _already_there(self, problem: Problem) -> Plan | None:
+        scenario, belief = problem.scenario, problem.belief
+        offset = belief.mean - scenario.goal_state(problem.destination) + scenario.goal.means.center
         if not scenario.goal.contains(Belief(offset, belief.covariance)):
             return None
-        with suppress(OverBudget):
-            return certified(
-                scenario, belief, Trajectory.at(belief, scenario.dynamics.input_dim), query.goal
-            )
-        return None
+        here = Trajectory.at(belief, scenario.dynamics.input_dim)
+        return here.certified(scenario, belief, problem.goal)
 
-    def _continued(self, query: Query, previous: Plan) -> Plan | None:
-        scenario = query.scenario
-        if (rest := rest_of(scenario, previous, query.belief)) is not None:
-            # A waiver carries over, but an earlier plan gets no new one: it may yet stop.
-            waived = previous.uncertified_steps * query.recover
-            with suppress(OverBudget):
-                return certified(scenario, query.belief, rest, query.goal, waived)
-        return None
+    def _continued(self, problem: Problem, previous: Plan) -> Plan | None:
+        scenario, belief = problem.scenario, problem.belief
+        if (rest := rest_of(scenario, previous, belief)) is None:
+            return None
+        # A waiver carries over, but never grows: a stop may still keep the margins.
+        most = previous.uncertified_steps * problem.recover
+        plan = rest.certified(scenario, belief, problem.goal, recover=most > 0)
+        return plan if plan and plan.uncertified_steps <= most else None
 
     def _check_time(self, expires: float) -> None:
         if time.perf_counter() > expires:

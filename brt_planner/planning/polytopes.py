@@ -41,6 +41,13 @@ class Polytopes:
         )
         return lengths(offsets - along * shares.clip(0.0, 1.0)[:, None])
 
+    def faces(self, pieces: Indices) -> tuple[Indices, Indices, Indices]:
+        """For steps in these pieces, each plane that bounds a position: step, piece and slot."""
+        changes = (pieces[1:] != pieces[:-1]).nonzero()[0] + 1
+        piece = np.concatenate((pieces, pieces[changes]))
+        row, slot = np.isfinite(self.offsets)[piece].nonzero()
+        return np.concatenate((np.arange(1, len(pieces) + 1), changes))[row], piece[row], slot
+
     @classmethod
     def round(
         cls, scenario: Scenario, starts: Matrix, ends: Matrix, share: float = 1.0

@@ -1,4 +1,4 @@
-"""What a start that breaks a margin may be allowed, and how much caution a risk budget asks."""
+"""Planning from a start that breaks a margin. What it may be excused is up to the certificate."""
 
 from __future__ import annotations
 
@@ -10,9 +10,7 @@ from brt_planner.model.arrays import Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space, directions
-
-_TIGHT_FACES = 40
-"""About how many faces and steps of a plan run at the full risk that they are allowed."""
+from brt_planner.world.world import World
 
 
 def is_safe(scenario: Scenario, belief: Belief) -> bool:
@@ -29,36 +27,36 @@ def waivers(scenario: Scenario) -> list[int]:
     return sorted({most // 2, most} - {0})
 
 
-def cautions(scenario: Scenario) -> list[float]:
-    """The risks per face to try, so that a plan's sum stays within `risk.plan`."""
-    share = scenario.risk_budget / _TIGHT_FACES
-    return [1.0] if scenario.risk_budget == 1 else [share, share / 20, 1.0]
-
-
 def escape(scenario: Scenario, position: Vector) -> Vector | None:
-    """The position itself if it is in the open; else a clear one close by, or None."""
-    space, needed, world = Space(scenario), scenario.start_clearance, scenario.world
+    """The position itself if it is in the open; else a clear one close by, or None.
+
+    A scenario's obstacle is solid, so a start deep inside one is an error. An obstacle that was
+    added round the vehicle is a zone, and is left from any depth.
+    """
+    space, needed, radius = Space(scenario), scenario.start_clearance, scenario.robot_radius
     if space.point_room(position[None], needed)[0] > 0.3 * needed:
         return position
     inside = position.copy()
     for _ in range(3):
         for normal, offset in zip(space.normals, space.offsets, strict=True):
             inside -= max(normal @ inside - offset + needed, 0.0) * normal
-    farthest = deepest_start(scenario) + scenario.robot_radius + needed
-    radii = np.linspace(0.0, farthest, 7)[1:, None, None]
-    points = np.vstack((inside, *(inside + radii * directions(len(position)))))
+    shapes = scenario.world.shapes
+    zones = shapes.clearances(position) <= 1e-9 - radius
+    zones[: len(scenario.obstacles)] = False
+    solids = World(shapes.subset(np.flatnonzero(~zones)), scenario.world.layers)
+    farthest = deepest_start(scenario) + radius + needed
+    radii = np.linspace(0.0, farthest, 7)[1:]
+    if zones.any():
+        radii = np.arange(0.0, farthest + 2 * scenario.scales.stride.max(), needed + radii[0])
+    points = np.vstack((inside, *(inside + radii[:, None, None] * directions(len(position)))))
     room = space.point_room(points, needed)
     points, room = points[room > 0.3 * needed], room[room > 0.3 * needed]
     # Not through a wall: the way out may go no deeper than the start is, or than a margin.
-    here = world.room(position[None], position[None], needed)[0]
-    if here > -scenario.robot_radius and not world.buried(position[None])[0]:
-        way = world.room(np.tile(position, (len(points), 1)), points, needed)
-        passes = way >= min(here, 0.0) - 0.2 * (here + scenario.robot_radius)
+    here = solids.room(position[None], position[None], needed)[0]
+    if here > -radius and not solids.buried(position[None])[0]:
+        way = solids.room(np.tile(position, (len(points), 1)), points, needed)
+        passes = way >= min(here, 0.0) - 0.2 * (min(here, needed) + radius)
     else:
-        passes = lengths(points - position) <= farthest + lengths(inside - position).clip(
-            max=needed
-        )
-    points, room = points[passes], room[passes]
-    if not len(points):
-        return None
-    return points[(lengths(points - position) - 1.5 * room).argmin()]
+        passes = lengths(points - position) <= farthest + min(lengths(inside - position), needed)
+    costs = np.where(passes, lengths(points - position) - 1.5 * room, np.inf)
+    return points[costs.argmin()] if passes.any() else None

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from brt_planner.model.arrays import Matrix
+from brt_planner.model.belief import Belief
+from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import LONGEST, CorridorOptimizer, Task
 from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor_qp import Ending
@@ -16,9 +19,34 @@ _EFFORT_PRICE = 6.5
 """Seconds of flight that a second at the full input is worth. Past it, time is not bought."""
 _FIRST_CUT = 0.04
 """The share of a window's steps that is taken out at first. Each failure halves it."""
+_CLOSER = 0.6
+"""The extra clearance, as in `Task`, of a plan that is refined for speed."""
+
+MOST_SWEEPS = 30
+"""What the `refined` procedure asks for. It runs out of gain long before."""
 
 
-def shortened(
+def refined(optimizer: CorridorOptimizer, task: Task, plan: Plan, waived: int, sweeps: int) -> Plan:
+    """The best of up to `sweeps` shorter flights that is certified with no longer a waiver.
+
+    With `MOST_SWEEPS`, they may pass obstacles more closely than the first did.
+    """
+    if not sweeps:
+        return plan
+    # The last certificate must be done by the deadline too.
+    now, belief = time.perf_counter(), Belief(plan.mean[0], plan.covariance[0])
+    task = replace(task, expires=now + 0.8 * (task.expires - now))
+    task = replace(task, extra_clearance=_CLOSER) if sweeps == MOST_SWEEPS else task
+    for flown in reversed(list(_shortened(optimizer, task, Trajectory.of(plan), waived, sweeps))):
+        better = flown.certified(task.scenario, belief, plan.goal, recover=waived > 0)
+        if better and better.uncertified_steps <= plan.uncertified_steps:
+            return better
+        if time.perf_counter() > task.expires:
+            break
+    return plan
+
+
+def _shortened(
     optimizer: CorridorOptimizer, task: Task, flown: Trajectory, waived: int, sweeps: int
 ) -> Iterator[Trajectory]:
     """Ever better flights between the same ends, until time, `sweeps` or the gain runs out."""

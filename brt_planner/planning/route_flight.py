@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,11 +17,11 @@ from brt_planner.steering.corridor_qp import Ending
 
 WINDOW = 3
 """Spans that a window keeps. It looks one more ahead."""
+SPEED_SCALES = (1.0, 0.88, 0.7, 0.45)
+"""The shares of the allocated speed at which a window is tried, in turn."""
 
 _PIECE = 1.3
 """The length of route that one polytope serves, in reaches."""
-_SLOWER = (1.0, 0.88, 0.7, 0.45)
-"""The paces at which a window is tried, in turn."""
 _MOST_STEPS = 20_000
 
 
@@ -37,40 +36,75 @@ class RouteFlight:
         target: Vector,
         escapes: bool = False,
     ) -> None:
-        """With `escapes`, the first leg leads out of an obstacle, and keeps to its end's planes."""
+        """With `escapes`, the route first leads out of an obstacle, within its exit's planes."""
         self._optimizer, self._scenario, self._target = optimizer, task.scenario, target
-        self._pace = pace = TimeAllocation(optimizer.dynamic_limits, route, task.gains.clearance)
-        sizes = np.diff(pace.corners)
+        self._timing = timing = TimeAllocation(
+            optimizer.dynamic_limits, route, task.gains.clearance
+        )
+        sizes = np.diff(timing.corners)
         counts = np.minimum(sizes / (_PIECE * optimizer.reach), 1000).astype(int) + 1
         self._marks = np.append(0.0, (sizes / counts).repeat(counts).cumsum())
-        points = pace.positions(np.maximum(self._marks, pace.corners[int(escapes)]))
+        """The distances along the route at which one piece ends and the next begins."""
+        points = timing.positions(np.maximum(self._marks, timing.corners[int(escapes)]))
         self._polytopes = Polytopes.round(task.scenario, points[:-1], points[1:])
 
     def fly(
-        self, task: Task, belief: Belief, waived: int, speed_scale: float, tries: int
+        self,
+        task: Task,
+        belief: Belief,
+        waived: int = 0,
+        first_scales: Sequence[float] = SPEED_SCALES,
     ) -> Trajectory | None:
-        """To the target. The first window gets so many `tries`, each slower than the last.
-
-        With none, it gets just one QP, without taking its planes again.
-        """
-        scenario, span = self._scenario, self._optimizer.span
-        flown, distance = Trajectory.at(belief, scenario.dynamics.input_dim), 0.0
+        """To the target. The first window is tried only at `first_scales`."""
+        dynamics, reach = self._scenario.dynamics, 2 * self._optimizer.reach
+        flown, distance, scales = Trajectory.at(belief, dynamics.input_dim), 0.0, first_scales
         while len(flown) < _MOST_STEPS:
-            paces = [
-                speed_scale * share
-                for share in _SLOWER[: len(_SLOWER) if len(flown) else tries or 1]
-            ]
-            own = task if len(flown) or tries else replace(task, rounds=1)
-            left = max(waived - len(flown), 0)
-            stretch, due = next(self._windows(own, flown.end, distance, paces, left), (None, None))
-            if stretch is None or due is None:
-                return None if stretch is None else flown.then(stretch)
-            flown, reach = flown.then(stretch.until(WINDOW * span)), 2 * self._optimizer.reach
-            position = flown.means[-1, : scenario.dynamics.axes]
-            reached = self._pace.progress(position, due - reach, due + reach)
+            window = self._window(task, flown.end, distance, scales, max(waived - len(flown), 0))
+            if window is None:
+                return None
+            part, due = window
+            if due is None:
+                return flown.then(part)
+            flown, scales = flown.then(part.until(WINDOW * self._optimizer.span)), SPEED_SCALES
+            position = flown.means[-1, : dynamics.axes]
+            reached = self._timing.progress(position, due - reach, due + reach)
             if reached <= distance:
                 return None
             distance = reached
+        return None
+
+    def _window(
+        self, task: Task, belief: Belief, distance: float, scales: Sequence[float], waived: int
+    ) -> tuple[Trajectory, float | None] | None:
+        """The quickest that works, and the distance due when it is left; None if it arrives."""
+        optimizer, dynamics = self._optimizer, self._scenario.dynamics
+        span, velocity = optimizer.span, optimizer.dynamic_limits.velocity(belief.mean)
+        # Even at its target, a state needs some time to lose its acceleration and its spread.
+        offset = (belief.mean - self._target) / self._scenario.scales.state
+        unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
+        least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1, waived + 1)
+        for attempt, speed_scale in enumerate(scales):
+            times, distances = self._timing.timing(distance, velocity, speed_scale)
+            steps = int(max(np.ceil(times[-1] / dynamics.dt), least))
+            # Near the target, a lower speed alone would add no steps.
+            least = steps + 0.15 * span * (attempt + 1) ** 2
+            if speed_scale == 1 and (
+                short := self._short_arrival(task, belief, distance, waived, steps - 0.2 * span)
+            ):
+                return short, None
+            # The guide at whole steps, and the piece that each step is due in half way through.
+            if arrives := steps <= LONGEST * span:
+                clock = np.linspace(0.0, times[-1], 2 * steps + 1)
+            else:
+                clock = np.arange(2 * (WINDOW + 1) * span + 1) * (dynamics.dt / 2)
+            due = np.interp(clock, times, distances)
+            guide = self._timing.positions(due[::2])
+            corridor = self._polytopes, self._marks[1:-1].searchsorted(due[1::2])
+            ending = Ending.STATE if arrives else Ending.FREE
+            if found := optimizer.solve(
+                task, belief, guide, corridor, ending, self._target, arrives=arrives, waived=waived
+            ):
+                return found, None if arrives else float(due[2 * WINDOW * span])
         return None
 
     def _short_arrival(
@@ -81,60 +115,15 @@ class RouteFlight:
         speed, end = lengths(optimizer.dynamic_limits.velocity(belief.mean)), self._marks[-1]
         if end - distance > speed * optimizer.span * dynamics.dt:
             return None
-        steps = 0
-        for _ in range(2):
-            steps, last = optimizer.short_arrival.best(belief.mean, self._target, 2 * steps)
-            if steps >= within:
-                break
-            guide = np.linspace(belief.mean[: dynamics.axes], last[: dynamics.axes], steps + 1)
-            pieces = self._marks[1:-1].searchsorted(np.linspace(distance, end, steps))
-            if stretch := optimizer.solve(
-                task,
-                belief,
-                guide,
-                (self._polytopes, pieces),
-                Ending.STATE,
-                last,
-                arrives=True,
-                waived=min(waived, steps - 1),
-            ):
-                return stretch
-        return None
-
-    def _windows(
-        self, task: Task, belief: Belief, distance: float, paces: list[float], waived: int
-    ) -> Iterator[tuple[Trajectory, float | None]]:
-        """Stretches that work, each with the distance due when it is left; None if it arrives."""
-        optimizer, dynamics = self._optimizer, self._scenario.dynamics
-        span, velocity, tried = optimizer.span, optimizer.dynamic_limits.velocity(belief.mean), 0
-        # Even at its target, a state needs some time to lose its acceleration and its spread.
-        offset = (belief.mean - self._target) / self._scenario.scales.state
-        unrest, (n, m) = float(lengths(offset[dynamics.axes :])), dynamics.B.shape
-        least = max(span * (0.3 + min(2 * unrest, 0.4)), n / m + 1)
-        for attempt, speed_scale in enumerate(paces):
-            times, distances = self._pace.timing(distance, velocity, speed_scale)
-            wanted = max(float(np.ceil(times[-1] / dynamics.dt)), least, waived + 1)
-            steps = tried = int(max(wanted, tried + 0.15 * span * attempt**2))
-            if speed_scale == 1 and (
-                short := self._short_arrival(task, belief, distance, waived, steps - 0.2 * span)
-            ):
-                yield short, None
-            arrives = steps <= LONGEST * span
-            if arrives:
-                clock = np.arange(2 * steps + 1) * (times[-1] / (2 * steps))
-            else:
-                clock = np.arange(2 * (WINDOW + 1) * span + 1) * (dynamics.dt / 2)
-            due = np.interp(clock, times, distances)
-            pieces = self._marks[1:-1].searchsorted(due[1::2])
-            stretch = optimizer.solve(
-                task,
-                belief,
-                self._pace.positions(due[::2]),
-                (self._polytopes, pieces),
-                Ending.STATE if arrives else Ending.FREE,
-                self._target,
-                arrives=arrives,
-                waived=waived,
-            )
-            if stretch is not None:
-                yield stretch, None if arrives else float(due[2 * WINDOW * span])
+        steps, last = optimizer.short_arrival.best(belief.mean, self._target)
+        if steps >= within:
+            return None
+        guide = np.linspace(belief.mean[: dynamics.axes], last[: dynamics.axes], steps + 1)
+        corridor = (
+            self._polytopes,
+            self._marks[1:-1].searchsorted(np.linspace(distance, end, steps)),
+        )
+        waived = min(waived, steps - 1)
+        return optimizer.solve(
+            task, belief, guide, corridor, Ending.STATE, last, arrives=True, waived=waived
+        )

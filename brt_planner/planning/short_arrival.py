@@ -1,4 +1,4 @@
-"""The last moments of a flight, which a guide's pace is too coarse for."""
+"""The last moments of a flight, which a guide's timing is too coarse for."""
 
 from __future__ import annotations
 
@@ -32,11 +32,11 @@ class ShortArrival:
         self._costs = stacked @ self._ends + np.concatenate((W, np.zeros_like(W)), axis=1)
         self._shortest = -(-n // m)
 
-    def best(self, start: Vector, target: Vector, least: int) -> tuple[int, Vector]:
-        """The steps, from `least` up, and the last state, for a goal set round the target."""
+    def best(self, start: Vector, target: Vector) -> tuple[int, Vector]:
+        """The steps and the last state, for a goal set round the target."""
         gaps = (target - self._powers @ start)[:, :, None]
         z, steps = (self._ends @ gaps)[:, :, 0], np.arange(1, len(gaps) + 1)
         costs = steps + np.square(self._costs @ gaps).sum(axis=(1, 2))
-        costs[(lengths(z) > _DEEPEST) | (steps < max(self._shortest, least))] = np.inf
+        costs[(lengths(z) > _DEEPEST) | (steps < self._shortest)] = np.inf
         best = int(costs.argmin()) if np.isfinite(costs.min()) else len(costs) - 1
         return best + 1, target + self._factor @ z[best]

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from dataclasses import replace
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from brt_planner.certificate import OverBudget
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
-from brt_planner.planning.finishing import certified
 from brt_planner.planning.polytopes import Polytopes
-from brt_planner.planning.recovery import cautions, escape, is_safe, waivers
-from brt_planner.planning.trajectory import Trajectory
+from brt_planner.planning.recovery import escape, is_safe, waivers
 from brt_planner.steering.corridor_qp import Ending
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
@@ -38,70 +34,55 @@ class Stops:
         belief = belief.checked(scenario.dynamics.state_dim)
         if sensed:
             scenario = scenario.in_world(scenario.world.plus(layers=sensed))
-        return self.among(scenario, belief, recover)
+        return self.find(Task(scenario, self._optimizer.usual), belief, recover, arrives=True)
 
-    def among(self, scenario: Scenario, belief: Belief, recover: bool) -> Plan | None:
-        """`plan` for a checked belief, in the world of the given copy of the scenario."""
-        task = Task(scenario, self._optimizer.usual)
-        for waived in [0] * is_safe(scenario, belief) + waivers(scenario) * recover:
-            for caution in cautions(scenario):
-                careful = replace(task, caution=caution)
-                for flown in self.brakings(careful, belief, waived, arrives=True):
-                    place = flown.means[-1, : scenario.dynamics.axes].copy()
-                    with suppress(OverBudget):
-                        if plan := certified(scenario, belief, flown, place, waived):
-                            return plan
+    def find(self, task: Task, belief: Belief, recover: bool, *, arrives: bool) -> Plan | None:
+        """The stop with the least waiver. With `arrives`, it ends within the goal's covariance."""
+        scenario = task.scenario
+        for waived, careful, spare in product(
+            [0] * is_safe(scenario, belief) + waivers(scenario) * recover,
+            task.within_budget(),
+            (0, self._optimizer.span),
+        ):
+            if plan := self._stop(careful, belief, waived, spare, arrives):
+                return plan
         return None
 
-    def exists(self, belief: Belief) -> bool:
-        """Whether a safe start can come to rest within its margins, at whatever covariance."""
-        return any(self.brakings(Task(self._scenario, self._optimizer.usual), belief))
+    def is_possible(self, belief: Belief) -> bool:
+        """Whether a belief can come to rest within its margins, at whatever covariance."""
+        task = Task(self._scenario, self._optimizer.usual)
+        return self.find(task, belief, False, arrives=False) is not None
 
-    def recovers(self, scenario: Scenario, belief: Belief) -> bool:
-        """Whether one quick try finds a stop with the longest waiver."""
+    def is_easy(self, scenario: Scenario, belief: Belief, recover: bool) -> bool:
+        """Whether a single QP finds a stop: quick enough for the advice in a refusal."""
         task = Task(scenario, self._optimizer.usual, rounds=1)
-        waived = max(waivers(scenario), default=0)
-        for flown in self.brakings(task, belief, waived, lengths=1, arrives=True):
-            place = flown.means[-1, : scenario.dynamics.axes]
-            with suppress(OverBudget):
-                return certified(scenario, belief, flown, place, waived) is not None
-        return False
+        waived = max(waivers(scenario), default=0) * recover
+        return self._stop(task, belief, waived, 0, arrives=False) is not None
 
-    def brakings(
-        self,
-        task: Task,
-        belief: Belief,
-        waived: int = 0,
-        *,
-        lengths: int = 2,
-        arrives: bool = False,
-    ) -> Iterator[Trajectory]:
-        """Stretches of so many lengths that end at rest, the shortest first.
-
-        With `arrives`, they end within the goal's covariance too.
-        """
-        optimizer, scenario = self._optimizer, task.scenario
-        dynamics, span = scenario.dynamics, optimizer.span
-        position, velocity = (
-            belief.mean[: dynamics.axes],
-            optimizer.dynamic_limits.velocity(belief.mean),
-        )
-        seconds = optimizer.dynamic_limits.braking(velocity)
-        seed, drift = escape(scenario, position) if waived else position, velocity * seconds / 2
-        if seed is None:
-            return
-        ends, needed = seed + _SHARES[:, None] * drift, task.gains.clearance
-        room = scenario.world.room(np.tile(seed, (len(ends), 1)), ends, needed)
+    def _stop(
+        self, task: Task, belief: Belief, waived: int, spare: int, arrives: bool
+    ) -> Plan | None:
+        """Near the straight braking path, in `spare` more steps than that takes."""
+        optimizer, scenario, limits = self._optimizer, task.scenario, self._optimizer.dynamic_limits
+        dt, axes, span = scenario.dynamics.dt, scenario.dynamics.axes, optimizer.span
+        position, velocity = belief.mean[:axes], limits.velocity(belief.mean)
+        if (start := escape(scenario, position) if waived else position) is None:
+            return None
+        seconds = limits.braking(velocity)
+        ends = start + _SHARES[:, None] * (velocity * seconds / 2)
+        room = scenario.world.room(np.tile(start, (len(ends), 1)), ends, task.gains.clearance)
         # Planes round less than it is going to fly would turn it aside for nothing.
         end = ends[int(((room > 0) | (room >= 0.9 * room[-1])).argmax())]
-        polytopes = Polytopes.round(scenario, seed[None], end[None])
-        shortest = max(seconds / dynamics.dt + 0.1 * span, waived + 0.4 * span, len(belief.mean))
-        for steps in sorted({optimizer.rounded(shortest + span * i) for i in range(lengths)}):
-            shares = np.minimum(np.arange(steps + 1) * dynamics.dt / (seconds + 1e-9), 1.0)
-            guide = seed + (shares * (2 - shares))[:, None] * (end - seed)
-            corridor, rest = (polytopes, np.zeros(steps, int)), np.zeros_like(belief.mean)
-            flown = optimizer.solve(
-                task, belief, guide, corridor, Ending.REST, rest, arrives=arrives, waived=waived
-            )
-            if flown is not None:
-                yield flown
+        shortest = max(seconds / dt + 0.1 * span, waived + 0.4 * span, len(belief.mean))
+        steps = optimizer.rounded(shortest + spare)
+        shares = np.minimum(np.arange(steps + 1) * dt / (seconds + 1e-9), 1.0)
+        guide = start + (shares * (2 - shares))[:, None] * (end - start)
+        corridor = Polytopes.round(scenario, start[None], end[None]), np.zeros(steps, int)
+        rest = np.zeros_like(belief.mean)
+        found = optimizer.solve(
+            task, belief, guide, corridor, Ending.REST, rest, arrives=arrives, waived=waived
+        )
+        if found is None:
+            return None
+        place = found.means[-1, :axes].copy()
+        return found.certified(scenario, belief, place, recover=waived > 0, arrives=arrives)

@@ -254,3 +254,44 @@ def test_a_door_too_narrow_for_the_start_covariance_is_flown_once_that_has_shrun
     problem = scenario("room_v1", obstacles=walls, start__std={"position": 0.25, "velocity": 0.1})
     assert problem.start_clearance > 0.6
     sound(bare(problem), at_rest(problem, [8.5, 1.5]))
+
+
+@pytest.mark.parametrize("width", [0.3, 0.55])
+def test_a_door_that_narrows_ahead_is_not_flown_through_on_a_waiver(hall, width):
+    """Narrower than the vehicle, and wider than that but within the margins."""
+    plan = hall.plan(moving(hall, 23, 8, 2))
+    y = np.interp(-17.1, -plan.mean[:, 0], plan.mean[:, 1])
+    sides = (8, y - width / 2), (y + width / 2, 12)
+    jambs = [{"type": "box", "min": [17, low, 0], "max": [17.2, high, 6]} for low, high in sides]
+    steps = np.flatnonzero(plan.mean[:, 0] > 19.5)[::-5][:2]
+    assert len(steps) == 2
+    for step in steps:
+        belief = Belief(plan.mean[step], plan.covariance[step])
+        with pytest.raises(PlanningError):
+            hall.plan(belief, previous=plan, recover=True, obstacles=jambs)
+
+
+def test_a_new_obstacle_on_waived_steps_fails_the_check(hall):
+    plan = sound(hall, moving(hall, 22, 8, 0.1), recover=True)
+    assert hall.check(plan).certified
+    for step in range(2, plan.uncertified_steps):
+        above = plan.mean[step, :3] + [0, 0, 0.29]
+        ball = {"type": "sphere", "center": above.tolist(), "radius": 0.05}
+        assert not hall.check(plan, obstacles=[ball]).certified
+    assert plan.uncertified_steps > 3
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        {"type": "box", "min": [21, 7, 0], "max": [23.5, 12, 6]},
+        {"type": "cylinder", "center": [22.4, 8.3], "radius": 1.5},
+    ],
+)
+def test_a_zone_that_appears_round_the_vehicle_is_left_by_the_near_side(hall, zone):
+    belief, keywords = moving(hall, 22, 8, 2), {"recover": True, "obstacles": [zone]}
+    stop = hall.stop(belief, **keywords)
+    assert faults(hall.tree.scenario, belief, stop, goal=stop.goal, obstacles=[zone]) == []
+    out = stop.mean[stop.uncertified_steps, :3]
+    assert 1.25 < np.linalg.norm(out - belief.mean[:3]) < 2
+    assert sound(hall, belief, goal=[27, 10, 2], **keywords).uncertified_steps > 5
