@@ -23,7 +23,7 @@ _TAGS = {None, "!"} | {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float",
 _TOO_DEEP = f"nested more than {limits.NESTING} levels deep"
 _TOO_MANY = f"holds more than {limits.VALUES:,} values, with aliases written out"
 
-_VERSION_LINE = re.compile(r"\A(\s*)%YAML[: ]+1\.\d.*")
+_VERSION_LINE = re.compile(r"^%YAML[: ]+1\.\d.*", re.MULTILINE)
 """OpenCV writes `%YAML:1.0`, which is no YAML at all."""
 
 
@@ -35,7 +35,7 @@ def parse_document(text: str) -> Any:
         except json.JSONDecodeError:
             pass  # YAML's flow style looks the same.
     try:
-        return _YamlReader(yaml.parse(_VERSION_LINE.sub(r"\1", text), Loader=_LOADER)).document()
+        return _YamlReader(yaml.parse(_VERSION_LINE.sub("", text, 1), Loader=_LOADER)).document()
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         tabs = "\t" in "".join(text.split("\n")[line : line + 1])

@@ -81,7 +81,7 @@ class Field:
         text = str(self.value).strip()
         if UNDECODED in text:
             raise self.error("is not in UTF-8 or UTF-16; save the file in one of them")
-        if not 0 < len(text) <= limits.NAME_LENGTH or not text.isprintable():
+        if not 0 < len(text) <= limits.NAME_LENGTH or not _is_printable(text):
             raise self._wrong(f"a name of 1 to {limits.NAME_LENGTH} printable characters")
         return self._keep(text)
 
@@ -92,7 +92,7 @@ class Field:
         text = str(self.value).strip()
         if UNDECODED in text:
             raise self.error("is not in UTF-8 or UTF-16; save the file in one of them")
-        if not 0 < len(text) <= limits.PATH_LENGTH or not text.isprintable():
+        if not 0 < len(text) <= limits.PATH_LENGTH or not _is_printable(text):
             raise self._wrong("a file's name")
         return self._keep(text)
 
@@ -216,6 +216,11 @@ def one_of(parent: Field, entries: Mapping[str, Field], first: str, second: str)
     if first not in entries and second not in entries:
         raise parent.error(f"needs {first!r} or {second!r}")
     return first if first in entries else second
+
+
+def _is_printable(text: str) -> bool:
+    """Python does not count the ideographic space, nor the joiners of Persian and of emoji."""
+    return text.translate(dict.fromkeys((0x200C, 0x200D, 0x202F, 0x3000))).isprintable()
 
 
 def _folded(name: Any) -> str:

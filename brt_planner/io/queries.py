@@ -47,8 +47,8 @@ def read_queries(path: PathLike, dynamics: Dynamics) -> list[QueryLine | Plannin
             entries.append(refusals[-1])
         if 2 * len(refusals) - len(entries) > limits.BAD_QUERY_LINES:
             raise InputError(
-                f"{refusals[0]}. Of its first {len(entries):,} lines, {len(refusals):,} are no "
-                "queries, so the file is refused as a whole"
+                f"{len(refusals):,} of the first {len(entries):,} lines are no queries, so the "
+                f"file is refused as a whole. The first is {refusals[0]}"
             )
     if not entries:
         raise InputError(f"{file}: holds no queries")
@@ -81,6 +81,8 @@ def _lines(text: str) -> Iterator[tuple[int, str]]:
 def _query(line: str, dynamics: Dynamics) -> QueryLine:
     n, axes, keywords = dynamics.state_dim, dynamics.axes, dict[str, Any]()
     with _refused_as(ErrorCode.INVALID_BELIEF):
+        if not line.startswith("{"):
+            raise InputError(f"not one JSON object, but {reprlib.repr(line)}")
         root = Field([parse_json(line)], 0, "")
         entries = root.mapping(("mean", "covariance"), ("goal", "recover", "obstacles"))
         mean = entries["mean"]

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from brt_planner.errors import InputError
 from brt_planner.io.paths import PathLike, replacing, resolve_path
@@ -16,6 +20,7 @@ WALL, UNSEEN, ELSEWHERE, JOINED, SEALED = "#30343b", "#c9ccd2", "#e6dfd0", "#c5e
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _LEGEND_COLUMNS = 4
+_FRAMES = 54
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -57,3 +62,22 @@ def save_figure(figure: Figure, path: PathLike) -> None:
     make_literal(figure)
     with replacing(path) as stream:
         figure.savefig(stream, format=kind, dpi=110)
+
+
+def save_animation(
+    figure: Figure, path: PathLike, show: Callable[[float], None], seconds: float
+) -> None:
+    """A GIF that takes so many seconds. `show` sets the figure to a share of them, from 0 to 1."""
+    make_literal(figure)
+    figure.set_dpi(80)
+    canvas, frames = FigureCanvasAgg(figure), []
+    canvas.draw()
+    for share in np.linspace(0, 1, _FRAMES):
+        show(share)
+        canvas.draw()
+        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
+    palette, plain = frames[_FRAMES // 2].quantize(255), getattr(Image, "Dither", Image).NONE
+    first, *rest = (frame.quantize(palette=palette, dither=plain) for frame in frames)
+    pauses = [max(20, int(1000 * seconds / _FRAMES))] * (_FRAMES - 1) + [1500]
+    with replacing(path) as stream:
+        first.save(stream, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)

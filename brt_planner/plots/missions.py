@@ -5,20 +5,25 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
-from PIL import Image
 
-from brt_planner.io.paths import PathLike, replacing
-from brt_planner.plots.canvas import FLOWN, GOAL, PLAN, add_legend, new_figure, save_figure
+from brt_planner.io.paths import PathLike
+from brt_planner.plots.canvas import (
+    FLOWN,
+    GOAL,
+    PLAN,
+    add_legend,
+    new_figure,
+    save_animation,
+    save_figure,
+)
 from brt_planner.plots.overhead import draw_scene
 from brt_planner.sim.mission_log import MissionLog
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 
 _UNMAPPED, _SENSED = "#f5b04c", "#8a4b00"
-_FRAMES = 60
 
 
 def plot_mission(path: PathLike, scenario: Scenario, unmapped: Obstacles, log: MissionLog) -> None:
@@ -42,19 +47,14 @@ def animate_mission(
     (trail,) = axes.plot(*log.positions[0, :2], "-o", markevery=[-1], color=FLOWN, label="flown")
     trail.set_zorder(9)
     add_legend(figure, axes)
-    figure.set_dpi(80)
-    canvas, frames, began = FigureCanvasAgg(figure), [], log.paths[0][0]
-    canvas.draw()
-    for time in np.linspace(began, log.times[-1], _FRAMES):
+    began, seconds = log.paths[0][0], log.times[-1] - log.paths[0][0]
+
+    def show(share: float) -> None:
+        time = began + share * seconds
         plan.set_data(*[points for start, points in log.paths if start <= time][-1][:, :2].T)
         trail.set_data(*log.positions[: np.searchsorted(log.times, time) + 1, :2].T)
-        canvas.draw()
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    palette, plain = frames[_FRAMES // 2].quantize(255), getattr(Image, "Dither", Image).NONE
-    first, *rest = (frame.quantize(palette=palette, dither=plain) for frame in frames)
-    pauses = [max(20, int(1000 * (log.times[-1] - began) / _FRAMES))] * (_FRAMES - 1) + [1500]
-    with replacing(path) as stream:
-        first.save(stream, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
+
+    save_animation(figure, path, show, seconds)
 
 
 def _scene(scenario: Scenario, unmapped: Obstacles, log: MissionLog) -> tuple[Figure, Any]:

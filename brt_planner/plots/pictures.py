@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
-from brt_planner.io.paths import PathLike, replacing
+from brt_planner.io.paths import PathLike
 from brt_planner.model.arrays import Matrix, Stack
 from brt_planner.model.plan import Plan
-from brt_planner.plots.canvas import FLOWN, PLAN, add_legend, new_figure, save_figure
+from brt_planner.plots.canvas import (
+    FLOWN,
+    PLAN,
+    add_legend,
+    new_figure,
+    save_animation,
+    save_figure,
+)
 from brt_planner.plots.overhead import draw_plan, draw_scene, draw_tree
 from brt_planner.plots.spatial import draw_scene_3d
 from brt_planner.tree.tree import Tree
-
-_FRAMES = 48
 
 
 def plot_tree(
@@ -45,25 +47,16 @@ def plot_flight(path: PathLike, tree: Tree, plan: Plan, flown: Matrix) -> None:
 def animate_flight(path: PathLike, tree: Tree, plan: Plan, flown: Matrix) -> None:
     """`plot_flight` as a GIF that takes as long as the plan."""
     figure, trails = _flight(tree, plan, flown)
-    figure.set_dpi(80)
-    canvas, frames = FigureCanvasAgg(figure), []
-    canvas.draw()
-    for end in np.linspace(1, len(flown), _FRAMES).astype(int):
+
+    def show(share: float) -> None:
+        end = 1 + int(share * (len(flown) - 1))
         for trail in trails:
             if hasattr(trail, "set_data_3d"):
                 trail.set_data_3d(*flown[:end, :3].T)
             else:
                 trail.set_data(*flown[:end, :2].T)
-        canvas.draw()
-        frames.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    palette = frames[-1].quantize(255)
-    first, *rest = (
-        frame.quantize(palette=palette, dither=getattr(Image, "Dither", Image).NONE)
-        for frame in frames
-    )
-    pauses = [max(20, int(1000 * plan.duration / _FRAMES))] * (_FRAMES - 1) + [1500]
-    with replacing(path) as stream:
-        first.save(stream, "GIF", save_all=True, append_images=rest, duration=pauses, loop=0)
+
+    save_animation(figure, path, show, plan.duration)
 
 
 def _flight(tree: Tree, plan: Plan, flown: Matrix) -> tuple[Figure, list[Any]]:

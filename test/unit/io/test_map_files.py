@@ -226,3 +226,8 @@ def test_a_scenario_finds_its_map_from_anywhere_and_its_document_does_too(tmp_pa
 def test_a_map_block_that_makes_no_sense_is_explained(name, axes, keys, message):
     with pytest.raises(ScenarioError, match=message):
         on_map(name, axes, **keys)
+
+
+@pytest.mark.parametrize("name", ["一階\u3000地図.png", "می\u200cشود.png"])
+def test_a_files_name_may_have_the_spaces_and_joiners_of_other_scripts(tmp_path, name):
+    assert on_map(floor_plan(tmp_path, GREYS, name)).map.states.tolist() == BY_X_AND_Y

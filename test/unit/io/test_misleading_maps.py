@@ -132,7 +132,9 @@ def test_an_image_that_programs_read_differently_or_half_of_one_is_refused(tmp_p
             on_map(floor_plan(tmp_path, image))
 
 
-@pytest.mark.parametrize("first", ["%YAML:1.0\n", "%YAML:1.0\n---\n", "%YAML 1.0\r\n---\r\n"])
+@pytest.mark.parametrize(
+    "first", ["%YAML:1.0\n", "# by OpenCV\n%YAML:1.0\n---\n", "%YAML 1.0\r\n---\r\n"]
+)
 def test_opencvs_first_line_is_passed_over(tmp_path, first):
     path = floor_plan(tmp_path, office())
     expected = on_map(path).map.states
