@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.optimize import linprog
 
 from brt_planner.errors import PlanningError, ScenarioError
 from brt_planner.growth.start_diagnosis import check_start, spread_key, unit_of
@@ -220,6 +219,8 @@ def _least_input_deviation(scenario: Scenario) -> float:
 
 def _inner_radius(limits: ChanceConstraints) -> float:
     """The radius of the largest ball within the faces, up to 1. A failed solve blames nothing."""
+    from scipy.optimize import linprog  # Slow to import, and only a build needs it.
+
     size = limits.normals.shape[1]
     rows = np.column_stack((limits.normals, lengths(limits.normals)))
     bounds = [(None, None)] * size + [(None, 1.0)]

@@ -6,7 +6,6 @@ from collections import Counter
 from functools import cache, partial
 
 import numpy as np
-from scipy.optimize import linprog
 
 from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError, ScenarioError
@@ -105,6 +104,8 @@ def _conflict(scenario: Scenario, rows: Matrix, room: Vector, inside: bool) -> V
     slack = (room - rows @ middle) / sizes
     if (slack >= 0).all():
         return None
+    from scipy.optimize import linprog  # Slow to import, and only a build needs it.
+
     bounds = [(-half, half) if inside else (None, None) for half in start.high - middle]
     matrix = np.column_stack((rows / sizes[:, None], np.ones(len(rows))))
     found = linprog(

@@ -62,8 +62,8 @@ def test_ctrl_c_while_writing_leaves_the_earlier_file(brt, room_path, monkeypatc
 def test_a_file_of_no_queries_is_refused_after_its_first_lines(
     brt, room_path, monkeypatch, tmp_path, line
 ):
-    parsed, parse = [], queries.parse_json
-    monkeypatch.setattr(queries, "parse_json", lambda text: parsed.append(text) or parse(text))
+    parsed, parse = [], queries._query
+    monkeypatch.setattr(queries, "_query", lambda *given: parsed.append(1) or parse(*given))
     (tmp_path / "q").write_text("\n" + f"{line}\n" * 100_000)
     (tmp_path / "p").write_text("earlier")
     code, _, errors = brt("plan", room_path, "--queries", "q", "-o", "p")
