@@ -162,7 +162,11 @@ class Simulator:
             return
         self._sampled, n = self._vehicle.time, self._dynamics.state_dim
         std = np.pad(np.repeat(self.noise, self._dynamics.axes), (0, n))[:n]
-        # Where there is no noise to state, the estimate states the scenario's start covariance.
-        stated = self._scenario.start.covariance * np.outer(std == 0, std == 0) + np.diag(std**2)
+        # Where there is no noise to state, it states the scenario's `estimator` or start covariance.
+        start, bound = self._scenario.start.covariance, self._scenario.estimator
+        bounded = (bound.diagonal() > 0) & (bound.diagonal() < start.diagonal())
+        stated = np.diag(std**2)
+        for covariance, chosen in (bound, bounded), (start, ~bounded):
+            stated += covariance * np.outer(chosen & (std == 0), chosen & (std == 0))
         mean = self._state() + std * self._errors.normal(size=n)
         self._waiting.append(Sample(self._sampled, Belief(mean, stated), self.yaw, self._thrust()))

@@ -16,6 +16,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import msg
 from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.estimation.stated_error import excess_covariance
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.dynamics import BLOCKS
@@ -30,8 +31,6 @@ from brt_planner.world.scenario import Scenario
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _COMMANDS = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
-_ROUND_OFF = 1.01
-"""Times the scenario's variance, up to which a stated one is the same."""
 
 
 def declarations(velocity: str, acceleration: str = "auto") -> Declarations:
@@ -209,25 +208,9 @@ class Estimates:
         return fallback + np.diag(np.maximum(least - fallback.diagonal(), 0.0))
 
     def _compare(self, stated: Matrix, scenario: Scenario) -> None:
-        """Warns of a covariance beyond the scenario's `estimator`, in the direction where most."""
-        self.excess, allowed = "", scenario.estimator
-        if not np.abs(stated).max() < 1e100:
-            return
-        for i in range(0, len(stated), scenario.dynamics.axes):
-            block = slice(i, i + scenario.dynamics.axes)
-            own, bound = stated[block, block], allowed[block, block]
-            values, vectors = np.linalg.eigh(own - _ROUND_OFF * bound)
-            if values[-1] > 1e-12:
-                way = vectors[:, -1]
-                stds = np.sqrt(np.abs([way @ own @ way, way @ bound @ way]))
-                self.excess = (
-                    "the estimate states a larger covariance than the scenario's `estimator` "
-                    f"allows: a standard deviation of {stds[0]:.3g} against {stds[1]:.3g}, for "
-                    f"{scenario.dynamics.state_name(i + int(np.abs(way).argmax()))}. The certified "
-                    "risks do not cover that error; raise estimator.std, and build again"
-                )
-                self._warn_once(f"excess {i}", self.excess)
-                return
+        self.excess = excess_covariance(stated, scenario)
+        if self.excess:
+            self._warn_once("excess", self.excess)
 
     def _warn_once(self, key: str, text: str) -> None:
         if key not in self._announced:
