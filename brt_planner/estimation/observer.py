@@ -76,6 +76,8 @@ class Observer:
         """By how much the position has just moved: by a reset, or a change of what is trusted."""
         self.reset: Vector | None = None
         """The same, if it was a reset."""
+        # Gains that were designed for a range of vehicles need no help within that range.
+        self._notable = NOTABLE_LAG if scenario.loop is None else LONGEST_LAG / 2
         self._push, self._usual_age = np.zeros(axes), 0.0
         self._arrived: deque[Stamped] = deque(maxlen=128)
         self.restart()
@@ -120,7 +122,7 @@ class Observer:
         if (news or suspicious) and self._kinematics.blocks > 1:
             checked = self._judge(now, suspicious)
         self.fault = self.intake.fault(now)
-        slight = self.fault is None and self.lag < self.known_lag + NOTABLE_LAG
+        slight = self.fault is None and self.lag < self.known_lag + self._notable
         self.lead = self.known_lag if slight else self.lag
         if self.fault is not None:
             self._fall_back(now, checked, was_blind)
@@ -177,7 +179,7 @@ class Observer:
         if now >= self._lag_fitted + wait and not check.blind:
             block, part = (0, self._kinematics.p) if check.finding else (1, self._kinematics.v)
             lag = fitted_lag(self.sent, stamps, states[:, part], block, self.lag)
-            if (suspicious or lag > self.lag) and lag >= self.known_lag + LONGEST_LAG:
+            if suspicious and lag >= self.known_lag + LONGEST_LAG:
                 check.doubt(Finding(_LATE.format(lag)), self.newest[0])
             self.lag, self._lag_fitted = max(lag, self.known_lag), now
         return checking

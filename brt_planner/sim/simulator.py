@@ -165,7 +165,7 @@ class Simulator:
         # Where there is no noise to state, it states the scenario's `estimator` or start covariance.
         start, bound = self._scenario.start.covariance, self._scenario.estimator
         bounded = (bound.diagonal() > 0) & (bound.diagonal() < start.diagonal())
-        stated = np.diag(std**2)
+        stated = np.diag(std**2.0)
         for covariance, chosen in (bound, bounded), (start, ~bounded):
             stated += covariance * np.outer(chosen & (std == 0), chosen & (std == 0))
         mean = self._state() + std * self._errors.normal(size=n)

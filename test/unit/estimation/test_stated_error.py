@@ -14,7 +14,7 @@ def warning(std, noise):
     problem = scenario("starter", estimator__std=std)
     simulator = Simulator(problem, np.array([2.0, 2, 1]), 0.0, rate=10)
     simulator.noise = noise
-    return excess_covariance(simulator.estimates(0.3)[-1].belief.covariance, problem)
+    return excess_covariance(next(simulator.estimates(0.3)).belief.covariance, problem)
 
 
 @pytest.mark.parametrize("noise", [[0, 0, 0], [0.01, 0.02, 0.1]])
