@@ -6,7 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from brt_planner.model.vehicle import Response
+from brt_planner.model.vehicle import Response, Vehicle
+
+LEAST, TYPICAL, MOST = range(3)
+_ESTIMATE_AGE = 0.06
+"""Seconds: an autopilot's own estimate at 50 Hz, over a link."""
 
 
 class Preset(NamedTuple):
@@ -23,8 +27,10 @@ class Preset(NamedTuple):
         rows = [int(axis == 2) for axis in range(axes)]
         return Response(*(np.array(values)[rows, which] for values in self[1:]))
 
+    def vehicle(self, axes: int) -> Vehicle:
+        """The ranges to design for."""
+        return Vehicle(self.response(LEAST, axes), self.response(MOST, axes), _ESTIMATE_AGE)
 
-LEAST, TYPICAL, MOST = range(3)
 
 PRESETS = {
     "px4": Preset(
