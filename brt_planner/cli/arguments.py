@@ -18,6 +18,7 @@ from brt_planner.cli import (
 )
 from brt_planner.io.new_scenario import ROBOT_RADIUS, SPECK_SIZE
 from brt_planner.io.odometry import TWIST_FRAMES
+from brt_planner.model.presets import PRESETS
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.tree import METHODS
@@ -59,6 +60,9 @@ def parser() -> ArgumentParser:
         nargs=2,
         metavar=("MIN", "MAX"),
         help="limits on z; if planar, the slab to project",
+    )
+    init.add_argument(
+        "--autopilot", choices=PRESETS, type=str.lower, help="default: a slow vehicle of any make"
     )
     init.add_argument("--robot-radius", metavar="M", help=f"default: {ROBOT_RADIUS}")
     init.add_argument("--unknown", choices=("blocked", "free"), type=str.lower, default="blocked")
@@ -119,12 +123,20 @@ def parser() -> ArgumentParser:
     command("verify", inspecting.verify, "certify every edge of a tree")
 
     identify = command(
-        "identify", identifying.identify, "write a scenario again with a flight's noise", False
+        "identify",
+        identifying.identify,
+        "write a scenario again, as a flight measured it",
+        False,
     )
     identify.add_argument("scenario", help="the one that was flown; it is not changed")
     identify.add_argument("bag", help="a ROS 2 bag's folder, or its .db3 or .mcap file")
     identify.add_argument("--odometry", required=True, metavar="TOPIC", help="what the tracker saw")
-    identify.add_argument("--input", required=True, metavar="TOPIC", help="the tracker's ~/input")
+    identify.add_argument(
+        "--input",
+        required=True,
+        metavar="TOPIC",
+        help="a sweep's commands, or the tracker's ~/input",
+    )
     identify.add_argument("-o", "--output", required=True, metavar="NEW.yaml")
     identify.add_argument(
         "--twist-frame", choices=TWIST_FRAMES, default="auto", help="as the tracker's twist_frame"

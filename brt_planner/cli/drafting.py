@@ -29,6 +29,7 @@ from brt_planner.io.maps.rounding import rounding_warning
 from brt_planner.io.new_scenario import Draft
 from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import parse_scenario
+from brt_planner.model.presets import PRESETS
 from brt_planner.planning.goal_place import check_goal
 from brt_planner.search.free_space import FreeSpace
 from brt_planner.world.grid import UNKNOWN
@@ -70,6 +71,8 @@ def _draft(options: Namespace, source: Path) -> Draft:
     suffix, goal = map_suffix(source), flag_numbers("--goal", options.goal, 2, 3)
     name = re.sub(r"[^\w.-]+", "_", source.stem)[: limits.NAME_LENGTH]
     draft = Draft(name, str(source), goal, options.unknown)
+    if options.autopilot is not None:
+        draft = replace(draft, vehicle=PRESETS[options.autopilot])
     if options.robot_radius is not None:
         radius = flag_numbers("--robot-radius", [options.robot_radius], 1, least=0.0)
         draft = replace(draft, robot_radius=radius[0])

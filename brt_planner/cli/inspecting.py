@@ -12,6 +12,7 @@ import numpy as np
 
 from brt_planner.errors import CertificateError, TreeFileError
 from brt_planner.io.maps.digest import map_digest
+from brt_planner.steering.margins import delay_margin, margin_warning
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.stored_world import map_header
 from brt_planner.tree.tree import Tree, load_tree
@@ -40,7 +41,8 @@ def info(options: Namespace) -> int:
         "coverage": coverage
         and {"share": coverage.share, "interval": coverage.interval, **asdict(coverage)},
         "map": scenario.map and {**map_header(scenario.map), "sha256": map_digest(scenario.map)},
-        "warnings": scenario.map.warnings if scenario.map else [],
+        "delay_margin": delay_margin(scenario),
+        "warnings": _warnings(scenario),
         "scenario": scenario.document,
     }
     print(json.dumps(facts))
@@ -72,9 +74,21 @@ def describe(tree: Tree) -> str:
     if scenario.map is not None:
         lines.insert(2, f"map       {describe_map(scenario.document['map']['file'], scenario.map)}")
     lines += ["coverage  not measured"] if coverage is None else _describe_coverage(coverage)
-    if scenario.map is not None:
-        lines += [f"warning   {warning}" for warning in scenario.map.warnings]
-    return "\n".join(lines)
+    if (margin := delay_margin(scenario)) is not None:
+        lines.append(f"vehicle   {_describe_vehicle(scenario, margin)}")
+    return "\n".join(lines + [f"warning   {warning}" for warning in _warnings(scenario)])
+
+
+def _describe_vehicle(scenario: Scenario, margin: float) -> str:
+    if (loop := scenario.loop) is None:
+        return f"not stated; the feedback bears {margin:.2f} s of delay"
+    room = loop.usual_stray + scenario.state_limits.risk.quantile * loop.blur
+    return f"bears {margin:.2f} s of further delay; plans keep {room:.2f} m more clearance for it"
+
+
+def _warnings(scenario: Scenario) -> list[str]:
+    of_map = scenario.map.warnings if scenario.map else ()
+    return [text for text in (*of_map, margin_warning(scenario)) if text]
 
 
 def warn_of_map(scenario: Scenario) -> None:

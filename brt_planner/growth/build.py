@@ -53,10 +53,11 @@ def build_tree(
     """
     iterations = scenario.growth.iterations if iterations is None else iterations
     _check_arguments(method, seed, iterations, coverage, bilevel)
-    if scenario.loop is not None and (bilevel or method != "maxellipsoid"):
+    if scenario.loop is not None and iterations != 0 and (bilevel or method != "maxellipsoid"):
         raise ScenarioError(
             "with a vehicle block only the default method can be used, without bilevel: the "
-            "others choose gains of their own, which that vehicle may not bear"
+            "others choose gains of their own, which that vehicle may not bear. To use them, "
+            "remove the block"
         )
     nodes, done = [Node.root(scenario)], 0
     if resume is not None:

@@ -14,14 +14,17 @@ from brt_planner.io.maps.nav2 import FloorPlan
 from brt_planner.io.maps.octree import Octree
 from brt_planner.io.maps.terrain import is_terrain
 from brt_planner.io.maps.window import Window, cell_count, listed
+from brt_planner.io.vehicle_block import vehicle_text
 from brt_planner.model.arrays import Vector
+from brt_planner.model.presets import UNKNOWN, Preset
 
 ROBOT_RADIUS = 0.2
 """Metres: a quadrotor with 5-inch propellers."""
 SPECK_SIZE = 0.2
 """Metres: the usual thickness of the unknown space between a scanner's beams."""
 
-_SPEEDS = (2, 2, 1)
+_SPEEDS = (1, 1, 1)
+"""m/s. A vehicle that is not measured yet strays further the faster it flies."""
 _EDGE_SECONDS, _MANY_STRIDES = 2.0, 500
 """Growth is capped in a space that holds this many boxes of one edge's flight at top speed."""
 _MARGIN = 10.0
@@ -55,8 +58,9 @@ model:
   dt: 0.1                   # seconds per step
   discretization: exact     # the input is held over a step, as a vehicle does
   # What one step adds that the model does not predict. `brt identify` measures it from a bag.
-  noise_std: {{position: 0.005, velocity: 0.02, acceleration: 0.1}}
+  noise_std: {{position: 0.005, velocity: 0.02, acceleration: 0.05}}
 
+{vehicle}
 horizon: 20                 # steps in one edge
 
 goal:
@@ -64,7 +68,7 @@ goal:
   # The last mean lies within these radii of the centre...
   radii: {{position: 0.2, velocity: 0.2, acceleration: 0.5}}
   # ...and the vehicle scatters around it by at most this.
-  std: {{position: 0.08, velocity: 0.15, acceleration: 0.5}}
+  std: {{position: 0.12, velocity: 0.15, acceleration: 0.5}}
 
 start:                      # with no position: all the free space that joins the goal
   velocity: {start_speeds}
@@ -78,9 +82,10 @@ start:                      # with no position: all the free space that joins th
 limits:
   # {limits_note}
   position: {{min: {low}, max: {high}}}
+  # Gentle, for a first flight. Raise them once `brt identify` has narrowed the vehicle.
   velocity: {speeds}
-  acceleration: 4
-  input: 20
+  acceleration: 2.5
+  input: 8
 
 risk:                       # the allowed chance of a violation, per face or plane, per step
   state: 0.001
@@ -111,6 +116,7 @@ class Draft:
     """With a goal of two numbers, the slab to project; with three, the limits on z."""
     terrain: bool | None = None
     clear_specks: float | None = None
+    vehicle: Preset = UNKNOWN
 
     def text(self, content: FloorPlan | Octree | Cloud) -> str:
         """The scenario's file."""
@@ -152,6 +158,7 @@ class Draft:
             map_keys="".join(f"  {line}\n" for line in keys),
             radius=f"{_number(self.robot_radius)} ",
             axes=axes,
+            vehicle=vehicle_text(self.vehicle, axes),
             goal=f"[{', '.join(map(_number, self.goal))}]",
             start_speeds=listed(np.divide(_SPEEDS[:axes], 4)),
             speeds=list(_SPEEDS[:axes]),

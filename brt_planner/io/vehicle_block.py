@@ -9,6 +9,7 @@ import numpy as np
 
 from brt_planner.io.fields import Field
 from brt_planner.model.arrays import Vector
+from brt_planner.model.presets import Preset
 from brt_planner.model.vehicle import PARAMETERS, USUAL_ESTIMATE_AGE, Response, Vehicle
 from brt_planner.world.loop_design import design_loop
 from brt_planner.world.scenario import Scenario
@@ -55,6 +56,15 @@ def vehicle_block(vehicle: Vehicle) -> dict[str, Any]:
         for name in PARAMETERS
     }
     return {**ranges, "estimate_age": round(vehicle.estimate_age, 3)}
+
+
+def vehicle_text(preset: Preset, axes: int) -> str:
+    """The commented block of a new scenario."""
+    lines = [f"# How {preset.about} answers a command. `brt identify` measures yours.", "vehicle:"]
+    for name, value in vehicle_block(preset.vehicle(axes)).items():
+        text = str(value).replace("'", "")
+        lines.append(f"  {name}: {text}   # {_POSSIBLE[name][2]}")
+    return "\n".join(lines) + "\n"
 
 
 def _range(field: Field, name: str, axes: int) -> Vector:

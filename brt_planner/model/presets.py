@@ -34,7 +34,7 @@ class Preset(NamedTuple):
 
 PRESETS = {
     "px4": Preset(
-        "PX4 with its default gains, on a real frame or in its SIH simulator",
+        "PX4 with its default gains",
         lag=((0.1, 0.12, 0.2), (0.02, 0.04, 0.07)),
         delay=((0.05, 0.1, 0.12), (0.01, 0.03, 0.05)),
         drag=((0.2, 1.0, 1.05), (0.2, 1.0, 1.05)),
@@ -58,9 +58,9 @@ PRESETS = {
 
 UNKNOWN = Preset(
     "a slow quadrotor of any make",
-    lag=((0.1, 0.16, 0.25), (0.02, 0.05, 0.1)),
-    delay=((0.02, 0.06, 0.11), (0.01, 0.03, 0.07)),
-    drag=((0.1, 0.4, 1.0), (0.1, 0.4, 1.0)),
-    gain=((0.8, 0.9, 1.0), (0.85, 1.0, 1.05)),
+    lag=((0.13, 0.16, 0.23), (0.02, 0.05, 0.1)),
+    delay=((0.03, 0.06, 0.09), (0.01, 0.03, 0.07)),
+    drag=((0.2, 0.4, 0.9), (0.2, 0.4, 0.9)),
+    gain=((0.8, 0.9, 0.95), (0.85, 1.0, 1.05)),
 )
 """For a user who names no autopilot."""

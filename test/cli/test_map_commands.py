@@ -10,7 +10,7 @@ import yaml
 from matplotlib.colors import to_rgb
 from PIL import Image
 
-from brt_planner import Planner, load_scenario, load_tree
+from brt_planner import Planner, load_scenario, load_tree, parse_scenario
 from brt_planner.plots import canvas
 from brt_planner.plots.pictures import plot_flight
 from support import CONFIG, FIXTURES, at_rest
@@ -231,3 +231,12 @@ def test_an_image_that_was_copied_from_elsewhere_is_pointed_out(brt, maps, folde
     (maps / "plan.yaml").write_text(yaml.safe_dump({**values, "image": f"{folder}plan.png"}))
     code, _, errors = brt("init", maps / "plan.yaml", "--goal", 2, 2)
     assert (code, "write `image: plan.png`" in errors) == (2, True), errors
+
+
+@pytest.mark.parametrize("flags", ["", "--autopilot PX4", "--autopilot crazyflie"])
+def test_init_writes_a_vehicle_whose_feedback_bears_more_delay(brt, maps, flags):
+    text = brt("init", maps / "plan.yaml", "--goal", 2, 2, *flags.split(), "-o", "-")[1]
+    loop = parse_scenario(yaml.safe_load(text)).loop
+    assert loop.vehicle.high.lag[0] + loop.vehicle.high.delay[0] > 0.2
+    assert loop.delay_margin > 0.1
+    assert ("PX4" in text) == ("PX4" in flags)

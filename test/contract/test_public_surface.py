@@ -69,7 +69,8 @@ QUERY = (
 )
 FLAGS = {
     "example": "name -o --output",
-    "init": "map --goal -o --output --heights --robot-radius --unknown --resolution",
+    "init": "map --goal -o --output --heights --autopilot --robot-radius --unknown --resolution "
+    "--terrain --clear-specks",
     "build": "scenario -o --output --method --seed --iterations --coverage --jobs "
     "--bilevel --resume --solver",
     "plan": f"tree --queries -o --output {QUERY}",
