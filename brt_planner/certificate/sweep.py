@@ -76,7 +76,7 @@ class Sweep:
             if (loop := scenario.loop) is not None:
                 # An edge only leaves room. Each plan that is made of it is checked itself.
                 whole = factors is None
-                bow += loop.stray(means[:, axes : 2 * axes]) if whole else loop.usual_stray
+                bow += loop.stray(means[:, axes:]) if whole else loop.usual_stray
         if scenario.loop is not None:
             blur += scenario.loop.blur
         return cls(

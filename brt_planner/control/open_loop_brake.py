@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.control.commands import Command
+from brt_planner.control.commands import Command, VehicleInverse
 from brt_planner.estimation.prediction import Flow
 from brt_planner.steering.stop_table import StopTable
 from brt_planner.world.kinematics import Kinematics
@@ -24,11 +24,12 @@ class OpenLoopBrake:
         self._dynamics, self._kinematics = scenario.dynamics, Kinematics(scenario)
         self._flow, table = Flow(scenario.dynamics), StopTable(scenario)
         self._gain, self._rest, self._idle = table.hold_gains[0], table.rest, table.idle
+        self._inverse = VehicleInverse(scenario, self._kinematics, 0.0)
         self._longest = _HORIZONS * scenario.horizon * scenario.dynamics.dt
 
     def begin(self, last: Command, when: float) -> None:
         """Takes over from the command that was sent at that time."""
-        known = [last.position, last.velocity, last.acceleration][: self._kinematics.blocks]
+        known = [last.position, last.velocity, last.expected][: self._kinematics.blocks]
         motion = np.concatenate([0 * last.position if part is None else part for part in known])
         self._state = np.concatenate((motion, self._rest[len(motion) :]))
         self._u, self._yaw, self._time, self._end = last.input, last.yaw, when, when + self._longest
@@ -46,10 +47,11 @@ class OpenLoopBrake:
         self._u = kinematics.inputs.clip(self._idle + self._gain[:, axes:] @ motion)
         position, velocity, _ = self._dynamics.motion(self._state, self._u)
         acceleration = kinematics.accelerations.clip(kinematics.acceleration(self._state, self._u))
+        command = self._inverse.command(self._state, self._u, acceleration)
         return Command(
             self._u,
             position,
             kinematics.velocities.clip(velocity),
-            acceleration if kinematics.commands_acceleration else None,
+            command if kinematics.commands_acceleration else None,
             self._yaw,
         )

@@ -54,12 +54,6 @@ class Reference:
             return plan.mean[step] + share * (plan.mean[step + 1] - plan.mean[step]), step
         return self.flow.after(into, plan.mean[step], plan.feedforward[step]), step
 
-    def rate(self, when: float) -> Vector:
-        """Of the mean, over its present step; 0 before the start and after the end."""
-        mean, step = self.plan.mean, self.steps_done(when)
-        following = step if self.is_ahead(when) else min(step + 1, self.plan.steps)
-        return (mean[following] - mean[step]) / self.plan.dt
-
     def covariance(self, when: float) -> Matrix:
         """Linear between steps."""
         S, step = self.plan.covariance, self.steps_done(when)
@@ -75,10 +69,12 @@ class Reference:
         Chasing the part that it missed would be a jolt, and nothing in a plan depends on the hour.
         The state is that of `lead` seconds from now.
         """
-        if now <= self.start or not self.plan.steps:
+        if now + lead <= self.start or not self.plan.steps:
             return self
         weights = np.linalg.pinv(self.plan.covariance[1])
-        options = [replace(self, start=start) for start in np.linspace(self.start, now, _JOINS)]
+        options = [
+            replace(self, start=start) for start in np.linspace(self.start, now + lead, _JOINS)
+        ]
         errors = np.array([state - option.at(now + lead)[0] for option in options])
         misfits = np.einsum("ki,ij,kj->k", errors, weights, errors)
         return options[int(misfits.argmin())] if misfits.min() < misfits[0] - 1 else self

@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.certificate import certify_moments, check_moments
-from brt_planner.control.commands import Command, Commander
+from brt_planner.control.commands import Command, Commander, VehicleInverse
 from brt_planner.control.committed_plan import CommittedPlan
 from brt_planner.control.heading import Heading
 from brt_planner.control.leash import tempered
 from brt_planner.control.reference import Reference
+from brt_planner.control.swing_guard import SwingGuard
 from brt_planner.control.tube_monitor import TubeMonitor
 from brt_planner.errors import CertificateError, InputError, PlanningError
 from brt_planner.estimation.consistency_check import LONGEST_LAG, expected_errors
@@ -24,6 +25,7 @@ from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment
+from brt_planner.steering.margins import margin_warning
 from brt_planner.world.cells import Cells
 from brt_planner.world.kinematics import Kinematics, euler_warning
 from brt_planner.world.obstacles import Obstacles
@@ -45,7 +47,8 @@ class Tracker:
     From its first plan on, it holds a certified law to rest and a certified hold after it. A flight
     is aborted if the estimate gets older than `max_estimate_age`, contradicts itself, or is more
     than `tube_sigmas` standard deviations from the plan. `vehicle_lag` is the time constant, if it
-    is known, by which the vehicle's acceleration trails the command.
+    is known, by which the vehicle's acceleration trails the command; a scenario's `vehicle` block
+    takes its place.
     """
 
     def __init__(
@@ -68,13 +71,16 @@ class Tracker:
         self.kinematics = kinematics = Kinematics(scenario)
         self._flow = Flow(scenario.dynamics)
         self._committed = CommittedPlan(scenario, self._flow)
-        # An acceleration that comes in steps has no rate to lead by, so it is sent earlier instead.
-        self._led, idle = vehicle_lag * kinematics.integrated, self._committed.committer.table.idle
-        self._observer = Observer(
-            scenario, kinematics, self._flow, idle, max_estimate_age, vehicle_lag - self._led
+        inverse, idle = (
+            VehicleInverse(scenario, kinematics, vehicle_lag),
+            self._committed.committer.table.idle,
         )
-        self._commander = Commander(scenario, kinematics, self._flow, self._observer)
-        self._monitor = TubeMonitor(self._observer, tube_sigmas)
+        self._observer = Observer(
+            scenario, kinematics, self._flow, idle, max_estimate_age, inverse.lead
+        )
+        self._commander = Commander(scenario, kinematics, self._flow, self._observer, inverse)
+        self._monitor = TubeMonitor(self._observer, tube_sigmas, scenario.vehicle_spread)
+        self._guard, self._vehicle_lag = SwingGuard(scenario, kinematics), vehicle_lag
         self._heading = Heading(heading, max_yaw_rate, scenario.dynamics.axes)
         self._yaw: float | None = None
         self._flight: Flight | None = None
@@ -85,7 +91,9 @@ class Tracker:
     @property
     def warnings(self) -> list[str]:
         """What speaks against flying a real vehicle on this model."""
-        return [text for text in (self.kinematics.complaint, euler_warning(self.scenario)) if text]
+        slow = margin_warning(self.scenario, self._vehicle_lag)
+        texts = self.kinematics.complaint, euler_warning(self.scenario), slow
+        return [text for text in texts if text]
 
     @property
     def committed(self) -> Reference | None:
@@ -98,17 +106,17 @@ class Tracker:
         committed, observer = self._committed, self._observer
         if committed.latest is None or committed.commitment is None:
             return Status()
-        mode, certified = "flying", None
+        mode, certified, caveat = "flying", None, committed.caveat or self._guard.complaint
         if self._flight is None:
             settling = 0.0 if observer.intake.is_slow(observer.state) else _SETTLING
             mode = "braking" if self._now < committed.latest.at_rest + settling else "hovering"
-            certified = not committed.caveat
+            certified = not caveat
         return Status(
             mode,
             observer.trust.value,
             observer.fault,
             certified,
-            committed.caveat,
+            caveat,
             committed.commitment.hold_risk,
             observer.lag,
         )
@@ -150,7 +158,7 @@ class Tracker:
         ours, theirs = self._dynamics, other._dynamics
         if np.array_equal(ours.A, theirs.A) and np.array_equal(ours.B, theirs.B):
             self._observer.inherit(other._observer)
-            self._commander.last = other._commander.last
+            self._commander.last, self._guard.pace = other._commander.last, other._guard.pace.copy()
 
     def follow(self, plan: Plan, start: float, now: float) -> Flight:
         """Flies a plan whose step 0 is at `start`, replacing any other. Raises `TrackingError`."""
@@ -189,6 +197,7 @@ class Tracker:
         """Ends the flight and all commands, for something else to take over."""
         self._end(outcome, message)
         self._committed.clear()
+        self._guard.restart()
         self._commander.restart()
         self._observer.restart(keep_newest=True)
 
@@ -203,13 +212,14 @@ class Tracker:
         reference = self._committed.in_force(ahead)
         mean, step = reference.at(ahead)
         gain, error = reference.plan.feedback[step], observer.state - mean
+        gain = self._guard.softened(now, gain, error)
         if self._flight is None and (ahead >= reference.at_rest or self._committed.caveat):
-            error = tempered(self.kinematics, gain, error, observer.delay + self._led)
+            loop = self.scenario.loop
+            foreseen = 0.0 if loop is None else observer.known_lag + loop.vehicle.estimate_age
+            error = tempered(self.kinematics, gain, error, observer.delay - foreseen)
         self._heading.advance(now, self.committed if self._flight else None)
         u = reference.plan.feedforward[step] + gain @ error
-        # The plan's rate alone: the feedback's would multiply its gain, and make the loop unstable.
-        early = self._led * self.kinematics.from_state @ reference.rate(ahead)
-        return self._commander.command(now, u, early, self._heading)
+        return self._commander.command(now, u, self._heading)
 
     def _certified(self, plan: Plan) -> Commitment:
         try:

@@ -16,8 +16,9 @@ _TUBE_FLOOR = 0.02
 class TubeMonitor:
     """Allows `sigmas` standard deviations of position error."""
 
-    def __init__(self, observer: Observer, sigmas: float) -> None:
-        self._observer, self._sigmas = observer, sigmas
+    def __init__(self, observer: Observer, sigmas: float, vehicle_spread: float) -> None:
+        """`vehicle_spread` widens the tube as the certificate does, by a standard deviation."""
+        self._observer, self._sigmas, self._wider = observer, sigmas, vehicle_spread
 
     def fault(self, flight: Flight, reference: Reference, now: float) -> Fault | None:
         """Why a flight cannot go on, if so."""
@@ -53,7 +54,7 @@ class TubeMonitor:
 
     def _error(self, estimate: Stamped, reference: Reference, now: float) -> tuple[float, float]:
         """In metres and in standard deviations."""
-        (stamp, state), noise = estimate, self._observer.position_noise
+        (stamp, state), noise = estimate, self._observer.position_noise + self._wider
         # At the estimate's own stamp, so that latency does not look like an error.
         when, p = max(stamp, min(reference.start, now)), slice(len(noise))
         offset = (self._observer.sent.carry(state, stamp, when) - reference.at(when)[0])[p]

@@ -90,14 +90,16 @@ class VehicleLoop:
     usual_stray: float
     """What programs leave for `stray`. The certificate works it out."""
 
-    def stray(self, velocities: Matrix) -> float:
+    def stray(self, motion: Matrix) -> float:
         """The farthest that a vehicle in the range gets from a plan, without any noise.
 
-        The plan's first velocity is taken to have lasted before it, and its last to last after it.
+        Each row is a mean without its position. The last velocity is taken to last. A plan that
+        begins in motion has a past that it does not show, so it gets at least `usual_stray`.
         """
         taps, squares = self.kernels[0].shape[1], 0.0
-        steps = np.arange(len(velocities) + taps // 2) - np.arange(taps)[:, None]
-        steps = steps.clip(0, len(velocities) - 1)
-        for kernel, planned in zip(self.kernels, velocities.T, strict=True):
-            squares += np.square(kernel @ planned[steps]).max(axis=0)
-        return float(np.max(squares)) ** 0.5
+        steps = np.arange(len(motion) + taps // 2) - np.arange(taps)[:, None]
+        steps = steps.clip(0, len(motion) - 1)
+        for kernel, velocities in zip(self.kernels, motion.T, strict=False):
+            squares += np.square(kernel @ velocities[steps]).max(axis=0)
+        past = 0.0 if np.allclose(motion[0], 0.0, atol=1e-4) else self.usual_stray
+        return max(float(np.max(squares)) ** 0.5, past)

@@ -166,6 +166,12 @@ class Scenario:
         blur = 0.0 if self.loop is None else self.loop.blur
         return self.bow + self.state_limits.risk.quantile * blur
 
+    @property
+    def vehicle_spread(self) -> float:
+        """What programs leave for the vehicle, as a standard deviation of the position."""
+        loop, quantile = self.loop, max(self.state_limits.risk.quantile, 1.0)
+        return 0.0 if loop is None else loop.blur + loop.usual_stray / quantile
+
     @cached_property
     def state_margins(self) -> Vector:
         """Per state face, what programs leave for the estimator's error and the bow."""

@@ -175,8 +175,8 @@ class ControlLoop:
             stamped = conversion.header(tracker.scenario.frame_id, now)
             self._commands.publish(command_message(command, stamped, self._height))
         self._inputs.publish(Float64MultiArray(data=conversion.doubles(command.input)))
-        if command.acceleration is not None:
-            spatial = np.append(command.acceleration, np.zeros(3))[:3]
+        if command.expected is not None:
+            spatial = np.append(command.expected, np.zeros(3))[:3]
             self.estimates.commanded(now, tracker.scenario.frame_id, spatial)
         self._sent = command, now / SECOND
 
