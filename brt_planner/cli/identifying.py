@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import sys
 from argparse import Namespace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +12,8 @@ import numpy as np
 from brt_planner.cli.outputs import checked_output
 from brt_planner.errors import InputError, ScenarioError
 from brt_planner.io import limits
-from brt_planner.io.bag import read_log
-from brt_planner.io.paths import PathLike, replacing, resolve_path
+from brt_planner.io.bag import bag_files, read_log
+from brt_planner.io.paths import replacing, resolve_path
 from brt_planner.io.scenario_edit import edited, moved_map
 from brt_planner.io.scenario_file import load_scenario, parse_scenario
 from brt_planner.io.text import read_text
@@ -49,7 +48,7 @@ def identify(options: Namespace) -> int:
 
     scenario, source = load_scenario(options.scenario), resolve_path(options.scenario)
     text, bag = read_text(source, limits.SCENARIO_BYTES), resolve_path(options.bag)
-    inputs = dict.fromkeys(_bag_files(bag), "part of the bag") | {source: "the scenario itself"}
+    inputs = dict.fromkeys(bag_files(bag), "part of the bag") | {source: "the scenario itself"}
     output = checked_output(options.output, scenario, inputs)
     identification.check_model(scenario.dynamics)
     log = read_log(bag, options.odometry, options.input, scenario.dynamics.input_dim)
@@ -108,12 +107,6 @@ def _vehicle(found: Identification) -> dict[str, Any] | None:
     if found.delays is not None:
         age = min(max(float(np.percentile(found.delays, 99)), 0.0) + _WAIT, 1.0)
     return vehicle_block(Vehicle(found.response.low, found.response.high, age))
-
-
-def _bag_files(bag: Path) -> list[PathLike]:
-    """All of the bag, even if only one file of it is named."""
-    folder = bag if bag.is_dir() else bag.parent
-    return [folder / "metadata.yaml", *folder.glob("*.db3*"), *folder.glob("*.mcap*")]
 
 
 def _rounded(value: float) -> float:

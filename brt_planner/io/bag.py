@@ -1,10 +1,10 @@
-"""Two topics of a ROS 2 bag, as arrays. It needs no ROS."""
+"""The messages of a ROS 2 bag, and two of its topics as arrays. It needs no ROS."""
 
 from __future__ import annotations
 
 import difflib
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,16 @@ from brt_planner.model.arrays import Matrix, Vector
 
 ODOMETRY, INPUT = "nav_msgs/msg/Odometry", "std_msgs/msg/Float64MultiArray"
 COMMAND = "trajectory_msgs/msg/MultiDOFJointTrajectory"
+PLAN, BELIEF = "brt_planner/msg/Plan", "brt_planner/msg/Belief"
 
 _SUFFIXES = (".db3", ".mcap")
+_DEFINITIONS = {
+    BELIEF: "std_msgs/Header header; float64[] mean; float64[] covariance",
+    PLAN: "std_msgs/Header header; string goal; float64 dt; uint32 state_dim; uint32 input_dim; "
+    "uint32 steps; float64[] feedback; float64[] feedforward; float64[] mean; "
+    "float64[] covariance; uint32[] nodes; float64 risk_bound",
+}
+"""Our own messages, whose fields are frozen. An installation without ROS has no .msg files."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +47,7 @@ def read_log(path: PathLike, odometry_topic: str, input_topic: str, input_dim: i
     bag, rows, origin = resolve_path(path), OdometryRows(), None
     times, inputs = list[float](), list[Any]()
     topics, commands = [((ODOMETRY,), odometry_topic), ((INPUT, COMMAND), input_topic)], False
-    for kind, receipt, message in _messages(bag, topics):
+    for kind, receipt, message in read_messages(bag, topics):
         origin = receipt if origin is None else origin
         if kind == ODOMETRY:
             rows.add(message, receipt, origin)
@@ -69,34 +77,56 @@ def _acceleration(message: Any) -> list[float]:
     return [linear.x, linear.y, linear.z]
 
 
-def _messages(
+def bag_files(bag: Path) -> list[PathLike]:
+    """All of the bag, even if only one file of it is named."""
+    folder = bag if bag.is_dir() else bag.parent
+    return [folder / "metadata.yaml", *folder.glob("*.db3*"), *folder.glob("*.mcap*")]
+
+
+def topic_types(bag: Path) -> dict[str, str]:
+    """By the topic's name, with a leading slash."""
+    with _opened(bag) as reader:
+        return {f"/{c.topic.lstrip('/')}": c.msgtype for c in reader.connections}
+
+
+def read_messages(
     bag: Path, topics: list[tuple[tuple[str, ...], str]]
 ) -> Iterator[tuple[str, int, Any]]:
     """The type, the bag's time in nanoseconds and the content of each message on the topics."""
+    with _opened(bag) as reader:
+        from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+
+        # These types are the same in every distribution, and Humble's bags carry no definitions.
+        types = get_typestore(Stores.ROS2_HUMBLE)
+        for name, fields in _DEFINITIONS.items():
+            types.register(get_types_from_msg(fields.replace("; ", "\n"), name))
+        chosen = [c for item in topics for c in _connections(bag, reader, *item)]
+        missing = sum(connection.msgcount for connection in chosen)
+        for connection, receipt, data in reader.messages(chosen):
+            missing -= 1
+            yield connection.msgtype, receipt, types.deserialize_cdr(data, connection.msgtype)
+    if missing > 0:
+        raise _damaged(bag, f"{missing:,} of the messages that it lists are not there")
+
+
+@contextmanager
+def _opened(bag: Path) -> Iterator[Any]:
     try:
         from rosbags.rosbag2 import Reader
-        from rosbags.typesys import Stores, get_typestore
     except ImportError as error:
         raise InputError(f"reading a bag needs `pip install rosbags` ({error})") from None
 
-    # These types are the same in every distribution, and Humble's bags carry no definitions.
-    types, source = get_typestore(Stores.ROS2_HUMBLE), _source(bag)
+    source = _source(bag)
     try:
         reader = Reader(source)
         reader.open()
         with closing(reader):
-            chosen = [c for item in topics for c in _connections(bag, reader, *item)]
-            missing = sum(connection.msgcount for connection in chosen)
-            for connection, receipt, data in reader.messages(chosen):
-                missing -= 1
-                yield connection.msgtype, receipt, types.deserialize_cdr(data, connection.msgtype)
+            yield reader
     except InputError:
         raise
     except Exception as error:
         # The storage libraries raise many kinds of error on bytes that they do not expect.
         raise _damaged(bag, str(error)[:300] or type(error).__name__) from None
-    if missing > 0:
-        raise _damaged(bag, f"{missing:,} of the messages that it lists are not there")
 
 
 def _damaged(bag: Path, cause: str) -> InputError:

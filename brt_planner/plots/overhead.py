@@ -19,9 +19,9 @@ _ANGLES = np.linspace(0, 2 * np.pi, 64, endpoint=False) + np.pi / 64
 _CIRCLE = np.column_stack((np.cos(_ANGLES), np.sin(_ANGLES)))
 
 
-def draw_scene(axes: Axes, scenario: Scenario, other_heights: bool = True) -> None:
-    """The map; the obstacles, with the robot's radius as a halo; the start region; the goal."""
-    obstacles, start, dimensions = scenario.obstacles, scenario.start, scenario.dynamics.axes
+def draw_obstacles(axes: Axes, scenario: Scenario, other_heights: bool = True) -> None:
+    """The map, and the obstacles with the robot's radius as a halo."""
+    obstacles, dimensions = scenario.obstacles, scenario.dynamics.axes
     if scenario.map is not None:
         draw_map(axes, scenario, other_heights=other_heights)
     if dimensions == 1:
@@ -38,6 +38,12 @@ def draw_scene(axes: Axes, scenario: Scenario, other_heights: bool = True) -> No
             _fill(axes, outlines[~overhead], OBSTACLE, alpha, 2)
             _fill(axes, outlines[overhead], OBSTACLE, 0.25 * alpha, 2)
         axes.set_aspect("equal")
+
+
+def draw_scene(axes: Axes, scenario: Scenario, other_heights: bool = True) -> None:
+    """The map, the obstacles, the start region and the goal."""
+    draw_obstacles(axes, scenario, other_heights)
+    start, dimensions = scenario.start, scenario.dynamics.axes
     (left, bottom), (right, top) = _plane(start.low), _plane(start.high)
     box = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
     axes.plot(*box, ":", color=OBSTACLE, linewidth=1, label="start region")

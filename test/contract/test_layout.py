@@ -10,6 +10,7 @@ LAYERS = [
     {"demo", "__main__", "__init__"},
     {"ros"},
     {"cli"},
+    {"report"},
     {"plots", "paper"},
     {"sim", "identification"},
     {"mission"},

@@ -2,15 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.srv import SetParameters
 from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
+from rclpy.qos import QoSProfile
+from rosbags.rosbag2 import Writer
 
 from brt_planner.ros.common.conversion import nanoseconds
 from brt_planner.ros.rig import Rig
+from support.flight_bag import bag_types
 
 
 class ProbingRig(Rig):
@@ -34,6 +42,28 @@ class ProbingRig(Rig):
         messages: list[Any] = []
         self.node.create_subscription(kind, topic, messages.append, qos)
         return messages
+
+    @contextmanager
+    def recording(self, path: Path, topics: Iterable[str]) -> Iterator[None]:
+        """Writes a bag of topics that have publishers, as `ros2 bag record` would."""
+        with Writer(path, version=8) as writer:
+            subscriptions = []
+            for topic in map(self.node.resolve_topic_name, topics):
+                (info, *_) = self.until(partial(self.node.get_publishers_info_by_topic, topic))
+                package, _, name = info.topic_type.split("/")
+                link = writer.add_connection(topic, info.topic_type, typestore=bag_types())
+                qos = QoSProfile(depth=100, durability=info.qos_profile.durability)
+
+                def write(data: bytes, link: Any = link) -> None:
+                    writer.write(link, self.now(), data)
+
+                kind = getattr(import_module(f"{package}.msg"), name)
+                subscriptions.append(
+                    self.node.create_subscription(kind, topic, write, qos, raw=True)
+                )
+            yield
+            for subscription in subscriptions:
+                self.node.destroy_subscription(subscription)
 
     def action(self, kind: Any, action: str) -> ActionClient:
         """A client whose server has found it."""

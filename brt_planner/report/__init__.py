@@ -1,0 +1,1 @@
+"""What `brt report` makes of a recorded flight."""
