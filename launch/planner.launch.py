@@ -9,6 +9,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import LifecycleNode, Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from brt_planner.report.topics import RECORDED
 from launch import Action, LaunchContext, LaunchDescription
 
 CONFIG = Path(get_package_share_directory("brt_planner"), "config", "ros")
@@ -24,7 +25,7 @@ ARGUMENTS = {
     "acceleration": ("", "Its acceleration topic; naming one sets acceleration_source to topic."),
     "navigator": ("false", "Start the navigator, and the tracker."),
     "heading": ("", "Where the nose points: keep or travel; empty takes it from params_file."),
-    "cloud": ("", "A PointCloud2 topic of obstacles; empty leaves ~/obstacle_cloud."),
+    "cloud": ("", "A PointCloud2 topic of obstacles, without which nothing then flies."),
     "grid": ("", "An OccupancyGrid topic of obstacles; empty leaves ~/obstacle_grid."),
     "autopilot": ("", "px4, mavros or crazyswarm2: starts its bridge, and the tracker."),
     "vehicle": ("", "The Crazyflie's name, or the namespace of PX4's or MAVROS's topics."),
@@ -35,17 +36,6 @@ ARGUMENTS = {
 AUTOPILOTS = ("px4", "mavros", "crazyswarm2")
 ESTIMATES = ("odometry", "acceleration")
 SENSORS = ("cloud", "grid")
-RECORDED = (
-    "brt_planner/tree",
-    "brt_planner/sensed_obstacles",
-    "brt_tracker/committed_plan",
-    "brt_tracker/command",
-    "brt_tracker/input",
-    "brt_simulator/truth",
-    "brt_simulator/contacts",
-    "/diagnostics",
-    "/rosout",
-)
 
 # Seconds from Ctrl-C until launch sends SIGTERM. The tracker brakes first, and the bridge passes
 # that on before it hands the vehicle back.
@@ -93,7 +83,8 @@ def numbers(position: str) -> list[float]:
 def recorder(given: dict[str, str], use_sim_time: bool) -> Action:
     """Records what `brt report` and `brt identify` read."""
     own = [f"brt_tracker/{name}" for name in ("odometry", "pose", "belief")]
-    topics = [*RECORDED, *([given["odometry"]] if given["odometry"] else own)]
+    topics = [*RECORDED, "brt_tracker/command", "brt_tracker/input", "/diagnostics"]
+    topics += [given["odometry"]] if given["odometry"] else own
     command = ["ros2", "bag", "record", *(str(Path("/", given["namespace"], t)) for t in topics)]
     command += ["--output", str(Path(given["record"]).expanduser())]
     return ExecuteProcess(cmd=command + ["--use-sim-time"] * use_sim_time, output="screen")
@@ -107,7 +98,8 @@ def nodes(context: LaunchContext) -> list[Action]:
         for name in ("autostart", "use_sim_time", "rviz", "tracker", "navigator", "simulator")
     }
     check(given, on)
-    required = "required" if any(given[name] for name in SENSORS) else ""
+    # A grid may be sent only now and then, so it is required only once it has streamed.
+    required = {"sensor": "required", "required_sensors": "cloud"} if given["cloud"] else {}
     if on["simulator"]:
         on["navigator"] = True
         given |= {name: f"brt_simulator/{name}" for name in (*ESTIMATES, "cloud")}
@@ -141,7 +133,7 @@ def nodes(context: LaunchContext) -> list[Action]:
         sensed = {"sensed_obstacles": "brt_planner/sensed_obstacles"}
         started.append(node("tracker", estimates | sensed, heading=given["heading"]))
     if on["navigator"]:
-        started.append(node("navigator", estimates | {"goal_pose": "goal_pose"}, sensor=required))
+        started.append(node("navigator", estimates | {"goal_pose": "goal_pose"}, **required))
     if given["autopilot"]:
         started.append(node("bridge", {}, autopilot=given["autopilot"], vehicle=given["vehicle"]))
     if on["simulator"]:

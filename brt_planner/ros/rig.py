@@ -75,10 +75,14 @@ class LockstepClock:
         self._node.get_clock().set_ros_time_override(self._time)
         self._publisher.publish(Clock(clock=self._time.to_msg()))
 
+    def behind(self, names: Collection[str]) -> list[str]:
+        """Those of these nodes that have not caught up."""
+        return [name for name in names if self._caught_up.get(name) != self._time.nanoseconds]
+
     def advance(self, names: Collection[str]) -> bool:
         """By one tick, if all of these nodes have caught up."""
         now = self._time.nanoseconds
-        if ready := all(self._caught_up.get(name) == now for name in names):
+        if ready := not self.behind(names):
             self.set(now + _TICK)
         elif time.monotonic() > self._published + 5 * _POLL:
             # /clock is best-effort, and a node that has just started has missed it.
@@ -225,7 +229,9 @@ class Rig:
         end, nodes_end = time.monotonic() + seconds, self.now() + seconds * SECOND
         while not (result := condition()):
             if time.monotonic() > end:
-                raise TimeoutError("\n".join(["waited in vain", *map(self.log, self.processes)]))
+                behind = self.clock.behind(self.stepped) if self.clock else []
+                cause = "waited in vain" + "".join(f"; {name} is behind" for name in behind)
+                raise TimeoutError("\n".join([cause, *map(self.log, self.processes)]))
             if not hold_clock and self._advance() and self.now() < nodes_end:
                 end = time.monotonic() + seconds
             self._executor.spin_once(timeout_sec=_POLL)

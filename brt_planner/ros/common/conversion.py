@@ -10,6 +10,7 @@ import numpy as np
 from builtin_interfaces.msg import Duration, Time
 from geometry_msgs.msg import Point, PoseStamped, Quaternion, Transform, Twist, Vector3
 from nav_msgs.msg import Path
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory, MultiDOFJointTrajectoryPoint
 
@@ -21,6 +22,7 @@ from brt_planner.model.dynamics import Dynamics
 from brt_planner.model.plan import Plan
 
 SECOND = 10**9
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 def nanoseconds(stamp: Time) -> int:

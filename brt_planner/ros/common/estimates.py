@@ -85,6 +85,7 @@ class Estimates:
         self._node, self._arrived, self._hears_commands = node, arrived, commands
         self._history, self._measured, self._steers = Inbox(), Inbox(), commands
         self._rates: Rates | None = None
+        self._axes = 0
         self.excess = ""
         """How the last stated covariance passes the scenario's `estimator`, if it does."""
         for topic, kind in {**_TOPICS, "acceleration": AccelWithCovarianceStamped}.items():
@@ -119,6 +120,16 @@ class Estimates:
         """Of the latest message, in seconds."""
         return (self._node.now() - self._history[-1].stamp) / SECOND if self._history else None
 
+    def where(self) -> str:
+        """For a log: " at (x, y, z)" by the latest message, or nothing."""
+        if (last := self.newest) is None:
+            return ""
+        if last.topic == "belief":
+            position = last.message.mean[: self._axes]
+        else:
+            position = coordinates(last.message.pose.pose.position)
+        return f" at ({', '.join(f'{x:.2f}' for x in position)})"
+
     @property
     def newest(self) -> Received | None:
         """The message that `latest` would convert."""
@@ -135,6 +146,7 @@ class Estimates:
             )
         self._check_age(last, np.inf if any_age else max_age)
         n, axes = scenario.dynamics.state_dim, scenario.dynamics.axes
+        self._axes = axes
         if last.topic == "belief":
             estimate = explicit_estimate(last.message, scenario, last.stamp)
             self._compare(estimate.belief.covariance, scenario)
@@ -172,7 +184,7 @@ class Estimates:
         if self._history and now < self._history[-1].receipt:
             self.clear()
         (self._measured if topic == "acceleration" else self._history).receive(topic, message, now)
-        if self._arrived:
+        if self._arrived and topic != "acceleration":
             self._arrived()
 
     def _hear_command(self, message: MultiDOFJointTrajectory) -> None:

@@ -38,19 +38,19 @@ class Times(NamedTuple):
 
 
 class LoopMonitor:
-    """A loop is late when more than `longest` seconds pass on the node's clock between ticks."""
+    """Counts the late loops, and keeps the cause of the last."""
 
-    def __init__(self, node: Node, longest: float) -> None:
-        self._node, self.longest = node, longest
+    def __init__(self, node: Node) -> None:
+        self._node = node
         self._last: Times | None = None
         self._count, self._worst = 0, 0.0
         self._cause, self._noticed = "", 0.0
 
-    def tick(self) -> None:
-        """Call it in each pass of the loop."""
+    def tick(self, longest: float) -> None:
+        """Call it in each pass, which is late after `longest` seconds on the node's clock."""
         last, self._last = self._last, (now := Times.now(self._node))
         # Simulated time is 0 until /clock has been heard.
-        if last is None or not last.node or (gap := now.since(last)).node <= self.longest:
+        if last is None or not last.node or (gap := now.since(last)).node <= longest:
             return
         if gap.wall < gap.node / 2:
             cause = "the clock stepped forward"

@@ -6,10 +6,14 @@ import time
 import traceback
 from collections.abc import Callable
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 
 from brt_planner.errors import BrtError
+from brt_planner.ros.common.conversion import header
+from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.lockstep import Lockstep
+from brt_planner.ros.common.loop_monitor import LoopMonitor
 from brt_planner.ros.common.parameters import AT_START, Declarations, Parameters
 
 _COMMON = {
@@ -32,6 +36,10 @@ class ManagedNode(LifecycleNode):
         self.lockstep, self.active = Lockstep(self), False
         self._configured = dict.fromkeys(("tree_path", *declarations), _AT_CONFIGURE)
         self.settings.lock(_UNCONFIGURED)
+        self.loop_monitor = LoopMonitor(self)
+        self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        # The clock is the steady one, because simulated time may stand still.
+        self.create_timer(1.0, self.publish_diagnostics, clock=self.lockstep.steady_clock)
 
     def load(self) -> None:
         """Reads the parameters and the trees."""
@@ -44,6 +52,17 @@ class ManagedNode(LifecycleNode):
     def switched(self) -> None:
         """Called after `active` has changed."""
         raise NotImplementedError
+
+    def diagnose(self) -> Diagnosis:
+        """Called each second while the node is active."""
+        raise NotImplementedError
+
+    def publish_diagnostics(self) -> None:
+        """With the late loops."""
+        if self.active:
+            (diagnosis := self.diagnose()).add(*self.loop_monitor.report())
+            status = diagnosis.message(self.get_fully_qualified_name())
+            self._status.publish(DiagnosticArray(header=header("", self.now()), status=[status]))
 
     def wind_down(self) -> None:
         """Called while still active, before switching off for any reason. It may take seconds."""
@@ -114,6 +133,7 @@ class ManagedNode(LifecycleNode):
             if not active:
                 self._guarded("wind down", self.wind_down)
             self.active = active
+            self.loop_monitor.pause()
             self.switched()
             self.get_logger().info("active" if active else "inactive")
 

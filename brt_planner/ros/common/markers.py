@@ -21,6 +21,7 @@ Color = tuple[float, float, float, float]
 _NODE, _GOAL = (0.2, 0.5, 0.9, 0.15), (0.1, 0.8, 0.3, 0.8)
 _EDGE, _OBSTACLE = (0.2, 0.5, 0.9, 0.9), (0.6, 0.6, 0.65, 0.7)
 _TUBE, _MEAN = (0.9, 0.25, 0.2, 0.25), (0.9, 0.25, 0.2, 1.0)
+_COMMITTED = 0.1, 0.8, 0.3, 0.3
 _THINNEST = 0.01
 _MOST_SECTIONS = 60
 
@@ -46,17 +47,33 @@ def tree_markers(tree: Tree) -> Iterator[Marker]:
     yield from _obstacles(scenario)
 
 
-def plan_markers(plan: Plan, scenario: Scenario, height: float) -> Iterator[Marker]:
+def plan_markers(
+    plan: Plan,
+    scenario: Scenario,
+    height: float,
+    colors: tuple[Color, Color] = (_MEAN, _TUBE),
+    sections: int = _MOST_SECTIONS,
+) -> Iterator[Marker]:
     """The mean, and the 3-sigma ellipsoids along it."""
     axes = scenario.dynamics.axes
     if plan.steps:
-        line = blank_marker(scenario, "mean", 0, Marker.LINE_STRIP, _MEAN)
+        line = blank_marker(scenario, "mean", 0, Marker.LINE_STRIP, colors[0])
         yield _through(line, plan.mean[:, :axes], height)
-    for step in range(plan.steps, -1, -(plan.steps // _MOST_SECTIONS + 1)):
-        marker = blank_marker(scenario, "tube", step, Marker.SPHERE, _TUBE)
+    for step in range(plan.steps, -1, -(plan.steps // sections + 1)):
+        marker = blank_marker(scenario, "tube", step, Marker.SPHERE, colors[1])
         yield shaped(
             marker, plan.mean[step, :axes], 9 * plan.covariance[step, :axes, :axes], height
         )
+
+
+def committed_markers(plan: Plan, scenario: Scenario, height: float) -> Iterator[Marker]:
+    """A short plan, and the vehicle's body where it would come to rest."""
+    yield from plan_markers(plan, scenario, height, (_GOAL, _COMMITTED), _MOST_SECTIONS // 4)
+    axes, hold = (
+        scenario.dynamics.axes,
+        blank_marker(scenario, "hold", 0, Marker.SPHERE, _COMMITTED),
+    )
+    yield shaped(hold, plan.mean[-1, :axes], scenario.robot_radius**2 * np.eye(axes), height)
 
 
 def shaped(marker: Marker, center: Vector, shape: Matrix, height: float = 0.0) -> Marker:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
-
 from brt_planner.action import Navigate
 from brt_planner.mission.executor import MissionExecutor
 from brt_planner.mission.mission import Cause, Mission
 from brt_planner.mission.stopping_distance import Braking
+from brt_planner.ros.common.diagnostics import Diagnosis
 
 _AS_ASKED = Cause.NONE, Cause.CANCELED, Cause.PREEMPTED
 
@@ -27,9 +26,7 @@ def feedback(mission: Mission) -> Navigate.Feedback:
     )
 
 
-def status(
-    missions: MissionExecutor, mission: Mission | None, missing: list[str], warning: str, now: float
-) -> DiagnosticStatus:
+def diagnosis(missions: MissionExecutor, mission: Mission | None, now: float) -> Diagnosis:
     """For the current mission, or else the last. Of several warnings, the most pressing leads."""
     watchdog, braking = missions.watchdog, Braking.of(missions.scenario)
     needed = braking.range_needed(braking.top_speed, missions.settings.sensor_timeout)
@@ -42,7 +39,7 @@ def status(
         "sensor range needed (m)": f"{needed:.1f}",
         "late plans": str(missions.replanner.late),
     }
-    warnings = [f"{name} was not found" for name in missing] + [watchdog.silence(now), warning]
+    warnings = [watchdog.silence(now)]
     warnings.append(missions.hold_fault and f"the hold is not safe: {missions.hold_fault}")
     if mission is not None:
         values["waypoints reached"] = f"{mission.reached} of {len(mission.waypoints)}"
@@ -57,9 +54,4 @@ def status(
                 warnings.insert(
                     0, f"the last mission ended: {mission.outcome.name}: {mission.message}"
                 )
-    message = "; ".join(filter(None, warnings))
-    return DiagnosticStatus(
-        level=DiagnosticStatus.WARN if message else DiagnosticStatus.OK,
-        message=message or values["state"],
-        values=[KeyValue(key=key, value=value) for key, value in values.items()],
-    )
+    return Diagnosis(values["state"], values, warnings)

@@ -7,30 +7,37 @@ import traceback
 from contextlib import suppress
 from dataclasses import dataclass
 
-from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
-from std_msgs.msg import Bool, Header
+from std_msgs.msg import Header
 
 from brt_planner.action import Navigate
 from brt_planner.mission.executor import MissionExecutor
 from brt_planner.mission.mission import SENSOR_MODES, Cause, Mission, MissionError, MissionSettings
+from brt_planner.mission.replanning import PERIOD
 from brt_planner.mission.stopping_distance import range_warning
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common import conversion, estimates
+from brt_planner.ros.common.control_topic import listen_for_control
 from brt_planner.ros.common.conversion import SECOND
+from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.managed import ManagedNode
-from brt_planner.ros.missions.mission_status import feedback, status
-from brt_planner.ros.missions.remote_clients import PLANNER, TRACKER, RemoteClients
+from brt_planner.ros.common.parameters import Choice
+from brt_planner.ros.navigator.committed_markers import CommittedMarkers
+from brt_planner.ros.navigator.mission_status import diagnosis, feedback
+from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteClients
 from brt_planner.tree.goals import load_goals, pick_goal
 
 _PARAMETERS = {
     "goal": ("", "In a folder of trees, the one whose model and map apply; by default the first."),
     "patience": (30.0, "Seconds to wait for a way to open, or a sensor or estimate to come back."),
-    "sensor": ("auto", "required, none, or auto: required once clouds or grids have streamed."),
+    "sensor": (
+        Choice("auto", SENSOR_MODES),
+        "required, none, or auto: required once clouds or grids have streamed.",
+    ),
     "required_sensors": ("", "Names, with commas between, that must be live: cloud, grid, ..."),
     "sensor_timeout": (1.0, "Seconds without data from any one sensor after which it stops."),
     "sensor_range": (
@@ -51,7 +58,6 @@ _TICK = 0.02
 _FEEDBACK_PERIOD = 0.2
 """Seconds between reports, unless the state changes."""
 _LATEST = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATCHED = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 @dataclass
@@ -73,14 +79,13 @@ class NavigatorNode(ManagedNode):
         self._missions: MissionExecutor | None = None
         self._goal: _Goal | None = None
         self._last: Mission | None = None
-        self._in_control, self._warning = True, ""
+        self._hand_back = self._warning = ""
         self._remote = RemoteClients(self, self._tick)
         self.create_timer(_TICK, self._tick)
-        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self._diagnose)
+        self._markers = CommittedMarkers(self)
         self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
         self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _LATEST)
-        self.create_subscription(Bool, f"{TRACKER}/control", self._control, _LATCHED)
+        listen_for_control(self, TRACKER, self._control)
         self._server = ActionServer(
             self,
             Navigate,
@@ -93,7 +98,7 @@ class NavigatorNode(ManagedNode):
         given = self.settings
         settings = MissionSettings(
             patience=given["patience"].number(0.0),
-            sensor=given["sensor"].choice(SENSOR_MODES),
+            sensor=given.choice("sensor"),
             required_sensors=tuple(str(given["required_sensors"].value).replace(",", " ").split()),
             sensor_timeout=given.positive("sensor_timeout"),
             node_timeout=given.positive("node_timeout"),
@@ -108,7 +113,7 @@ class NavigatorNode(ManagedNode):
             raise given["tree_path"].error("has a model of more axes than a waypoint has numbers")
         self._remote.configure(scenario, max_age)
         self._missions = MissionExecutor(scenario, self._remote, settings)
-        self._missions.control(self._in_control)
+        self._missions.control(not self._hand_back, self._hand_back)
         self._warning = range_warning(scenario, reach, settings.sensor_timeout) if reach else ""
         if self._warning:
             self.get_logger().warning(self._warning)
@@ -179,15 +184,16 @@ class NavigatorNode(ManagedNode):
         if self._missions is not None:
             self._missions.watchdog.hear(stamp.frame_id, self._seconds())
 
-    def _control(self, message: Bool) -> None:
-        self._in_control = message.data
+    def _control(self, granted: bool, cause: str) -> None:
+        self._hand_back = cause
         if self._missions is not None:
-            self._missions.control(message.data)
+            self._missions.control(granted, cause)
             self._conclude()
 
     def _tick(self) -> None:
         if not self.active or (missions := self._missions) is None:
             return
+        self.loop_monitor.tick(PERIOD)
         goal, now = self._goal, self._seconds()
         try:
             if goal is not None and goal.handle is not None and goal.handle.is_cancel_requested:
@@ -199,6 +205,7 @@ class NavigatorNode(ManagedNode):
             self.get_logger().error(cause := traceback.format_exc())
             missions.abort(Cause.INTERNAL, cause)
         self._conclude()
+        self._markers.show(self._remote.committed(), missions.scenario, self._remote.height())
 
     def _report(self, goal: _Goal, now: float) -> None:
         mission = goal.mission
@@ -207,7 +214,8 @@ class NavigatorNode(ManagedNode):
         news = mission.reached, mission.state
         if changed := news != goal.said:
             why = f": {mission.reason}" if mission.reason else ""
-            self.get_logger().info(f"waypoint {mission.reached}: {mission.state}{why}")
+            where = self._remote.estimates.where()
+            self.get_logger().info(f"waypoint {mission.reached}: {mission.state}{where}{why}")
         if goal.handle is not None and (changed or now - goal.reported >= _FEEDBACK_PERIOD):
             goal.handle.publish_feedback(feedback(mission))
             goal.reported = now
@@ -218,21 +226,21 @@ class NavigatorNode(ManagedNode):
         if (goal := self._goal) is None or (cause := goal.mission.outcome) is None:
             return
         self._goal, self._last = None, goal.mission
+        where = self._remote.estimates.where()
         if cause == Cause.NONE:
-            self.get_logger().info("reached the goal")
+            self.get_logger().info(f"reached the goal{where}")
         else:
-            self.get_logger().warning(f"the mission ended: {cause.name}: {goal.mission.message}")
+            why = f"{cause.name}: {goal.mission.message}"
+            self.get_logger().warning(f"the mission ended{where}: {why}")
         goal.ended.set_result(True)
 
-    def _diagnose(self) -> None:
-        if self.active and (missions := self._missions) is not None:
-            mission = missions.mission or self._last
-            found = status(
-                missions, mission, self._remote.missing(), self._warning, self._seconds()
-            )
-            found.name = self.get_fully_qualified_name()
-            stamped = conversion.header("", self.now())
-            self._diagnostics.publish(DiagnosticArray(header=stamped, status=[found]))
+    def diagnose(self) -> Diagnosis:
+        missions = self._missions
+        assert missions is not None
+        found = diagnosis(missions, missions.mission or self._last, self._seconds())
+        found.add(*self._remote.report())
+        found.add({}, self._warning)
+        return found
 
 
 def _place(pose: PoseStamped, missions: MissionExecutor) -> Vector:

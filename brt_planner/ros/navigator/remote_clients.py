@@ -10,7 +10,7 @@ import numpy as np
 from action_msgs.msg import GoalStatus
 from rclpy.action import ActionClient
 from rclpy.action.client import ClientGoalHandle
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
 from std_msgs.msg import Float64
 from trajectory_msgs.msg import MultiDOFJointTrajectory
@@ -37,7 +37,6 @@ _COMMAND_AGE = 0.5
 """Seconds after which the tracker's last command says nothing of the nose."""
 
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class RemoteClients:
@@ -54,9 +53,10 @@ class RemoteClients:
         self._command, self._held = MultiDOFJointTrajectory(), msg.Plan()
         self._read: tuple[msg.Plan | None, Reference | None] = None, None
         self._facing: float | None = None
+        self._timeouts = self._slowest = 0
         for kind, topic, name, qos in (
             (MultiDOFJointTrajectory, "command", "_command", _LATEST),
-            (msg.Plan, "committed_plan", "_held", _LATCHED),
+            (msg.Plan, "committed_plan", "_held", conversion.LATCHED),
         ):
             node.create_subscription(kind, f"{TRACKER}/{topic}", partial(setattr, self, name), qos)
 
@@ -66,13 +66,22 @@ class RemoteClients:
         self._scenario, self._max_age = scenario, max_estimate_age
         self._flow, self._read = Flow(scenario.dynamics), (None, None)
 
-    def missing(self) -> list[str]:
-        """The nodes that have not been found."""
+    def report(self) -> tuple[dict[str, str], str]:
+        """Values for the diagnostics, and a warning if a node has not been found."""
         found = {
             PLANNER: self._planner.service_is_ready(),
             TRACKER: self._tracker.server_is_ready(),
         }
-        return [name for name, ready in found.items() if not ready]
+        values = {
+            "planner time-outs": str(self._timeouts),
+            "planner's slowest answer (s)": f"{self._slowest / SECOND:.2f}",
+        }
+        return values, "; ".join(f"{name} was not found" for name in found if not found[name])
+
+    def height(self) -> float:
+        """Of the tracker's last command. A planar plan has none of its own."""
+        points = self._command.points
+        return points[0].transforms[0].translation.z if points and points[0].transforms else 0.0
 
     def estimate(self) -> tuple[float, Belief]:
         estimate = self.estimates.latest(self._scenario, self._max_age)
@@ -107,7 +116,7 @@ class RemoteClients:
             self._planner.remove_pending_request(self._pending)
         answer, sent = Answer(), proposals.request_to_message(request, self._scenario)
         self._pending = future = self._planner.call_async(sent)
-        future.add_done_callback(partial(self._answered, answer))
+        future.add_done_callback(partial(self._answered, answer, self._node.now()))
         return answer
 
     def follow(self, submission: Submission) -> None:
@@ -130,7 +139,9 @@ class RemoteClients:
             self._heading.publish(Float64(data=math.nan if yaw is None else float(yaw)))
         self._facing = yaw
 
-    def _answered(self, answer: Answer, future: Future) -> None:
+    def _answered(self, answer: Answer, asked: int, future: Future) -> None:
+        self._timeouts += future.result().error_code == ErrorCode.TIMEOUT
+        self._slowest = max(self._slowest, self._node.now() - asked)
         try:
             axes = self._scenario.dynamics.axes
             answer.proposal = proposals.proposal_from_message(future.result(), axes)

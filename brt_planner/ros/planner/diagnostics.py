@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter, deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
 from brt_planner.errors import ErrorCode
+from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.tree.tree import Tree
 
 
@@ -22,30 +22,21 @@ class Diagnostics:
         self._checks = Counter[str]()
         self._timeout = ""
 
-    def record(self, code: ErrorCode, planning_time: float) -> None:
+    def record(self, code: ErrorCode, message: str, planning_time: float) -> None:
         """Notes one answer."""
         self._codes[code] += 1
         self._last = code
         if code == ErrorCode.NONE:
             self._times.append(planning_time)
-
-    def record_timeout(self, cause: str) -> None:
-        """Notes why a request has passed its deadline."""
-        self._timeout = cause
+        elif code == ErrorCode.TIMEOUT:
+            self._timeout = message
 
     def record_check(self, certified: bool) -> None:
         """Notes one answer of `~/check_plan`."""
         self._checks["checks passed" if certified else "checks failed"] += 1
 
-    def status(
-        self,
-        name: str,
-        trees: Iterable[Tree],
-        age: float | None,
-        max_age: float,
-        *reports: tuple[Mapping[str, str], str],
-    ) -> DiagnosticStatus:
-        """A warning if the belief is stale, the last request was refused, or a report has one."""
+    def diagnosis(self, trees: Iterable[Tree], age: float | None, max_age: float) -> Diagnosis:
+        """A warning if the belief is stale, or the last request was refused."""
         values = {
             f"tree {tree.scenario.name}": f"{tree.method}, {len(tree.nodes)} nodes"
             for tree in trees
@@ -67,12 +58,4 @@ class Diagnostics:
         values |= {name: str(count) for name, count in self._checks.items()}
         if self._timeout:
             values["last time-out"] = self._timeout
-        for more, _ in reports:
-            values |= more
-        warning = "; ".join(filter(None, (warning, *(text for _, text in reports))))
-        return DiagnosticStatus(
-            name=name,
-            level=DiagnosticStatus.WARN if warning else DiagnosticStatus.OK,
-            message=warning or "ready",
-            values=[KeyValue(key=key, value=value) for key, value in values.items()],
-        )
+        return Diagnosis("ready", values, [warning])

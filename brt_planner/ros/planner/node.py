@@ -10,7 +10,6 @@ from functools import partial
 from importlib import import_module
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
 from std_srvs.srv import Trigger
 
 from brt_planner.errors import ErrorCode, PlanningError
@@ -19,8 +18,9 @@ from brt_planner.model.plan import Plan
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import PROCEDURES, Planner
 from brt_planner.ros.common import conversion, estimates, proposals
+from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estimate
-from brt_planner.ros.common.loop_monitor import LoopMonitor, Times
+from brt_planner.ros.common.loop_monitor import Times
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.common.parameters import Choice
 from brt_planner.ros.planner import map_updater as map_updater
@@ -48,7 +48,6 @@ _PARAMETERS = {
     **sensor_intake.PARAMETERS,
     **map_updater.PARAMETERS,
 }
-_STATUS_PERIOD = 1.0
 
 _Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
 
@@ -64,7 +63,6 @@ class PlannerNode(ManagedNode):
         super().__init__("brt_planner", _PARAMETERS)
         self._estimates, self._intake = Estimates(self), SensorIntake(self)
         self._topics, self._tree_topic = PlannerTopics(self), TreeTopic(self)
-        self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.release()
         for kind, name, planning in (
             (ComputePlan, "~/plan", self._plan),
@@ -75,8 +73,6 @@ class PlannerNode(ManagedNode):
         self.create_service(PlanAhead, "~/plan_ahead", self._plan_ahead)
         self.create_service(CheckPlan, "~/check_plan", self._check_plan)
         self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
-        # The clock is the steady one, because simulated time may stand still.
-        self.create_timer(_STATUS_PERIOD, self._publish_status, clock=self.lockstep.steady_clock)
 
     def load(self) -> None:
         # The trees of the last configure refer to themselves, and would lie beside the new ones.
@@ -88,7 +84,7 @@ class PlannerNode(ManagedNode):
         self._estimates.configure()
         trees = load_goals(settings.path("tree_path"))
         self._tree_topic.offer(trees.values())
-        self._monitor = LoopMonitor(self, _STATUS_PERIOD + deadline)
+        self._deadline = deadline
         scenarios = [tree.scenario for tree in trees.values()]
         self._map_updater = MapUpdater(self, scenarios, self._estimates, self._intake.transforms)
         self._intake.configure(self._map_updater)
@@ -112,7 +108,6 @@ class PlannerNode(ManagedNode):
 
     def switched(self) -> None:
         self._estimates.clear()
-        self._monitor.pause()
         self._intake.forget_waiting()
         if self.active and self._map_updater:
             trees = [planner.tree for planner in self._planners.values()]
@@ -134,14 +129,15 @@ class PlannerNode(ManagedNode):
             self._topics.planned(plan, scenario, estimate)
         except Exception as error:
             response = self._refusal(type(response), error)
-            spent = Times.now(self).since(started)
-            response.planning_time = spent.wall
-            if response.error_code == ErrorCode.TIMEOUT:
-                response.error_msg = "; ".join(
-                    filter(None, (response.error_msg, spent.starvation()))
-                )
-                self._diagnostics.record_timeout(response.error_msg)
-        self._diagnostics.record(ErrorCode(response.error_code), response.planning_time)
+            response.planning_time = time.monotonic() - started.wall
+        return self._recorded(response, started)
+
+    def _recorded(self, response: Any, started: Times) -> Any:
+        """A time-out names a starved computer, if that was its cause."""
+        spent = Times.now(self).since(started)
+        if response.error_code == ErrorCode.TIMEOUT and (starvation := spent.starvation()):
+            response.error_msg += f"; {starvation}"
+        self._diagnostics.record(ErrorCode(response.error_code), response.error_msg, spent.wall)
         return response
 
     def _plan(self, planner: Planner, request: ComputePlan.Request) -> tuple[Plan, Estimate]:
@@ -164,7 +160,7 @@ class PlannerNode(ManagedNode):
     def _plan_ahead(
         self, message: PlanAhead.Request, response: PlanAhead.Response
     ) -> PlanAhead.Response:
-        started = time.perf_counter()
+        started = Times.now(self)
         try:
             scenario = self._planner(message.goal).tree.scenario
             local, request = (
@@ -173,11 +169,10 @@ class PlannerNode(ManagedNode):
             )
             proposals.fill_response(response, local.propose(request), scenario, request.start)
             if local.way is not None:
-                self._topics.planned(local.way, scenario, self._start(local.planner, message))
+                self._topics.way_ahead(local.way, scenario, self._start(local.planner, message))
         except Exception as error:
             response = self._refusal(PlanAhead.Response, error)
-        self._diagnostics.record(ErrorCode(response.error_code), time.perf_counter() - started)
-        return response
+        return self._recorded(response, started)
 
     def _check_plan(
         self, request: CheckPlan.Request, response: CheckPlan.Response
@@ -232,15 +227,11 @@ class PlannerNode(ManagedNode):
         self.get_logger().warning(f"{error.code.name}: {error}", throttle_duration_sec=1.0)
         return kind(error_code=int(error.code), error_msg=str(error))
 
-    def _publish_status(self) -> None:
-        if self.active:
-            self._monitor.tick()
-            self._tree_topic.publish()
-            trees = [planner.tree for planner in self._planners.values()]
-            name, age = self.get_fully_qualified_name(), self._estimates.age()
-            status = self._diagnostics.status(
-                name, trees, age, self._max_age, self._monitor.report(), self._intake.report()
-            )
-            self._status.publish(
-                DiagnosticArray(header=conversion.header("", self.now()), status=[status])
-            )
+    def diagnose(self) -> Diagnosis:
+        # It has no loop but this one, which waits for a request that is being answered.
+        self.loop_monitor.tick(2.0 + self._deadline)
+        self._tree_topic.publish()
+        trees = [planner.tree for planner in self._planners.values()]
+        diagnosis = self._diagnostics.diagnosis(trees, self._estimates.age(), self._max_age)
+        diagnosis.add(*self._intake.report())
+        return diagnosis

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 
 from nav_msgs.msg import Path
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
@@ -19,7 +19,6 @@ from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.tree.tree import Tree
 from brt_planner.world.scenario import Scenario
 
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _PERIOD = 0.2
 """Seconds between looks at what has changed."""
 _MAP_PERIOD = 1.0
@@ -49,19 +48,27 @@ class PlannerTopics:
 
     def __init__(self, node: ManagedNode) -> None:
         self._node = node
-        self._tree_markers = node.create_publisher(MarkerArray, "~/tree_markers", _LATCHED)
-        self._plan_markers = node.create_publisher(MarkerArray, "~/plan_markers", _LATCHED)
-        self._map_markers = node.create_publisher(MarkerArray, "~/map_markers", _LATCHED)
-        self._path = node.create_publisher(Path, "~/path", _LATCHED)
-        self._trajectory = node.create_publisher(MultiDOFJointTrajectory, "~/trajectory", _LATCHED)
+        self._tree_markers = node.create_publisher(
+            MarkerArray, "~/tree_markers", conversion.LATCHED
+        )
+        self._plan_markers = node.create_publisher(
+            MarkerArray, "~/plan_markers", conversion.LATCHED
+        )
+        self._map_markers = node.create_publisher(MarkerArray, "~/map_markers", conversion.LATCHED)
+        self._path = node.create_publisher(Path, "~/path", conversion.LATCHED)
+        self._trajectory = node.create_publisher(
+            MultiDOFJointTrajectory, "~/trajectory", conversion.LATCHED
+        )
         self._sensed = node.create_publisher(PointCloud2, "~/sensed_obstacles", sensed_topic.QOS)
         self._map_updater: MapUpdater | None = None
-        self._unpublished: tuple[Plan, Scenario, Estimate] | None = None
+        self._last: tuple[Plan, Scenario, Estimate] | None = None
+        self._unpublished: list[Publisher] = []
+        self._anyway = False
+        """Whether the last plan is published on topics that nobody subscribes to."""
         self._mapped: list[map_markers.Cubes] = []
         # The clock is the steady one, because simulated time may stand still.
         steady = node.lockstep.steady_clock
-        for publish in self._publish_plan, self._publish_sensed, self._publish_map:
-            node.create_timer(_PERIOD, publish, clock=steady)
+        node.create_timer(_PERIOD, self._publish, clock=steady)
 
     def show(self, trees: Sequence[Tree], map_updater: MapUpdater) -> None:
         """At activation."""
@@ -80,27 +87,38 @@ class PlannerTopics:
 
     def hide(self) -> None:
         """At deactivation. The sensed cells stay on their topic, for a tracker that must stop."""
-        self._map_updater, self._unpublished, self._mapped = None, None, []
+        self._map_updater, self._last, self._mapped = None, None, []
         self._sensed_due = self._map_due = _Throttle(0.0, self._node.lockstep.monotonic)
         for publisher in self._tree_markers, self._plan_markers, self._map_markers:
             publisher.publish(markers.replacing_all())
 
     def planned(self, plan: Plan, scenario: Scenario, estimate: Estimate) -> None:
         """Drawing a plan takes longer than making it, so it waits for a timer."""
-        self._unpublished, self._current = (plan, scenario, estimate), scenario
+        self._last, self._current, self._anyway = (plan, scenario, estimate), scenario, True
+        self._unpublished = [self._path, self._trajectory, self._plan_markers]
 
-    def _publish_plan(self) -> None:
-        if self._unpublished is None:
-            return
-        (plan, scenario, estimate), self._unpublished = self._unpublished, None
+    def way_ahead(self, way: Plan, scenario: Scenario, estimate: Estimate) -> None:
+        """As `planned`, but it comes several times a second, so only for those who subscribe."""
+        self.planned(way, scenario, estimate)
+        self._anyway = False
+
+    def _publish(self) -> None:
+        self._publish_sensed()
+        self._publish_map()
+        for publisher in list(self._unpublished):
+            if self._last is not None and (self._anyway or publisher.get_subscription_count()):
+                self._unpublished.remove(publisher)
+                publisher.publish(self._plan_message(publisher, *self._last))
+
+    def _plan_message(
+        self, publisher: Publisher, plan: Plan, scenario: Scenario, estimate: Estimate
+    ) -> Path | MultiDOFJointTrajectory | MarkerArray:
         stamped, height = conversion.header(scenario.frame_id, estimate.stamp), estimate.height
-        self._path.publish(conversion.plan_to_path(plan, scenario.dynamics.axes, stamped, height))
-        self._trajectory.publish(
-            conversion.plan_to_trajectory(plan, scenario.dynamics, stamped, height)
-        )
-        self._plan_markers.publish(
-            markers.replacing_all(markers.plan_markers(plan, scenario, height))
-        )
+        if publisher is self._path:
+            return conversion.plan_to_path(plan, scenario.dynamics.axes, stamped, height)
+        if publisher is self._trajectory:
+            return conversion.plan_to_trajectory(plan, scenario.dynamics, stamped, height)
+        return markers.replacing_all(markers.plan_markers(plan, scenario, height))
 
     def _publish_sensed(self, anyway: bool = False) -> None:
         """Those of the tree that planned last, since that is the plan being flown."""

@@ -19,7 +19,7 @@ from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.model.plan import Plan
-from brt_planner.ros.common import conversion, sensed_topic
+from brt_planner.ros.common import conversion
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.estimates import Estimate, Estimates
 from brt_planner.ros.common.inbox import Received
@@ -36,7 +36,7 @@ class ControlLoop:
         self._node, self.estimates = node, Estimates(node, arrived, commands=True)
         self._commands = node.create_publisher(MultiDOFJointTrajectory, "~/command", 1)
         self._inputs = node.create_publisher(Float64MultiArray, "~/input", 1)
-        self._plans = node.create_publisher(msg.Plan, "~/committed_plan", sensed_topic.QOS)
+        self._plans = node.create_publisher(msg.Plan, "~/committed_plan", conversion.LATCHED)
         node.create_subscription(Float64, "~/heading", self._hear_heading, 1)
         self._published: Reference | None = None
         self._tracker: Tracker | None = None

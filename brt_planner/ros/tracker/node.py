@@ -5,14 +5,11 @@ from __future__ import annotations
 import traceback
 from dataclasses import dataclass
 
-from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import ServerGoalHandle
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.task import Future
 from rclpy.timer import Timer
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Bool
 
 from brt_planner import msg
 from brt_planner.action import FollowPlan
@@ -21,8 +18,11 @@ from brt_planner.control.tracker import Tracker
 from brt_planner.errors import InputError, PlanningError
 from brt_planner.model.outcome import Flight, Outcome, TrackingError
 from brt_planner.ros.common import conversion, estimates, sensed_topic
+from brt_planner.ros.common.control_topic import listen_for_control
 from brt_planner.ros.common.conversion import SECOND
+from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.common.parameters import Choice
 from brt_planner.ros.tracker.control_loop import ControlLoop
 from brt_planner.ros.tracker.reports import TrackerDiagnostics, feedback
 from brt_planner.tree.goals import load_goals, pick_goal
@@ -32,13 +32,16 @@ _PARAMETERS = {
     "max_estimate_age": (0.5, "Seconds without an estimate after which a flight is aborted."),
     "max_plan_age": (0.5, "Seconds after its step 0 until which a plan is accepted."),
     "tube_sigmas": (5.0, "Standard deviations of position error at which a flight is aborted."),
-    "heading": ("keep", "keep the heading that a flight begins with, or face the way of travel."),
+    "heading": (
+        Choice("keep", HEADINGS),
+        "keep the heading that a flight begins with, or face the way of travel.",
+    ),
     "max_yaw_rate": (1.5, "Radians per second, for the heading travel."),
     "vehicle_lag": (0.0, "Seconds by which the vehicle's acceleration trails its command."),
     **estimates.declarations("difference"),
 }
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_PILOT = "the pilot has control"
+_LATE = 0.1
+"""Seconds by which a command may be overdue, before its loop counts as late."""
 _LONGEST_BRAKING = 8.0
 """Seconds that a transition may take; `ros2 launch` kills a node 10 s after Ctrl-C."""
 _LIKE_A_TAKE_OVER = Outcome.LEFT_TUBE, Outcome.INCONSISTENT_ESTIMATE
@@ -67,11 +70,9 @@ class TrackerNode(ManagedNode):
         self._trackers: dict[str, Tracker] = {}
         self._goal: _Goal | None = None
         self._timer: Timer | None = None
-        self._in_control, self._bridged = True, False
-        self._loop, self._diagnostics = ControlLoop(self, self._tick), TrackerDiagnostics()
-        self._status = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self._publish_status, clock=self.lockstep.steady_clock)
-        self.create_subscription(Bool, "~/control", self._hear_control, _LATCHED)
+        self._hand_back, self._bridged = "", False
+        self._loop, self._diagnostics = ControlLoop(self, self._tick_early), TrackerDiagnostics()
+        listen_for_control(self, "~", self._hear_control)
         self.create_subscription(
             PointCloud2, "~/sensed_obstacles", self._loop.hear_obstacles, sensed_topic.QOS
         )
@@ -89,7 +90,7 @@ class TrackerNode(ManagedNode):
         names = "max_estimate_age", "max_plan_age", "tube_sigmas", "max_yaw_rate"
         options = {name: self.settings.positive(name) for name in names}
         options["vehicle_lag"] = self.settings["vehicle_lag"].number(0.0)
-        heading = self.settings["heading"].choice(HEADINGS)
+        heading = self.settings.choice("heading")
         self._period = 1 / self.settings.positive("rate")
         self._loop.estimates.configure()
         for name, tree in load_goals(self.settings.path("tree_path")).items():
@@ -141,10 +142,13 @@ class TrackerNode(ManagedNode):
             handle.canceled()
         else:
             if outcome != Outcome.REPLACED:
-                self.get_logger().warning(f"{outcome.name}: {message}")
+                self.get_logger().warning(
+                    f"{outcome.name}{self._loop.estimates.where()}: {message}"
+                )
             handle.abort()
         self._diagnostics.record(outcome, message)
-        self._publish_status()
+        if outcome != Outcome.REPLACED:
+            self.publish_diagnostics()
         return FollowPlan.Result(error_code=int(outcome), error_msg=message)
 
     def _begin(self, message: msg.Plan) -> Flight:
@@ -152,8 +156,9 @@ class TrackerNode(ManagedNode):
             raise TrackingError(
                 Outcome.NOT_ACTIVE, "the node is not active; configure and activate it"
             )
-        if not self._in_control:
-            raise TrackingError(Outcome.CONTROL_LOST, f"{_PILOT}; hand it over, and plan again")
+        if self._hand_back:
+            text = f"{self._hand_back}; hand control over, and plan again"
+            raise TrackingError(Outcome.CONTROL_LOST, text)
         try:
             tracker = pick_goal(self._trackers, message.goal)
             plan = conversion.plan_from_message(message, tracker.scenario.dynamics.axes)
@@ -165,13 +170,22 @@ class TrackerNode(ManagedNode):
             raise TrackingError(Outcome.FRAME_MISMATCH, text)
         return self._loop.follow(tracker, plan, conversion.nanoseconds(message.header.stamp))
 
-    def _hear_control(self, message: Bool) -> None:
-        self._in_control, self._bridged = message.data, True
-        if not self._in_control:
-            self._loop.release(Outcome.CONTROL_LOST, _PILOT)
+    def _hear_control(self, granted: bool, cause: str) -> None:
+        self._hand_back, self._bridged = cause, True
+        if not granted:
+            self._loop.release(Outcome.CONTROL_LOST, cause)
             self._tick()
 
+    def _tick_early(self) -> None:
+        """An estimate brings the next command forward, rather than adding one."""
+        if self._timer is not None:
+            self._timer.reset()
+        self._tick()
+
     def _tick(self) -> None:
+        if not self.active:
+            return
+        self.loop_monitor.tick(self._period + _LATE)
         goal = self._goal
         if goal is not None and goal.handle.is_cancel_requested:
             self._loop.stop(Outcome.CANCELED, "canceled")
@@ -188,19 +202,17 @@ class TrackerNode(ManagedNode):
         if self._bridged and outcome in _LIKE_A_TAKE_OVER:
             if goal.held_since is None:
                 goal.held_since = self.now()
-            if not self._in_control:
+            if self._hand_back:
                 seen = f"before that was known, {outcome.name}: {goal.flight.message}"
-                goal.flight.outcome, goal.flight.message = Outcome.CONTROL_LOST, f"{_PILOT}; {seen}"
+                goal.flight.outcome = Outcome.CONTROL_LOST
+                goal.flight.message = f"{self._hand_back}; {seen}"
             elif self.active and 0 <= self.now() - goal.held_since < _NEWS_OF_A_TAKE_OVER * SECOND:
                 return
         goal.ended.set_result(True)
         self._goal = None
 
-    def _publish_status(self) -> None:
-        if self.active:
-            warnings = {"control": "" if self._in_control else _PILOT, **self._loop.warnings()}
-            name, age = self.get_fully_qualified_name(), self._loop.estimates.age()
-            status = self._diagnostics.status(name, self._loop.status(), age, warnings)
-            self._status.publish(
-                DiagnosticArray(header=conversion.header("", self.now()), status=[status])
-            )
+    def diagnose(self) -> Diagnosis:
+        warnings = {"control": self._hand_back, **self._loop.warnings()}
+        return self._diagnostics.diagnosis(
+            self._loop.status(), self._loop.estimates.age(), warnings
+        )

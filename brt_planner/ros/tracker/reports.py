@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import Counter
 
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 from std_msgs.msg import Header
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
@@ -12,6 +11,7 @@ from brt_planner.action import FollowPlan
 from brt_planner.control.commands import Command
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status
 from brt_planner.ros.common import conversion
+from brt_planner.ros.common.diagnostics import Diagnosis
 
 _ORDINARY = Outcome.NONE, Outcome.CANCELED, Outcome.REPLACED
 
@@ -53,9 +53,7 @@ class TrackerDiagnostics:
         if outcome != Outcome.REPLACED:
             self.last = Fault(outcome, message)
 
-    def status(
-        self, name: str, state: Status, age: float | None, warnings: dict[str, str]
-    ) -> DiagnosticStatus:
+    def diagnosis(self, state: Status, age: float | None, warnings: dict[str, str]) -> Diagnosis:
         """An error while the estimate is not trusted; a warning for all else that needs a look."""
         values = {
             "mode": state.mode,
@@ -71,20 +69,11 @@ class TrackerDiagnostics:
         if self.last:
             values["last result"] = _text(self.last)
         values |= {f"results {code.name}": str(count) for code, count in self._results.items()}
-        values |= (warnings := {key: text for key, text in warnings.items() if text})
-        level, message = DiagnosticStatus.OK, state.mode
+        values |= {key: text for key, text in warnings.items() if text}
+        last = self.last if self.last and self.last.outcome not in _ORDINARY else None
         if state.fault:
-            level, message = DiagnosticStatus.ERROR, _text(state.fault)
-        elif self.last and self.last.outcome not in _ORDINARY:
-            level, message = DiagnosticStatus.WARN, _text(self.last)
-        elif warnings:
-            level, message = DiagnosticStatus.WARN, next(iter(warnings.values()))
-        return DiagnosticStatus(
-            name=name,
-            level=level,
-            message=message,
-            values=[KeyValue(key=key, value=value) for key, value in values.items()],
-        )
+            return Diagnosis(state.mode, values, [], error=_text(state.fault))
+        return Diagnosis(state.mode, values, [_text(last) if last else "", *warnings.values()])
 
 
 def _text(fault: Fault) -> str:
