@@ -162,7 +162,7 @@ class Simulator:
             return
         self._sampled, n = self._vehicle.time, self._dynamics.state_dim
         std = np.pad(np.repeat(self.noise, self._dynamics.axes), (0, n))[:n]
-        # Where there is no noise to state, it states the scenario's `estimator` or start covariance.
+        # With no noise to state, it states the scenario's `estimator` or its start covariance.
         start, bound = self._scenario.start.covariance, self._scenario.estimator
         bounded = (bound.diagonal() > 0) & (bound.diagonal() < start.diagonal())
         stated = np.diag(std**2.0)
