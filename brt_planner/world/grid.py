@@ -70,7 +70,8 @@ class Grid:
     def __reduce__(self) -> tuple[Any, ...]:
         """A build sends its map along with every task, so that must be small and quick."""
         lattice = tuple(self.lattice.origin.tolist()), self.lattice.cell, self.lattice.yaw
-        return _unpacked, (*lattice, self.states.shape, self._packed, self.unknown_blocked)
+        cells = self.states.shape, self._packed
+        return _unpacked, (*lattice, *cells, self.unknown_blocked, self.warnings)
 
     @cached_property
     def _packed(self) -> bytes:
@@ -123,6 +124,7 @@ def _unpacked(
     shape: tuple[int, ...],
     packed: bytes,
     closed: bool,
+    warnings: tuple[str, ...],
 ) -> Grid:
     states = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(shape)
-    return Grid(Lattice(np.array(origin), cell, yaw), states, closed)
+    return Grid(Lattice(np.array(origin), cell, yaw), states, closed, warnings)

@@ -117,9 +117,10 @@ class Cloud:
         x = self.coordinates[0]
         with np.errstate(invalid="ignore"):
             sample = np.array(x[:: 1 + len(x) // _SAMPLE], float)
-            sample = np.sort(sample[np.abs(sample) < LARGEST_VALUE])
+            # Some drivers mark a missing return with zeros.
+            sample = np.sort(sample[(np.abs(sample) < LARGEST_VALUE) & (sample != 0)])
             if len(x) <= _SAMPLE or not len(sample):
-                return np.hstack(list(self._batches()))
+                return next(batch for batch in self._batches() if batch.size)
             middle, half = len(sample) // 2, len(sample) * _SAMPLE // (4 * len(x))
             rows = np.flatnonzero((x >= sample[middle - half]) & (x <= sample[middle + half]))
         return next(Cloud([axis[rows[:_BATCH]] for axis in self.coordinates])._batches())

@@ -1,6 +1,7 @@
 """A map that could show less than is there is made right, refused, or warned of."""
 
 import io
+import pickle
 
 import numpy as np
 import pytest
@@ -38,6 +39,7 @@ def test_4_byte_floats_at_utm_are_warned_of_until_padding_covers_the_true_points
     assert (plain.states_at(SCAN + UTM) == OCCUPIED).mean() < 0.5
     assert (padded.states_at(SCAN + UTM) == OCCUPIED).all()
     assert padded.warnings == ()
+    assert pickle.loads(pickle.dumps(plain)).warnings == plain.warnings
 
 
 @pytest.mark.parametrize(
