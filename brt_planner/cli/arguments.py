@@ -15,6 +15,7 @@ from brt_planner.cli import (
     inspecting,
     planning,
     plotting,
+    reporting,
 )
 from brt_planner.io.new_scenario import ROBOT_RADIUS, SPECK_SIZE
 from brt_planner.io.odometry import TWIST_FRAMES
@@ -145,6 +146,13 @@ def parser() -> ArgumentParser:
     identify.add_argument(
         "--stated-error", action="store_true", help="raise `estimator` to what the odometry states"
     )
+
+    report = command("report", reporting.report, "write one page about a recorded flight", False)
+    report.add_argument("bag", help="a ROS 2 bag's folder, or its .db3 or .mcap file")
+    report.add_argument("-o", "--output", metavar="PAGE.html", help="default: the bag's name")
+    report.add_argument("--tree", help="the one that was flown, if the bag lacks it")
+    report.add_argument("--odometry", metavar="TOPIC", help="if the bag has several estimates")
+    report.add_argument("--namespace", metavar="NAME", help="if the bag has several vehicles")
     return top
 
 

@@ -139,7 +139,9 @@ def _against_plans(
         chosen[first:][stamps[first:] >= plan.start] = i
     for i in np.unique(chosen[chosen >= 0]):
         plan, own = plans[i], np.flatnonzero(chosen == i)
-        if plan.means.shape[1] < axes or not (np.abs(plan.covariances) < _ABSURD).all():
+        if plan.means.shape[1] < axes or not len(plan.means):
+            continue
+        if not (np.abs(plan.covariances) < _ABSURD).all():
             continue
         last = len(plan.means) - 1
         steps = np.minimum((stamps[own] - plan.start) / 1e9 / plan.dt, last)
