@@ -9,6 +9,7 @@ import numpy as np
 
 from brt_planner.certificate import OverBudget, Violation, least_waiver, step_risks
 from brt_planner.certificate.hold import certify_hold
+from brt_planner.certificate.traffic import check_movers, check_reserved
 from brt_planner.certificate.waiver import longest_waiver
 from brt_planner.errors import CertificateError
 from brt_planner.model.arrays import Matrix
@@ -42,6 +43,10 @@ class Committer:
     def stop_at(self, scenario: Scenario, plan: Plan, step: int) -> Commitment:
         """Raises `CertificateError` unless the stop from that step, and its hold, are certified."""
         stop = self._stop(plan, step)
+        check_reserved(scenario, plan.until(step).then(stop))
+        if step:
+            # Nothing comes to rest sooner than a stop at once.
+            check_movers(scenario, plan.until(step).then(stop))
         if stop.steps:
             stop = replace(stop, risk_bound=step_risks(scenario, stop).bound)
         if stop.risk_bound + plan.risk_bound * (step < plan.steps) > scenario.risk_budget < 1:

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.world.cells import Cells
+from brt_planner.world.mover import Mover
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.planes import Planes, cell_planes, shape_planes
+from brt_planner.world.tube import Tube
 
 FEW_SHAPES = 32
 """Up to so many shapes, testing all is quicker than picking the near ones."""
@@ -27,6 +29,11 @@ class World:
 
     shapes: Obstacles
     layers: tuple[Cells, ...] = ()
+    movers: tuple[Mover, ...] = ()
+    """With stamps that count from a plan's start. They bind only what is committed to."""
+
+    granted: Tube | None = None
+    """In a team, the space outside which nothing is committed to."""
 
     @classmethod
     def empty(cls, axes: int) -> World:
@@ -39,14 +46,15 @@ class World:
     def plus(self, shapes: Obstacles | None = None, layers: Sequence[Cells] = ()) -> World:
         """This world, with more in it."""
         both = self.shapes if shapes is None else self.shapes.joined(shapes)
-        return World(both, (*self.layers, *(cells for cells in layers if len(cells) or cells.grid)))
+        more = (cells for cells in layers if len(cells) or cells.grid)
+        return replace(self, shapes=both, layers=(*self.layers, *more))
 
     def near(self, low: Vector, high: Vector) -> World:
         """A world that is the same within a box, and may be quicker to ask."""
         if len(self.shapes) <= FEW_SHAPES:
             return self
         met = np.nonzero(self.shapes.box_clearances(low, high) <= 0)[0]
-        return World(self.shapes.subset(met), self.layers)
+        return replace(self, shapes=self.shapes.subset(met))
 
     def clearance(self, points: Stack, limit: float = np.inf) -> Stack:
         """The distance from each position to the nearest thing, up to `limit`; at most 0 inside."""

@@ -19,7 +19,7 @@ LAYERS = [
     {"growth"},
     {"planning"},
     {"tree"},
-    {"steering", "search", "mapping", "io"},
+    {"steering", "search", "mapping", "team", "io"},
     {"certificate"},
     {"world"},
     {"model"},

@@ -1,0 +1,93 @@
+"""Where to go for now instead of along the way, to let people and teammates pass.
+
+It chooses by where they are likely to go. The certificate alone decides what is flown.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.world.scenario import Scenario
+from brt_planner.world.space import Space
+from brt_planner.world.tube import Tube
+
+_STEPS = np.array([0.5, 1.0, 1.8, 2.8])
+"""Metres to the places that are tried, in each of 16 level directions."""
+
+_TIMES = np.arange(0.0, 3.01, 0.2)
+_PACE = 1.2
+"""Metres per second at which the vehicle is expected to get there."""
+
+_SPREAD = 0.15 + 0.2 * _TIMES
+"""Metres by which a forecast of constant velocity is off, at each time."""
+
+_DANGER = 25.0
+"""Metres of progress that it is worth to avoid a certain touch."""
+
+_APPROACH = 1.0
+"""Seconds in which even a slow vehicle notices a mover and stops. None nearer can be flown at."""
+
+
+def place_to_yield(
+    scenario: Scenario, position: Vector, rest: Vector, way: Matrix, right_of_way: Tube
+) -> Vector | None:
+    """A place to stop at, or None if the way is as good as any.
+
+    The vehicle is at `position`, and could be at `rest` soonest. `way` may be that one point.
+    """
+    needed = scenario.robot_radius + scenario.start_clearance
+    in_the_way = right_of_way.gaps(rest[None])[0] < needed
+    if not (scenario.world.movers or in_the_way) or len(position) < 2:
+        return None
+    flown = np.append(0.0, lengths(np.diff(way, axis=0)).cumsum())
+    ahead = way[min(int(flown.searchsorted(_STEPS[-1])), len(way) - 1)]
+    turns = np.exp(2j * np.pi * np.arange(16) / 16) * _STEPS[:, None]
+    offsets = np.pad(turns.reshape(-1, 1).view(float), ((0, 0), (0, len(position) - 2)))
+    places = np.vstack((ahead, rest, rest + offsets))
+    danger, barred = _among_movers(scenario, position, places)
+    danger += np.maximum(1.5 - right_of_way.gaps(places) / needed, 0.0) * in_the_way
+    # The way gets some credit, so that it is not left for a trifle.
+    costs = lengths(places - ahead) + _DANGER * danger + 0.5 * (np.arange(len(places)) > 0)
+    costs[0] += 2 * _DANGER if in_the_way else 0.0
+    costs[barred & (np.arange(len(places)) != 1)] = np.inf
+    order = costs.argsort(kind="stable")
+    order = order[: int(np.isin(order, (0, 1)).argmax()) + 1]
+    tried, space = places[order[:-1]], Space(scenario)
+    clear = 1.3 * scenario.start_clearance
+    here = min(scenario.world.room(rest[None], rest[None], clear)[0], clear)
+    free = scenario.world.room(np.tile(rest, (len(tried), 1)), tried, 2 * clear) >= 0.9 * here
+    free &= space.point_room(tried, 2 * clear) >= clear
+    best = order[np.append(free, True).argmax()]
+    return None if best == 0 else places[best]
+
+
+def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple[Vector, Vector]:
+    """For each place: about the chance of a touch on the way there or after, and whether it lies
+    toward a mover that is too near to be flown at."""
+    movers, axes = scenario.world.movers, len(position)
+    if not movers:
+        return np.zeros(len(places)), np.zeros(len(places), bool)
+    centers, halves, velocities = (
+        np.array([getattr(mover, name)[:axes] for mover in movers])
+        for name in ("center", "half_size", "velocity")
+    )
+    ages = -np.array([mover.stamp for mover in movers])
+    moves = places - position
+    distances = lengths(moves) + 1e-9
+    shares = np.minimum(_PACE * np.maximum(_TIMES - 0.2, 0.0) / distances[:, None], 1.0)
+    paths = position + shares[..., None] * moves[:, None]
+    forecasts = centers + (_TIMES[:, None] + ages)[..., None] * velocities
+    gaps = _box_gaps(paths[:, :, None] - forecasts, halves) - scenario.robot_radius
+    chances = np.exp(-0.5 * np.square(np.maximum(gaps, 0.0) / _SPREAD[:, None]))
+    danger = (chances * (_SPREAD[0] / _SPREAD[:, None]) ** 0.5).max(axis=1).sum(axis=1)
+    reach = (scenario.mover_speed or 0.0) * _APPROACH + scenario.robot_radius
+    near = _box_gaps(centers - position, halves) < reach
+    closing = np.zeros((len(places), len(movers)), bool)
+    for toward in centers - position, forecasts[3] - position:
+        closing |= moves @ toward.T > 0.05 * distances[:, None] * lengths(toward)
+    return danger, (closing & near).any(axis=1)
+
+
+def _box_gaps(offsets: Stack, halves: Matrix) -> Stack:
+    return lengths(np.maximum(np.abs(offsets) - halves, 0.0))
