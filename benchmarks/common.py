@@ -45,9 +45,9 @@ def reference_time(solves: int = 7) -> float:
     return float(np.median(solver.times))
 
 
-def brt_command() -> list[str]:
+def brt_command(root: Path | None = None) -> list[str]:
     """`brt`, with its bytecode in place as after any install, even where Python writes none."""
-    compileall.compile_dir(CONFIG.parent / "brt_planner", quiet=2)
+    compileall.compile_dir((root or CONFIG.parent) / "brt_planner", quiet=2)
     return [sys.executable, "-m", "brt_planner"]
 
 

@@ -195,6 +195,7 @@ def main() -> int:
     bench, targets = Bench(parser.parse_args()), Targets()
     for name in bench.options.only:
         _ROWS[name](bench, targets)
+    bench.print_comparison()
     return targets.print()
 
 

@@ -12,7 +12,7 @@ from PIL import Image
 
 from benchmarks.runs import Bench, Built, bench_parser, metered
 from benchmarks.targets import Targets
-from brt_planner import Plan, Scenario
+from brt_planner import Scenario
 from support import CONFIG
 
 SMALL_MAP = 500.0
@@ -64,14 +64,9 @@ def area(bench: Bench, targets: Targets) -> None:
         built = bench.build(_floors(bench, columns, rows))
         run = bench.run(built.scenario.name, built, bench.draw(built, bench.count(200)))
         targets.planned(built.scenario.name, run, 99)
-        per_step = [
-            seconds / run.T / max(plan.steps, 1)
-            for plan, seconds in zip(run.outcomes, run.seconds, strict=True)
-            if isinstance(plan, Plan)
-        ]
         start = run.queries[int(run.refused.argmin())].belief.mean
         planning = metered("plan", built.path, "--mean", *start, "--deadline", 60)[1]
-        figures.append([built.seconds / built.T, built.megabytes, planning, np.median(per_step)])
+        figures.append([built.seconds / built.T, built.megabytes, planning, run.per_step])
     for (label, most), small, large in zip(
         (
             ("build time / T", 15),
@@ -115,6 +110,7 @@ def main() -> int:
         node(bench, targets, [bench.build(source) for source in sources])
     if "area" in only:
         area(bench, targets)
+    bench.print_comparison()
     return targets.print()
 
 

@@ -1,4 +1,4 @@
-"""What `maps` and `goals` share: their options, built trees, timed queries and their judge."""
+"""What the planner's benchmarks share: options, built trees, timed queries and their judge."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import OUTPUT, brt_command, reference_time
+from benchmarks.against import OtherCommit
+from benchmarks.common import OUTPUT, brt_command, print_table, reference_time
 from brt_planner import Plan, Planner, PlanningError, Scenario, Tree, load_tree
 from brt_planner.io.queries import QueryLine, answer_line, read_queries
 from brt_planner.model.arrays import Vector
@@ -47,6 +48,8 @@ class Built:
     seconds: float
     T: float
     megabytes: float
+    other: Path | None = None
+    """The tree that the commit of `--against` built."""
 
     @property
     def scenario(self) -> Scenario:
@@ -74,6 +77,12 @@ class Run:
         """Whether each query was."""
         return np.array([not isinstance(outcome, Plan) for outcome in self.outcomes], bool)
 
+    @property
+    def per_step(self) -> float:
+        """The median planning time for a step of a plan, in T."""
+        steps = np.maximum([plan.steps for plan in self.plans], 1)
+        return float(np.median(self.seconds[~self.refused] / steps)) / self.T
+
 
 def bench_parser(description: str | None, rows: Sequence[str]) -> ArgumentParser:
     """The options of a `Bench`."""
@@ -83,6 +92,8 @@ def bench_parser(description: str | None, rows: Sequence[str]) -> ArgumentParser
     add("--only", nargs="+", choices=rows, default=rows, metavar="ROW", help=", ".join(rows))
     add("--quick", action="store_true", help="a tenth of the queries")
     add("--reuse", action="store_true", help="take the trees and build times of an earlier run")
+    add("--against", metavar="COMMIT", help="also build and plan with that commit, taking turns")
+    add("--seed", type=int, default=0, help="of the builds, and added to those of the queries")
     add("--jobs", type=int, default=2, help="processes that build and judge; default: 2")
     add("--output", type=Path, default=OUTPUT, help="for trees, and for queries that failed")
     add("--generator", type=Path, help="a program that prints query lines for a scenario")
@@ -96,6 +107,8 @@ class Bench:
     def __init__(self, options: Namespace) -> None:
         self.options, self._built = options, dict[Path, Built]()
         options.output.mkdir(parents=True, exist_ok=True)
+        self._other = OtherCommit(options.against, options.output) if options.against else None
+        self._comparisons: list[tuple[str, ...]] = []
 
     def count(self, full: int) -> int:
         """How many queries to ask."""
@@ -111,20 +124,27 @@ class Bench:
         """The scenario's tree."""
         if source not in self._built:
             digest = hashlib.sha256(source.read_bytes()).hexdigest()[:8]
-            path = self.options.output / f"{source.stem}-{digest}.npz"
-            record = path.with_suffix(".build")
-            if not (self.options.reuse and path.exists() and record.exists()):
-                note(f"building {source.stem}")
-                before = reference_time(3)
-                seconds, megabytes = metered(
-                    "build", source, "-o", path, "--jobs", self.options.jobs
-                )
-                T = (before + reference_time(3)) / 2
-                record.write_text(json.dumps([seconds, T, megabytes]))
+            path = self.options.output / f"{source.stem}-{digest}-{self.options.seed}.npz"
+            seconds, T, megabytes = self._build(source, path)
+            theirs = self._other and self._other.folder / path.name
+            if self._other and theirs:
+                before = self._build(source, theirs, self._other)[0]
+                self._compare(f"{source.stem}, build (s)", "", seconds, before, seconds / before)
             self._built[source] = Built(
-                source, path, load_tree(path), *json.loads(record.read_text())
+                source, path, load_tree(path), seconds, T, megabytes, theirs
             )
         return self._built[source]
+
+    def _build(self, source: Path, path: Path, other: OtherCommit | None = None) -> list[float]:
+        """The seconds, T and the megabytes."""
+        record, options = path.with_suffix(".build"), self.options
+        if not (options.reuse and path.exists() and record.exists()):
+            note(f"building {source.stem}" + (f" with {other.name}" if other else ""))
+            before, flags = reference_time(3), ["--jobs", options.jobs, "--seed", options.seed]
+            words = "build", source.resolve(), "-o", path.resolve(), *flags
+            seconds, megabytes = metered(*words, other=other)
+            record.write_text(json.dumps([seconds, (before + reference_time(3)) / 2, megabytes]))
+        return list(json.loads(record.read_text()))
 
     def draw(
         self,
@@ -134,24 +154,20 @@ class Bench:
         seed: int = 0,
         goals: bool = False,
         at_rest: bool = False,
-        clearance: float | None = None,
+        **drawing: Any,
     ) -> list[QueryLine]:
-        """Random starts, by the generator if there is one."""
+        """Random starts, by the generator if there is one. `drawing` is for `draw_beliefs`."""
         scenario, axes = built.scenario, built.scenario.dynamics.axes
+        seed += self.options.seed
         if self.options.generator:
-            flags = [
-                "--count",
-                count,
-                "--seed",
-                seed,
-                *["--goals"] * goals,
-                *["--at-rest"] * at_rest,
-            ]
-            flags += ["--clearance", clearance] * (clearance is not None)
+            flags = ["--count", count, "--seed", seed]
+            flags += ["--goals"] * goals + ["--at-rest"] * at_rest
+            for name, value in drawing.items():
+                flags += [f"--{name}", *np.atleast_1d(value)]
             path = self.options.output / "drawn.jsonl"
             path.write_text(_python(self.options.generator, built.source, *flags).stdout)
             return queries_in(path, scenario)
-        beliefs = draw_beliefs(scenario, 2 * count if goals else count, seed, clearance=clearance)
+        beliefs = draw_beliefs(scenario, 2 * count if goals else count, seed, **drawing)
         for belief in beliefs if at_rest else ():
             belief.mean[axes:] = 0.0
         return [
@@ -163,9 +179,11 @@ class Bench:
         """Plans in turn, with T measured before and after; then judges on all cores."""
         planner, outcomes, seconds = Planner(built.tree, **settings), [], []
         planner.warm_up()
-        before = reference_time(3)
+        if self._other and built.other:
+            self._other.load(built.other, settings)
+        before, turns = reference_time(3), []
         for query in queries:
-            started = time.perf_counter()
+            started, used = time.perf_counter(), time.process_time()
             outcome: Plan | PlanningError
             try:
                 outcome = planner.plan(query.belief, **query.keywords)
@@ -173,6 +191,14 @@ class Bench:
                 outcome = error
             seconds.append(time.perf_counter() - started)
             outcomes.append(outcome)
+            if self._other:
+                ours = isinstance(outcome, Plan), time.process_time() - used
+                turns.append((*ours, *self._other.plan(query.belief, query.keywords)))
+        if turns:
+            planned, ours_s, their_planned, their_s = np.transpose(turns)
+            counts = f"{planned.sum():.0f}; {their_planned.sum():.0f}"
+            medians = 1000 * np.median(ours_s), 1000 * np.median(their_s)
+            self._compare(f"{name}, p50 (ms)", counts, *medians, np.median(ours_s / their_s))
         run = Run(queries, outcomes, np.array(seconds), (before + reference_time(3)) / 2)
         found = _Judge(built, run, self.options.auditor).all(self.options.jobs)
         refused = self.options.output / f"refused-{name.replace(' ', '-')}.jsonl"
@@ -184,6 +210,15 @@ class Bench:
             f"{dict(found)}, p50 {median:.3g} ms, T {1000 * run.T:.0f} ms"
         )
         return replace(run, unsound=found["unsound"])
+
+    def print_comparison(self) -> None:
+        """With `--against`. Queries are timed by the processor, and the ratio is their median."""
+        if self._other:
+            name = self._other.name
+            print_table(("", f"Planned: now; {name}", "Now", name, "Ratio"), self._comparisons)
+
+    def _compare(self, label: str, planned: str, *figures: Any) -> None:
+        self._comparisons.append((label, planned, *(f"{figure:.3g}" for figure in figures)))
 
 
 class _Judge:
@@ -252,9 +287,10 @@ def query_line(query: QueryLine) -> str:
     return json.dumps(values, default=np.ndarray.tolist) + "\n"
 
 
-def metered(*words: object) -> tuple[float, float]:
+def metered(*words: object, other: OtherCommit | None = None) -> tuple[float, float]:
     """The seconds of a whole `brt` command, and the peak megabytes of its largest process."""
-    ended = _python("-c", _METER, *brt_command(), *words)
+    where: dict[str, Any] = {"cwd": other.folder, "env": other.environment} if other else {}
+    ended = _python("-c", _METER, *brt_command(where.get("cwd")), *words, **where)
     seconds, kibibytes = map(float, ended.stdout.split())
     return seconds, kibibytes * 1024 / 1e6
 
@@ -264,8 +300,12 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _python(*words: object, codes: Sequence[int] = (0,)) -> subprocess.CompletedProcess[str]:
-    ended = subprocess.run([sys.executable, *map(str, words)], capture_output=True, text=True)
+def _python(
+    *words: object, codes: Sequence[int] = (0,), **where: Any
+) -> subprocess.CompletedProcess[str]:
+    ended = subprocess.run(
+        [sys.executable, *map(str, words)], capture_output=True, text=True, **where
+    )
     if ended.returncode not in codes:
         raise RuntimeError(f"exit code {ended.returncode}:\n{ended.stderr}")
     return ended

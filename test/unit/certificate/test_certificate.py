@@ -30,6 +30,7 @@ TAMPERINGS = {
 
 @pytest.mark.parametrize("tampering", TAMPERINGS)
 def test_a_tampered_edge_is_rejected(room_tree, tampering):
+    assert len(room_tree.nodes) > 1
     for node in room_tree.nodes[1:]:
         parent = room_tree.nodes[node.parent].beliefs
         assert holds(room_tree.scenario, node.edge, parent)
@@ -118,6 +119,7 @@ def test_containment_is_exact():
 @pytest.mark.parametrize("name", ["room_tree", "planar_tree", "warehouse_tree"])
 def test_any_belief_of_a_node_reaches_the_goal_from_its_boundary_too(name, request):
     tree, rng = request.getfixturevalue(name), np.random.default_rng(2)
+    assert len(tree.nodes) > 1
     for index, node in enumerate(tree.nodes[1:], start=1):
         widest = Belief(member(rng, node.beliefs).mean, node.beliefs.covariance)
         for belief in widest, member(rng, node.beliefs), member(rng, node.beliefs, 0.5):

@@ -11,6 +11,7 @@ from brt_planner.growth.placement import Placement
 from brt_planner.search.roadmap_builder import lay_roadmap
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.node import depths
+from brt_planner.tree.query.tree_search import TreeSearch
 from support import at_rest, document, line, scenario
 from support.queries import draw_beliefs, timed_plans
 from support.recheck import faults
@@ -77,9 +78,8 @@ def test_ctrl_c_leaves_a_valid_tree_that_can_be_resumed(tmp_path):
 def test_nodes_that_add_nothing_are_dropped(warehouse_tree):
     assert len(warehouse_tree.nodes) - 1 < warehouse_tree.iterations
     beliefs = draw_beliefs(warehouse_tree.scenario, 3000, 0, clearance=0.5)
-    plans = [
-        plan for plan, _ in timed_plans(Planner(warehouse_tree, deadline=0.01), beliefs) if plan
-    ]
+    search = TreeSearch(warehouse_tree.scenario, warehouse_tree.nodes)
+    plans = [plan for belief in beliefs if (plan := search.direct(belief))]
     assert len({node for plan in plans for node in plan.nodes}) >= 0.9 * len(warehouse_tree.nodes)
 
 

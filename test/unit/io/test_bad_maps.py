@@ -4,7 +4,6 @@ import re
 import struct
 import tracemalloc
 import zlib
-from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -29,7 +28,7 @@ from support.map_writers import (
     on_map,
     ply,
 )
-from support.properties import seeded
+from support.properties import answered, seeded
 
 RNG = np.random.default_rng(0)
 POINTS = RNG.integers(0, 16, (12, 3)) / 8
@@ -207,23 +206,25 @@ def folder(tmp_path_factory):
 
 
 junk = st.binary(max_size=4) | st.text("0123456789 \n#-.e", max_size=8).map(str.encode)
-edits = st.lists(st.tuples(st.integers(0, 2000), st.integers(0, 4), junk), min_size=1, max_size=3)
+edits = st.lists(st.tuples(st.integers(0, 2000), st.integers(0, 4), junk), max_size=3)
 
 
 @pytest.mark.parametrize("name", [*FILES, "plan.yaml"])
-@settings(seeded, max_examples=60)
-@given(edits=edits, in_place=st.booleans(), heights=st.sampled_from([None, (0.0, 3.0)]))
+@answered(1, 60, edits=edits, in_place=st.booleans(), heights=st.sampled_from([None, (0.0, 3.0)]))
 def test_any_bytes_give_a_map_or_one_of_our_errors(folder, name, edits, in_place, heights):
     data = bytearray(FILES.get(name) or floor_plan(folder, PIXELS).read_bytes())
     for place, cut, new in edits:
         place %= len(data)
         data[place : place + (len(new) if in_place else cut)] = new
-    with suppress(InputError):
+    try:
         window = Window(np.full(3, -5.0), np.full(3, 5.0), heights=heights)
         content = read_map_file(saved(folder, name, bytes(data)))
         grid = content.grid(window, 0.1 if name in CLOUDS else True)
-        assert grid.states.max() <= 2
-        assert np.isfinite(grid.bounds).all()
+    except InputError:
+        return False
+    assert grid.states.max() <= 2
+    assert np.isfinite(grid.bounds).all()
+    return True
 
 
 @settings(seeded, max_examples=60)
