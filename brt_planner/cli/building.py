@@ -115,8 +115,11 @@ class _Reporter:
         self._bar, self._last_line = bar, -float("inf")
 
     def __call__(self, progress: Progress) -> None:
-        covered = "" if progress.coverage is None else f", about {progress.coverage:.0%} covered"
-        status = f"{progress.nodes} nodes{covered}"
+        status = f"{progress.nodes} nodes"
+        if progress.measured:
+            status += f" kept; with routes, {progress.coverage:.2%} covered"
+        elif progress.coverage is not None:
+            status += f", whose edges serve about {progress.coverage:.0%}; routes serve more"
         if not self._bar.disable:
             # A coverage target ends the build long before its budget, so the bar shows coverage.
             share = (
@@ -126,6 +129,6 @@ class _Reporter:
             )
             self._bar.n = int(100 * share)
             self._bar.set_description_str(f"{progress.iterations} edges tried, {status}")
-        elif time.monotonic() > self._last_line + 5:
+        elif progress.measured or time.monotonic() > self._last_line + 5:
             self._last_line = time.monotonic()
             print(f"{progress.iterations} edges tried, {status}", file=sys.stderr, flush=True)

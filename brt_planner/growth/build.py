@@ -90,7 +90,10 @@ def build_tree(
                 progress(report)
             if len(nodes) == limits.NODES:
                 break
-        return tree(*grower.finish(nodes))
+        kept, measured = grower.finish(nodes)
+        if progress is not None and measured is not None:
+            progress(Progress(attempted, budget, len(kept), measured.share, measured=True))
+        return tree(kept, measured)
     except KeyboardInterrupt:
         raise BuildInterrupted(tree(nodes, None)) from None
 

@@ -203,7 +203,6 @@ class CoverageGrower:
                 if found.planned >= 0.99 * wanted or len(found.missed) >= _ENOUGH_MISSES:
                     break
             assert found is not None
-            self.estimate = found.planned / max(found.planned + len(found.missed), 1)
             self._result = len(self._nodes), kept, found
         return self._result[1:]
 

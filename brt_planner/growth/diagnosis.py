@@ -11,7 +11,7 @@ from brt_planner.growth.vehicle_diagnosis import check_vehicle
 from brt_planner.model.arrays import Matrix, Stack, lengths, symmetrized
 from brt_planner.model.constraints import ChanceConstraints
 from brt_planner.model.dynamics import Dynamics
-from brt_planner.planning.goal_place import check_goal, nearest_goal
+from brt_planner.planning.goal_place import check_goal, nearest_start
 from brt_planner.world.scenario import Scenario
 
 _NEAR = 1.5
@@ -169,7 +169,7 @@ def _check_goal_room(scenario: Scenario) -> None:
 
 
 def _advice(scenario: Scenario) -> str:
-    place = nearest_goal(scenario, scenario.goal.means.center[: scenario.dynamics.axes])
+    place = nearest_start(scenario, scenario.goal.means.center[: scenario.dynamics.axes])
     return (
         "" if place is None else f". The nearest place that would do is {place.round(2).tolist()}"
     )

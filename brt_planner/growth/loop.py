@@ -30,7 +30,9 @@ class Progress:
     budget: int
     nodes: int
     coverage: float | None
-    """The latest estimate, for a method that grows toward a coverage target."""
+    """For a method that grows toward a coverage target: about how much stored edges serve."""
+    measured: bool = False
+    """The last report, whose `coverage` is the tree's. That counts plans along routes too."""
 
 
 class Grower(Protocol):

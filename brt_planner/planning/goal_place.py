@@ -30,8 +30,10 @@ def check_goal(scenario: Scenario, position: Vector, gains: CruiseGains | None =
     `gains` are the firmest that a plan can end with; by default, they are worked out.
     """
     position = np.asarray(position, dtype=float)
-    if aim(scenario, position, gains or CorridorOptimizer(scenario).firmest) is None:
-        raise unusable(position, _cause(scenario, position), nearest_goal(scenario, position))
+    gains = gains or CorridorOptimizer(scenario).firmest
+    if aim(scenario, position, gains) is None:
+        instead = nearest_goal(scenario, position, gains)
+        raise unusable(position, _cause(scenario, position), instead)
 
 
 def unusable(position: Vector, cause: str, instead: Vector | None) -> PlanningError:
@@ -78,7 +80,26 @@ def aim(scenario: Scenario, position: Vector, gains: CruiseGains) -> Vector | No
     return center + scenario.goal.means.factor @ z
 
 
-def nearest_goal(scenario: Scenario, position: Vector) -> Vector | None:
+def nearest_goal(
+    scenario: Scenario, position: Vector, gains: CruiseGains | None = None
+) -> Vector | None:
+    """The nearest position that `check_goal` accepts, in whole centimetres."""
+    gains = gains or CorridorOptimizer(scenario).firmest
+    if (place := nearest_start(scenario, position)) is None:
+        return None
+    # Bisection toward the position: straight, and then along each axis.
+    for moves in np.ones(len(position)), *np.eye(len(position)):
+        refused = np.where(moves, position, place)
+        while np.abs(refused - place).max() > 0.015:
+            middle = ((place + refused) / 2).round(2)
+            if aim(scenario, middle, gains) is None:
+                refused = middle
+            else:
+                place = middle
+    return place
+
+
+def nearest_start(scenario: Scenario, position: Vector) -> Vector | None:
     """About the nearest position from which a usual belief could also start."""
     space, needed = Space(scenario), 1.1 * scenario.start_clearance + 0.02
     low, high = space.box()

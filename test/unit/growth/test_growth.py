@@ -122,3 +122,10 @@ def test_scs_builds_a_certified_tree():
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options)).replace("bilevel", "bi-level")):
         build_tree(line(), **options)
+
+
+def test_the_last_report_of_a_build_is_what_the_tree_says():
+    reports = []
+    tree = build_tree(line(), iterations=1, coverage=0.9, progress=reports.append)
+    assert [report.measured for report in reports] == [False, True]
+    assert (reports[-1].nodes, reports[-1].coverage) == (len(tree.nodes), tree.coverage.share)

@@ -95,6 +95,18 @@ def test_an_unusable_goal_is_refused_with_a_place_that_does(room, goal, cause):
     assert np.linalg.norm(np.minimum(goal, 10) - instead) < 0.8
 
 
+@pytest.mark.parametrize("goal", [[22, 8, 0.1], [10, 4.1, 2], [21.2, 5.1, 2], [31, 8, 7]])
+def test_no_goal_is_taken_that_is_nearer_than_the_place_that_is_offered(hall, goal):
+    belief = moving(hall, 23, 7, 2)
+    message = refusal("GOAL_UNSAFE", "would do", hall.plan, belief, goal=goal)
+    instead = np.array(ast.literal_eval(message.rpartition(" is ")[2]))
+    sound(hall, belief, goal=instead)
+    nearer = 0.93 * np.linalg.norm(instead - goal) - 0.02
+    for direction in (*np.eye(3), *-np.eye(3), instead - goal):
+        closer = goal + nearer * direction / np.linalg.norm(direction)
+        refusal("GOAL_UNSAFE", "would do", hall.plan, belief, goal=closer)
+
+
 def test_a_goal_in_unknown_or_sealed_space_is_refused(workshop):
     refusal(
         "GOAL_UNSAFE", "outside limits", workshop.plan, moving(workshop, 2, 2, 1), goal=[-3, 2, 1]
