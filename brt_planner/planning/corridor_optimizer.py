@@ -13,7 +13,7 @@ from brt_planner.model.constraints import Risk
 from brt_planner.planning.polytopes import Polytopes, planes_reach
 from brt_planner.planning.relaxed_faces import SLACK_SCALE, RelaxedFaces
 from brt_planner.planning.short_arrival import ShortArrival
-from brt_planner.planning.time_allocation import DynamicLimits
+from brt_planner.planning.time_allocation import EFFORT, DynamicLimits
 from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor import Fit, along_answers
 from brt_planner.steering.corridor_qp import CorridorProgram, Ending, SoftFaces
@@ -70,7 +70,9 @@ class Task:
 class CorridorOptimizer:
     """Holds all that can be worked out before a query. Nothing in it depends on the obstacles."""
 
-    def __init__(self, scenario: Scenario, known: Stack | None = None) -> None:
+    def __init__(
+        self, scenario: Scenario, known: Stack | None = None, effort: float = EFFORT
+    ) -> None:
         """`known` gains, if any, reach the goal's covariance within one horizon."""
         self.span = max(scenario.horizon, _SHORTEST_SPAN)
         self.gains = [
@@ -82,7 +84,7 @@ class CorridorOptimizer:
         self.firmest = self.gains[max(affordable)]
         self.usual = self.gains[max([i for i in affordable if i < 3] or affordable)]
         self.program = CorridorProgram(scenario, self.span)
-        self.dynamic_limits = DynamicLimits(scenario, self.usual.back_offs, self.span)
+        self.dynamic_limits = DynamicLimits(scenario, self.usual.back_offs, self.span, effort)
         self.short_arrival = ShortArrival(scenario, 2 * self.span)
         self.reach = planes_reach(scenario)
         self._offsets = np.append(scenario.state_limits.offsets, scenario.input_limits.offsets)

@@ -17,6 +17,8 @@ from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Committer
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.proposal import PlanRequest, Proposal, passing_steps
+from brt_planner.planning.unseen_flight import UnseenFlight
+from brt_planner.world.scenario import Scenario
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,8 @@ class LocalPlanner:
         self._committer = Committer(self._scenario)
         self._axes = self._scenario.dynamics.axes
         self._way: _Way | None = None
+        self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
+        self._snapshot = Snapshot(())
 
     @property
     def way(self) -> Plan | None:
@@ -42,8 +46,8 @@ class LocalPlanner:
 
     def sense(self, snapshot: Snapshot) -> None:
         """A way goes round what is occupied; a commitment keeps to what is known to be free."""
-        self.planner.sense(snapshot.occupied)
-        world = self._scenario.world
+        self.planner.sense(snapshot.blocked)
+        self._snapshot, world = snapshot, self._scenario.world
         self._assumed = self._scenario.in_world(world.plus(layers=snapshot.occupied))
         self._known = self._scenario.in_world(world.plus(layers=snapshot.blocked))
 
@@ -53,9 +57,13 @@ class LocalPlanner:
         request, last, kept = replace(request, belief=belief), self._way, self._rest_of(belief)
         self._way = None
         if not len(request.waypoints):
+            if self._unseen is not None:
+                self._unseen.forget()
             return self._stop(belief, None)
         try:
-            kept = kept if kept and self._is_clear(kept.plan) else None
+            if self._unseen is not None:
+                return self._through_seen(self._unseen, request, kept)
+            kept = kept if kept and self._is_clear(kept.plan, self._assumed) else None
             way = self._onward(request, kept)
             steps = math.ceil(request.horizon / way.plan.dt)
             commitment = self._committer.longest(self._known, way.plan, steps)
@@ -71,6 +79,24 @@ class LocalPlanner:
             stuck = PlanningError(ErrorCode.NO_PLAN, f"the way is blocked: {commitment.cause}")
         return Proposal(commitment.plan, self._path(way.plan), arrives, replanned, refusal=stuck)
 
+    def _through_seen(
+        self, unseen: UnseenFlight, request: PlanRequest, kept: _Way | None
+    ) -> Proposal:
+        """With `unseen`, a way comes to rest in known space, so all of it may be committed to."""
+        known, goal = self._known, request.waypoints[0]
+        rest = kept.plan if kept and self._is_clear(kept.plan, known) else None
+        way = unseen.way(known, self._snapshot, request, rest)
+        arrives = way.arrives and len(request.waypoints) == 1
+        if (plan := way.plan or rest) is None:
+            stop = self._stop(request.belief, None)
+            return replace(stop, arrives=arrives and stop.refusal is None, yaw=way.yaw)
+        commitment = self._committer.longest(known, plan, plan.steps)
+        self._way, whole, stuck = _Way(plan, goal), commitment.branch == plan.steps, None
+        if not (whole or commitment.branch):
+            stuck = PlanningError(ErrorCode.NO_PLAN, f"the way is blocked: {commitment.cause}")
+        path = way.ahead(self._path(plan))
+        return Proposal(commitment.plan, path, arrives and whole, yaw=way.yaw, refusal=stuck)
+
     def _rest_of(self, belief: Belief) -> _Way | None:
         """The last way, from the step whose moments these are."""
         if self._way is None:
@@ -82,9 +108,9 @@ class LocalPlanner:
             return None
         return _Way(plan.after(step), self._way.goal)
 
-    def _is_clear(self, plan: Plan) -> bool:
+    def _is_clear(self, plan: Plan, scenario: Scenario) -> bool:
         with suppress(CertificateError):
-            return step_risks(self._assumed, plan).bound <= self._assumed.risk_budget
+            return step_risks(scenario, plan).bound <= scenario.risk_budget
         return False
 
     def _onward(self, request: PlanRequest, way: _Way | None) -> _Way:

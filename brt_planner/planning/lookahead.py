@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from brt_planner.search.cost_grid import CostGrid, Mobility, way_to
 from brt_planner.search.optimistic_router import OptimisticRouter
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
+from brt_planner.world.world import World
 
 _DWELL = 0.5
 """Seconds at a viewpoint, for a scan from there to arrive and be taken in."""
@@ -27,14 +29,21 @@ _THERE = 0.15
 class Situation:
     """The vehicle, and what it knows, at the start of the next plan."""
 
-    among: Scenario
-    """With the obstacles that the snapshot lacks."""
+    known: Scenario
+    """With the snapshot's `blocked`, and all other obstacles."""
     snapshot: Snapshot
     position: Vector
     drift: Vector
     """The move that braking takes."""
     yaw: float
     now: float
+
+    @cached_property
+    def space(self) -> Space:
+        """The obstacles that the snapshot's cells do not show."""
+        world, own = self.known.world, self.snapshot.blocked[0]
+        others = World(world.shapes, tuple(cells for cells in world.layers if cells is not own))
+        return Space(self.known.in_world(others))
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +72,15 @@ class Lookahead:
         self._view: View | None = None
         self._there_since, self._reopened = math.inf, False
         self._failed: Matrix = np.zeros((0, 3))
-        self.route: Matrix = np.zeros((0, 3))
+        """The viewpoints that did not show all they should."""
+        self._blocked: Matrix = np.zeros((0, 3))
+        """The positions of the route that the view is for."""
+        self.route: Matrix = goal[None]
         """The last one to the goal."""
 
-    def course(self, situation: Situation) -> Course:
-        """Raises `PlanningError` if no way is left."""
-        start, space = situation.position, Space(situation.among)
+    def course(self, situation: Situation, target: Vector) -> Course:
+        """To a `target` in the goal set. Raises `PlanningError` if no way is left."""
+        start, space = situation.position, situation.space
         if self._view is not None:
             grid = self._router.grid(situation.snapshot, space, start, self._view.position)
             if course := self._to_view(situation, grid, self._view):
@@ -78,7 +90,11 @@ class Lookahead:
         if nodes is None:
             self._reopen(start)
             return Course(self._seen(situation, start[None]), 0.0)
+        if (nodes[-1] == self.goal).all():
+            nodes[-1] = target
         self.route = grid.shortened(start, situation.drift, nodes)
+        if (nodes[-1] != target).any():
+            self.route = np.vstack((self.route, target))
         part = self._seen(situation, self.route)
         length = part.length if part.whole else min(part.length, part.blocked - self._standoff)
         if length < 2 * _THERE and not part.whole:
@@ -89,6 +105,13 @@ class Lookahead:
         ahead = min(part.blocked + self._standoff, self._viewpoints.reach / 2)
         return Course(part, length, self._facing(part.at(np.array([ahead]))[0] - start))
 
+    def onward(self, situation: Situation, waypoint: Vector) -> Course | None:
+        """Through the goal and straight on toward a waypoint, if some of that is seen."""
+        part = self._seen(situation, np.vstack((self.route, waypoint)))
+        length = min(part.length, part.blocked - self._standoff)
+        beyond = length - lengths(np.diff(self.route, axis=0)).sum()
+        return Course(part, length) if beyond > 2 * _THERE else None
+
     def close(self, place: Vector) -> None:
         """No flight was found through this place, so routes go round it from now on."""
         setbacks = self._router.setbacks
@@ -96,7 +119,7 @@ class Lookahead:
 
     def _seen(self, situation: Situation, points: Matrix) -> SeenPart:
         most = self._longest + self._standoff
-        return SeenPart(situation.among, situation.snapshot, self._mobility, points, most)
+        return SeenPart(Space(situation.known), self._mobility, points, most)
 
     def _reopen(self, start: Vector) -> None:
         """What closed a place may have gone, so all are opened once before the goal is refused."""
@@ -123,8 +146,7 @@ class Lookahead:
         if not visible[first].any():
             self._miss(cells[~visible])
             return None
-        self._there_since = math.inf
-        self._blocked = blocked
+        self._there_since, self._blocked = math.inf, blocked
         return view
 
     def _to_view(self, situation: Situation, grid: CostGrid, view: View) -> Course | None:

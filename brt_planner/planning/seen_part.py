@@ -6,34 +6,27 @@ import math
 
 import numpy as np
 
-from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.arrays import Matrix, Vector, lengths
-from brt_planner.planning.polytopes import planes_reach
 from brt_planner.search.cost_grid import Mobility
 from brt_planner.search.graph_search import Route
-from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
 
-_PASSING, _RESTING = 0.7, 0.95
+_PASSING, _RESTING = 0.7, 0.9
 """The shares of the needed clearance that a polyline must have. A flight can round its corners."""
 
 
 class SeenPart:
     """Of the polyline's first so many metres."""
 
-    def __init__(
-        self, among: Scenario, snapshot: Snapshot, mobility: Mobility, points: Matrix, most: float
-    ) -> None:
-        """`among` has the obstacles that the snapshot lacks."""
+    def __init__(self, known: Space, mobility: Mobility, points: Matrix, most: float) -> None:
+        """`known` has all that is not known to be free as obstacles."""
         self._points, self._spacing = points, mobility.needed / 1.5
         self._corners = np.append(0.0, lengths(np.diff(points, axis=0)).cumsum())
         self._marks = marks = self._spaced(0.0, most)
-        samples, margin = self.at(marks), planes_reach(among) + 2 * mobility.radius
-        box = samples.min(axis=0) - margin, samples.max(axis=0) + margin
-        self.known = among.in_world(among.world.plus(layers=snapshot.not_free_within(*box)))
-        """With all that is not known to be free, round the polyline, as obstacles."""
-        self._room = room = Space(self.known).point_room(samples, mobility.needed + mobility.comfort)
-        passes = np.logical_and.accumulate(room >= min(_PASSING * mobility.needed, 0.8 * room[0]))
+        self.end: Vector = points[-1]
+        self._room = room = known.point_room(self.at(marks), mobility.needed + mobility.comfort)
+        least = min(_PASSING * mobility.needed, room[0] - mobility.needed / 8)
+        passes = np.logical_and.accumulate(room >= least)
         self._rests = passes & (room >= _RESTING * mobility.needed)
         self.length = float(marks[self._rests].max(initial=0.0))
         """To the last place at which the vehicle can rest."""
@@ -59,11 +52,9 @@ class SeenPart:
     def route(self, length: float) -> Route | None:
         """Up to the last place to rest within that length; None if there is none but the start."""
         last = int(np.flatnonzero(self._rests & (self._marks <= length)).max(initial=0))
-        if not last:
+        if not (last or self.whole):
             return None
-        corners = self._corners[self._corners < self._marks[last] - 1e-6]
-        if not len(corners):
-            return None
+        corners = np.append(0.0, self._corners[1:][self._corners[1:] < self._marks[last] - 1e-6])
         room = np.minimum.reduceat(self._room[: last + 1], self._marks.searchsorted(corners))
         return Route(self.at(np.append(corners, self._marks[last])), room)
 

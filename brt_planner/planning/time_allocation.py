@@ -10,7 +10,7 @@ from brt_planner.world.scenario import Scenario
 
 _CRUISE = 0.96
 """The share of the top speed that a guide uses; the rest lets the mean make up ground."""
-_EFFORT = 0.5
+EFFORT = 0.5
 """The share of the largest acceleration and jerk that a guide uses."""
 _RAMP = 0.25
 """In spans: about how long the acceleration takes to build up."""
@@ -20,7 +20,9 @@ _MARKS_PER_STRIDE = 12
 class DynamicLimits:
     """The speed, acceleration and jerk that the limits leave in each direction, for any model."""
 
-    def __init__(self, scenario: Scenario, back_offs: Vector, span: int) -> None:
+    def __init__(
+        self, scenario: Scenario, back_offs: Vector, span: int, effort: float = EFFORT
+    ) -> None:
         """`back_offs` are those of steady flight, for the state and then the input faces."""
         dynamics, states, inputs = scenario.dynamics, scenario.state_limits, scenario.input_limits
         (n, m), axes, scale = dynamics.B.shape, dynamics.axes, scenario.scales.input
@@ -45,7 +47,7 @@ class DynamicLimits:
             needed = keep @ (dynamics.dt * rate)
             loads.append(faces @ needed)
             rate = np.vstack((np.zeros((axes, axes)), needed[: n - axes]))
-        self._loads = np.array(loads)
+        self._loads, self._effort = np.array(loads), effort
 
     def velocity(self, state: Vector) -> Vector:
         """The rate at which the position changes without input."""
@@ -53,11 +55,11 @@ class DynamicLimits:
 
     def limits(self, directions: Matrix) -> Stack:
         """Rows of the speed, the acceleration, the deceleration and the jerk that a guide uses."""
-        loads = self._loads @ directions.T
+        loads, effort = self._loads @ directions.T, self._effort
         most, least = loads.max(axis=1) + 1e-12, 1e-12 - loads.min(axis=1)
-        speed, jerk = _CRUISE / most[0], _EFFORT / np.maximum(most[2], least[2])
+        speed, jerk = _CRUISE / most[0], effort / np.maximum(most[2], least[2])
         cap = np.minimum(jerk, 2 * speed / self._ramp**2) * self._ramp
-        up, down = np.minimum(_EFFORT / most[1], cap), np.minimum(_EFFORT / least[1], cap)
+        up, down = np.minimum(effort / most[1], cap), np.minimum(effort / least[1], cap)
         return np.array([np.minimum(speed, 16 * self._ramp * down), up, down, jerk])
 
     def braking(self, velocity: Vector) -> float:

@@ -2,92 +2,155 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
-from brt_planner.planning.goal_place import aim
-from brt_planner.planning.lookahead import Lookahead, Situation
+from brt_planner.planning.goal_place import aim, check_goal
+from brt_planner.planning.lookahead import Course, Lookahead, Situation
+from brt_planner.planning.proposal import PlanRequest, passing_steps
+from brt_planner.planning.recovery import is_safe, waivers
 from brt_planner.planning.route_flight import RouteFlight
 from brt_planner.planning.viewpoints import Viewpoints
 from brt_planner.search.cost_grid import Mobility
-from brt_planner.search.graph_search import Route
 from brt_planner.world.scenario import Scenario
-from brt_planner.world.space import Space
 
 _CRUISE = 1.5
 """Seconds at top speed that a way has before it must brake, where so much is seen."""
+_EFFORT = 0.75
+"""The share of the largest acceleration that is planned for. Braking late keeps the speed up."""
 _LEAST_SLOPE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Way:
+class SeenWay:
     """What to fly next. It is not certified yet."""
 
     plan: Plan | None
-    """None if there is nowhere to go just now."""
-    known: Scenario
-    """With all that is not known to be free, round the plan, as obstacles."""
+    """None if there is no new flight just now."""
     route: Matrix
+    """To the first waypoint, through the unseen too."""
+    stride: float
+    """The metres of one step at top speed."""
     yaw: float | None
     arrives: bool = False
+    """Whether the plan, or else a stop, ends at the first waypoint."""
+
+    def ahead(self, flown: Matrix) -> Matrix:
+        """These positions, and then about one for each step of the rest of the route."""
+        corners = np.append(0.0, lengths(np.diff(self.route, axis=0)).cumsum())
+        marks = np.append(np.arange(0.0, corners[-1], self.stride), corners[-1])
+        points = np.column_stack([np.interp(marks, corners, x) for x in self.route.T])
+        return np.vstack((flown, points[lengths(points - flown[-1]).argmin() + 1 :]))
 
 
 class UnseenFlight:
     """For one vehicle."""
 
-    def __init__(self, scenario: Scenario, optimizer: CorridorOptimizer) -> None:
-        self._optimizer, limits = optimizer, optimizer.dynamic_limits
+    def __init__(self, scenario: Scenario) -> None:
+        self._optimizer = optimizer = CorridorOptimizer(scenario, effort=_EFFORT)
         error = 2 * float(scenario.estimator.diagonal()[:3].max()) ** 0.5
-        self._viewpoints = Viewpoints(scenario.sensors.values(), error)
-        speeds = limits.limits(np.eye(3))[0]
+        self._viewpoints = viewpoints = Viewpoints(scenario.sensors.values(), error)
+        limits = optimizer.dynamic_limits
+        level, _, upward = limits.limits(np.eye(3))[0].tolist()
         needed = 1.2 * optimizer.usual.clearance + 2e-3 * limits.stride
-        low, high = np.tan(np.clip(self._viewpoints.elevations, -1.0, 1.0))
-        slopes = max(-low, _LEAST_SLOPE), max(high, _LEAST_SLOPE)
-        comfort = max(scenario.robot_radius, 2 * needed)
-        self._mobility = Mobility(scenario.robot_radius, needed, comfort, speeds[0] / speeds[2], self._viewpoints.reach, slopes)
-        top = np.array([speeds[0], 0.0, 0.0])
-        self._length = speeds[0] * (_CRUISE + limits.braking(top) / 2)
+        low, high = np.tan(np.clip(viewpoints.elevations, -1.0, 1.0)).tolist()
+        self._mobility = Mobility(
+            radius=scenario.robot_radius,
+            needed=needed,
+            comfort=max(scenario.robot_radius, min(2 * needed, needed + scenario.robot_radius)),
+            climb=level / upward,
+            sight=viewpoints.reach,
+            slopes=(max(-low, _LEAST_SLOPE), max(high, _LEAST_SLOPE)),
+        )
+        self._length = level * (_CRUISE + limits.braking(np.array([level, 0.0, 0.0])) / 2)
+        self._stride = level * scenario.dynamics.dt
         self._lookahead: Lookahead | None = None
 
+    def forget(self) -> None:
+        """Drops what was tried in vain, so that the next mission tries it again."""
+        self._lookahead = None
+
     def way(
-        self,
-        among: Scenario,
-        snapshot: Snapshot,
-        belief: Belief,
-        goal: Vector,
-        yaw: float,
-        now: float,
-        kept: Plan | None,
-    ) -> Way:
-        """`among` has the obstacles that the snapshot lacks. Raises `PlanningError` to refuse."""
-        limits = self._optimizer.dynamic_limits
+        self, known: Scenario, snapshot: Snapshot, request: PlanRequest, kept: Plan | None
+    ) -> SeenWay:
+        """`known` has the snapshot's `blocked` in it. Raises `PlanningError` to refuse.
+
+        `kept` is the rest of the last plan, if still certified. It serves if it ends as it should.
+        """
+        belief, goal, limits = request.belief, request.waypoints[0], self._optimizer.dynamic_limits
+        if snapshot.grid is None or snapshot.grid.states.size == 1:
+            raise PlanningError(ErrorCode.START_UNSAFE, "no space is known to be free yet")
         if self._lookahead is None or (self._lookahead.goal != goal).any():
             self._lookahead = Lookahead(self._viewpoints, self._mobility, goal, self._length)
-        lookahead, velocity = self._lookahead, limits.velocity(belief.mean)
+        lookahead, start, velocity = self._lookahead, belief.mean[:3], limits.velocity(belief.mean)
         drift = velocity * limits.braking(velocity) / 2
-        course = lookahead.course(Situation(among, snapshot, belief.mean[:3], drift, yaw, now))
-        self.course = course
-        known, route = course.part.known, course.part.route(course.length)
-        if route is None:
-            return Way(None, known, lookahead.route, course.yaw)
-        end, plan = route.points[-1], kept
-        if kept is None or lengths(kept.mean[-1, :3] - end) > self._mobility.needed:
-            plan = self._flown(known, belief, route)
-        if plan is None and lengths(drift) < self._mobility.needed:
-            lookahead.close(course.part.tightest(self._length))
-        return Way(plan, known, lookahead.route, course.yaw, bool(lengths(end - goal) < 1e-6))
+        situation = Situation(known, snapshot, start, drift, request.yaw, request.start)
+        if len(request.waypoints) == 1 and _in_goal_set(known, goal, kept, belief):
+            return SeenWay(kept, goal[None], self._stride, None, arrives=True)
+        target = self._target(situation, goal)
+        course = lookahead.course(situation, target)
+        arrives = course.part.whole and bool((course.part.end == target).all())
+        if arrives and (through := self._through(situation, request, lookahead)):
+            return SeenWay(through, lookahead.route, self._stride, course.yaw)
+        plan = self._flown(known, belief, course, kept)
+        if plan is None and not is_safe(known, belief):
+            message = f"no way was found out of the margin of {known.world.nearest_label(start)}"
+            raise PlanningError(ErrorCode.START_UNSAFE, message)
+        stands = lengths(drift) < self._mobility.needed
+        if plan is None and stands and course.length > self._mobility.needed:
+            lookahead.close(course.part.tightest(course.length))
+        return SeenWay(
+            plan, lookahead.route, self._stride, course.yaw, arrives and plan is not None
+        )
 
-    def _flown(self, known: Scenario, belief: Belief, route: Route) -> Plan | None:
-        task = Task(known, self._optimizer.usual)
-        flight = RouteFlight(self._optimizer, task, route, known.goal_state(route.points[-1]))
-        if (flown := flight.fly(task, belief, 0, 1.0, 3)) is None:
+    def _target(self, situation: Situation, goal: Vector) -> Vector:
+        """Where to rest in the goal set. Raises `PlanningError` if the goal is seen to be taken."""
+        if lengths(goal - situation.position) > 2 * self._length:
+            return goal
+        known, gains = situation.known, self._optimizer.usual
+        if (state := aim(known, goal, gains)) is not None:
+            return state[:3]
+        solids = situation.space.world.plus(layers=situation.snapshot.occupied)
+        check_goal(known.in_world(solids), goal, gains)
+        return goal
+
+    def _through(
+        self, situation: Situation, request: PlanRequest, lookahead: Lookahead
+    ) -> Plan | None:
+        """A flight that passes the first waypoint, and goes on toward the next."""
+        waypoints = request.waypoints
+        if len(waypoints) < 2 or (course := lookahead.onward(situation, waypoints[1])) is None:
+            return None
+        plan = self._flown(situation.known, request.belief, course, None)
+        radius = request.waypoint_radius
+        return plan if plan and passing_steps(plan.mean[:, :3], waypoints[:1], radius) else None
+
+    def _flown(
+        self, known: Scenario, belief: Belief, course: Course, kept: Plan | None
+    ) -> Plan | None:
+        if (route := course.part.route(course.length)) is None:
+            return None
+        end = route.points[-1]
+        if kept is not None and lengths(kept.mean[-1, :3] - end) < self._mobility.needed / 4:
+            return kept
+        tight = route.room[0] < 2 * known.start_clearance and not is_safe(known, belief)
+        waived = min(waivers(known), default=0) * tight
+        task = Task(known, self._optimizer.usual).within_budget()[0]
+        flight = RouteFlight(self._optimizer, task, route, known.goal_state(end))
+        if (flown := flight.fly(task, belief, waived)) is None:
             return None
         law = flown.gains, flown.inputs, flown.means, flown.covariances
-        return Plan(known.dynamics.dt, *law, (), goal=route.points[-1])
+        return Plan(known.dynamics.dt, *law, (), goal=end)
+
+
+def _in_goal_set(scenario: Scenario, goal: Vector, kept: Plan | None, belief: Belief) -> bool:
+    """Whether the vehicle is there, or will be at the end of its plan."""
+    offset = (belief.mean if kept is None else kept.mean[-1]) - scenario.goal_state(goal)
+    return scenario.goal.means.contains(scenario.goal.means.center + offset)

@@ -46,7 +46,9 @@ class Viewpoints:
         angles = np.radians(np.arange(-89.5, 90))
         rays = np.column_stack((np.cos(angles), 0 * angles, np.sin(angles)))
         rays = rays @ _turns(np.array([self._mount_yaw]))[0].T
-        covered = [s.covers(rays @ s.mount_rotation * 0.99 * s.vouched_range) for s in self._sensors]
+        covered = [
+            s.covers(rays @ s.mount_rotation * 0.99 * s.vouched_range) for s in self._sensors
+        ]
         seen = angles[np.any(covered, axis=0)]
         self.elevations = (float(seen.min(initial=0.0)), float(seen.max(initial=0.0)))
         """The lowest and the highest that are in view ahead."""

@@ -26,10 +26,12 @@ _RIM = 3.0
 """The same where the cell is free, but not all that the vehicle needs round it."""
 _PASSED_BY = 3.0
 """How much more either costs right beside a visited place, from which it was not seen."""
+_OFF_LEVEL = 0.1
+"""How much more a metre costs for each half width of the vehicle that it is off the best height."""
 _SUSPECT = 12.0
 """The same beside unseen cells that are likely to be solid, or are hard to see."""
 _SQUEEZE = 2.0
-"""How much more it costs with no clearance to spare from solids; from the unseen, a fifth of that."""
+"""How much more it costs with no clearance to spare from solids. From the unseen, a fifth."""
 _STEPS = np.array([step for step in np.ndindex(3, 3, 3) if 0 < step.count(1) < 3]) - 1
 _CORNERS = np.array(list(np.ndindex(NODE, NODE, NODE)))
 
@@ -84,8 +86,9 @@ class CostGrid:
         mobility: Mobility,
         setbacks: Setbacks,
         box: tuple[Vector, Vector],
+        level: float,
     ) -> None:
-        """`space` holds the obstacles that the snapshot does not."""
+        """`space` holds the obstacles that the snapshot does not. `level` is the best height."""
         assert snapshot.lattice is not None
         lattice, self.mobility = snapshot.lattice, mobility
         width = mobility.radius + mobility.needed
@@ -111,9 +114,13 @@ class CostGrid:
         inner = (slice(reach // NODE, -reach // NODE),) * 3
         self._passed_by = self._nearness(setbacks.visits)
         self.costs[inner] = self._prices(room, known, clear, self._passed_by[..., None])[inner]
+        self._level = level
+        self.costs *= self._by_height(self.centers(np.arange(self.shape[2]))[:, 2])
         self.costs.ravel()[self.nodes_at(setbacks.closed)] = np.inf
         self.safe &= self.costs < np.inf
-        self.box = tuple(block.points(np.array([(reach,) * 3, np.subtract(block.shape, reach + 1)])))
+        self.box = tuple(
+            block.points(np.array([(reach,) * 3, np.subtract(block.shape, reach + 1)]))
+        )
         """The first and the last point that a way can have."""
 
     def nodes_at(self, points: Matrix) -> Indices:
@@ -157,7 +164,10 @@ class CostGrid:
         shifts = _STEPS @ [self.shape[1] * self.shape[2], self.shape[2], 1]
         # The arrays are set, since scipy would take as long to check them as to search them.
         graph = sparse.csr_matrix((count, count))
-        graph.data, graph.indices = weights.ravel(), (tails[:, None] + shifts.astype(np.int32)).ravel()
+        graph.data, graph.indices = (
+            weights.ravel(),
+            (tails[:, None] + shifts.astype(np.int32)).ravel(),
+        )
         graph.indptr = np.append(0, usable.cumsum() * len(_STEPS)).astype(np.int32)
         found, before = dijkstra(graph, indices=source, return_predecessors=True)
         found[~usable] = np.inf
@@ -190,6 +200,7 @@ class CostGrid:
             sizes = self.mobility.seen_lengths(moves), self.mobility.unseen_lengths(moves)
             prices = np.minimum(self._prices(room, known, clear, passed_by), 3 * _SUSPECT)
             prices *= np.where(known >= self._least, sizes[0][owner], sizes[1][owner])
+            prices *= self._by_height(points[:, 2])
             found = np.add.reduceat(prices, heads) / counts + cell
             against = lengths(drift) - moves @ drift / (lengths(moves) + 1e-9)
             found += 2 * against * (starts == start).all(axis=1)
@@ -223,6 +234,11 @@ class CostGrid:
         prices = by_known.take(known)
         unseen = np.where(clear < self._least, _SUSPECT, prices) * passed_by
         return by_room.take(room) * np.where(known < self._least, unseen, prices)
+
+    def _by_height(self, heights: Vector) -> Vector:
+        """Height can be changed only where that was seen, so the first chance is to be taken."""
+        off = np.abs(heights - self._level) / (self.mobility.radius + self.mobility.needed)
+        return 1 + _OFF_LEVEL * np.minimum(off, 4.0)
 
     def _nearness(self, visits: Matrix) -> Matrix:
         """Per column of nodes, the factor for being near a visited place."""

@@ -37,6 +37,9 @@ class OptimisticRouter:
 
     def __init__(self, mobility: Mobility, goal: Vector) -> None:
         self._mobility, self._goal, self._reach = mobility, goal, 1.2 * mobility.sight
+        # A view that reaches further up than down shows the goal best from below it.
+        down, up = mobility.slopes
+        self._level = goal[2] - (mobility.radius + mobility.needed) * (up - down) / (up + down)
         self.setbacks = Setbacks()
         self._last: Matrix = np.zeros((0, 3))
         self._far: _Found | None = None
@@ -54,7 +57,7 @@ class OptimisticRouter:
     def route(
         self, snapshot: Snapshot, space: Space, start: Vector, drift: Vector
     ) -> tuple[CostGrid, Matrix | None]:
-        """The box round the vehicle, and a point for each node of the route; None if there is none."""
+        """The box round the vehicle, and a point for each node of the route, if there is one."""
         visits = self.setbacks.visits
         if lengths(visits - start).min(initial=np.inf) > self._reach / 12:
             self.setbacks.visits = np.vstack((visits[-_MOST_VISITS:], start))
@@ -111,12 +114,15 @@ class OptimisticRouter:
         points = grid.positions(nodes)
         if grid is not near:
             self._far = _Found(points, costs[nodes])
-        return np.vstack((points, goal)) if arrives else points
+        return np.vstack((points[:-1], goal)) if arrives else points
 
     def _goal_node(self, grid: CostGrid, costs: Vector, exits: Indices) -> int | None:
         """None if the goal is shut in."""
         node = grid.nearest(self._goal, safe=False)
-        if node is None or costs[node] < np.inf:
+        reach = 2 * (self._mobility.radius + self._mobility.needed)
+        if node is None or lengths(grid.positions(np.array([node]))[0] - self._goal) > reach:
+            return None
+        if costs[node] < np.inf:
             return node
         return node if (grid.spread(node, grid.costs)[0][exits] < np.inf).any() else None
 
@@ -140,7 +146,7 @@ class OptimisticRouter:
     ) -> CostGrid:
         least, most = space.box()
         box = np.minimum(np.maximum(low, least), start), np.maximum(np.minimum(high, most), start)
-        return CostGrid(snapshot, space, self._mobility, self.setbacks, box)
+        return CostGrid(snapshot, space, self._mobility, self.setbacks, box, self._level)
 
 
 def _rest(found: _Found, start: Vector) -> _Found:
