@@ -1,4 +1,7 @@
-"""The checks on a filter that errs as PX4's does, on a vehicle that trails its commands."""
+"""The checks on a real filter: PX4 1.17's EKF2 in its SIH simulator, with GPS and stock noise.
+
+The recording is of the bridge's sweep round a hover.
+"""
 
 import numpy as np
 import pytest
@@ -7,58 +10,34 @@ from brt_planner import Outcome
 from brt_planner.estimation.observer import Observer
 from brt_planner.estimation.prediction import Flow
 from brt_planner.world.kinematics import Kinematics
-from support import scenario
+from support import FIXTURES, scenario
 
-PERIOD, TRAIL = 0.02, 0.2
-RATES = np.array([1.1, 1.7, 0.6])
-
-
-def motion(time):
-    """Position, velocity and acceleration, at up to 1 m/s on each axis."""
-    phase = RATES * time
-    return np.array([(1 - np.cos(phase)) / RATES, np.sin(phase), RATES * np.cos(phase)])
+STATED = {"estimator__std": {"position": 0.2, "velocity": 0.1}}
 
 
-def filtered(seconds, seed):
-    """Errors that wander, with a correction five times a second, and a noisy acceleration."""
-    rng, error = np.random.default_rng(seed), np.zeros((3, 3))
-    for step in range(round(seconds / PERIOD)):
-        error[0] += error[1] * PERIOD
-        error[1] += 0.025 * rng.normal(size=3)
-        error[2] = 0.6 * error[2] + 0.8 * rng.normal(size=3)
-        if step % 10 == 0:
-            error[:2] -= np.outer([0.15, 0.1], error[0] + 0.15 * rng.normal(size=3))
-            error[1] *= 0.85
-        yield step * PERIOD, motion(step * PERIOD) + error
-
-
-def first_fault(estimates, std):
-    problem = scenario("starter", estimator__std=std, limits__velocity=1.0, start__velocity=0.2)
+def first_fault(changes, twist=1.0, start=0.0):
+    """Its time and the fault; or None if every estimate is taken as it is."""
+    problem = scenario("starter", limits__velocity=1.0, start__velocity=0.2, **changes)
     observer = Observer(problem, Kinematics(problem), Flow(problem.dynamics), np.zeros(3), 0.5, 0.0)
-    for time, estimate in estimates:
-        observer.add(time, estimate.ravel())
+    with np.load(FIXTURES / "px4_sweep.npz") as file:
+        rows = np.column_stack([file[key] for key in ("time", "estimate", "command")]).astype(float)
+    for time, *values in rows[rows[:, 0] >= start].tolist():
+        observer.add(time, values[:9] * np.repeat([1, twist, 1], 3))
         observer.update(time)
-        if observer.fault or observer.reset is not None:
-            return time, observer.fault
-        ahead = motion(time + TRAIL)
-        observer.sent.add(time, -(RATES**2) * ahead[1], ahead[2], np.zeros(3))
+        if observer.fault or observer.newest[0] != time:
+            return time - start, observer.fault
+        observer.sent.add(time, np.zeros(3), np.array(values[9:]), np.zeros(3))
     return None
 
 
-STATED = {"position": 0.15, "velocity": 0.15}
+@pytest.mark.parametrize("changes", [STATED, {}], ids=["error stated", "not stated"])
+def test_no_estimate_is_dropped_or_doubted(changes):
+    assert first_fault(changes) is None
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_it_raises_no_doubt(seed):
-    estimates = list(filtered(40, seed))
-    errors = np.array([estimate - motion(time) for time, estimate in estimates])
-    assert (errors.std(axis=(0, 2)) > [0.1, 0.1, 0.9]).all(), "as large as the firmware's"
-    assert first_fault(estimates, STATED) is None
-
-
-@pytest.mark.parametrize(("factor", "words"), [(0, "twist is zero"), (-1, "sign and frame")])
-def test_a_zero_or_reversed_twist_shows_within_a_second(factor, words):
-    spoiled = ((time, each * [[1], [factor], [1]]) for time, each in filtered(5, 0))
-    time, fault = first_fault(spoiled, STATED)
-    assert (fault.outcome, time < 1) == (Outcome.INCONSISTENT_ESTIMATE, True)
-    assert words in fault.message
+@pytest.mark.parametrize("start", [5, 10, 15, 20])
+@pytest.mark.parametrize(("twist", "words"), [(0, "twist is zero"), (-1, "sign and frame")])
+def test_a_zero_or_reversed_twist_shows_even_in_this_gentle_motion(start, twist, words):
+    time, fault = first_fault({}, twist, start)
+    assert (fault.outcome, words in fault.message) == (Outcome.INCONSISTENT_ESTIMATE, True)
+    assert time < 4, "the recording does not speed up as a loop with that twist would"
