@@ -9,8 +9,8 @@ from brt_planner.model.arrays import Vector
 
 DURATION = 60.0
 """In seconds."""
-ROOM = 1.0
-"""Metres from the hover, past which a sweep is given up. It needs about half of that."""
+ROOM = 1.5
+"""Metres from the hover, past which a sweep is given up. It needs 0.4 m, and its estimate's error."""
 
 _HERTZ = np.array([[0.17, 0.41, 0.79, 1.31], [0.21, 0.47, 0.89, 1.43], [0.27, 0.59, 1.03, 1.61]])
 """A row for each axis. No two are alike, so each response can be told from the others."""
@@ -18,8 +18,8 @@ _AMPLITUDES = np.array([0.35, 0.5, 0.5, 0.4]) * np.array([[1.0], [1.0], [0.6]])
 """In m/s^2."""
 _FADE = 3.0
 """Seconds in which the sines grow, and in which they die away."""
-_STIFFNESS, _DAMPING = 1.0, 1.5
-"""Softer than any autopilot's own position loop, so stable on a vehicle that can hover at all."""
+_STIFFNESS, _DAMPING = 1.7, 1.8
+"""PX4's default position loop, which is stable until the vehicle trails by half a second."""
 
 
 def sweep_setpoint(center: Vector, yaw: float, elapsed: float, state: State) -> Setpoint:
