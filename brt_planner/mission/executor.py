@@ -189,12 +189,13 @@ class MissionExecutor:
             self._proposal = None
 
     def _ask(self, now: float) -> None:
-        """For the way on, if the vehicle may fly; else, once it is at rest, about its hold."""
+        """For the way on, if the vehicle may fly; else about its hold, unless it is braking."""
         flown, start = self._clients.committed(), self.replanner.next_start(now)
         waypoints = self._progress.left_at(start, flown)
         if self.state in (State.IDLE, State.ENDING) or self._looking or self.watchdog.silence(now):
             waypoints = waypoints[:0]
-            if flown is not None and now < flown.at_rest:
+            ours = any(not each.canceled for each in self.replanner.open)
+            if flown is not None and now < flown.at_rest and not ours:
                 return
         try:
             self.replanner.ask(now, waypoints, self._radius)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -21,9 +22,6 @@ from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import Planner
 from brt_planner.tree.tree import Tree
-
-_FIRST_ESTIMATES = 5
-"""Their median is the centre of `unseen.clear_at_start`."""
 
 
 class Navigator:
@@ -48,22 +46,29 @@ class Navigator:
             raise InputError(f"latency is {latency}; give seconds, from 0 up")
         self.scenario, self.name = tree.scenario, name
         self.mapper = Mapper(tree.scenario) if tree.scenario.dynamics.axes in (2, 3) else None
-        self.planner = LocalPlanner(Planner(tree, deadline=math.inf))
+        self.planner = LocalPlanner(Planner(tree, deadline=math.inf), name)
         self.tracker = Tracker(tree.scenario, vehicle_lag=vehicle_lag, heading=heading)
         self.clients = LocalClients(self.planner, self.tracker, latency)
         self.executor = MissionExecutor(tree.scenario, self.clients, MissionSettings(**settings))
         self._scanned: set[str] = set()
-        self._starts: list[Vector] = []
+        self._positions: deque[Vector] = deque(maxlen=3)
+        """The last estimates, whose median no single bad one can move."""
+
+        self._now, self._started = -math.inf, False
 
     def observe(self, stamp: float, state: ArrayLike, yaw: float | None = None) -> None:
         """Takes an estimate, stamped when it was measured."""
         state = np.array(state, dtype=float)
         self.clients.observe(stamp, state, yaw)
-        first = len(self._starts) < _FIRST_ESTIMATES and np.abs(state).max() < LARGEST_VALUE
-        if first and self.mapper is not None:
-            self._starts.append(state[: self.scenario.dynamics.axes])
-            if len(self._starts) == _FIRST_ESTIMATES:
-                self.mapper.start_at(np.median(self._starts, axis=0))
+        if not np.abs(np.append(state, stamp)).max() < LARGEST_VALUE:
+            return
+        self._positions.append(state[: self.scenario.dynamics.axes])
+        if len(self._positions) == self._positions.maxlen:
+            position = np.sort(self._positions, axis=0)[len(self._positions) // 2]
+            self.planner.team.locate(stamp, position)
+            if not self._started and self.mapper is not None:
+                self.mapper.start_at(position)
+            self._started = True
 
     def sense(
         self, name: str, stamp: float, points: ArrayLike, position: ArrayLike, rotation: ArrayLike
@@ -75,7 +80,9 @@ class Navigator:
         if self.mapper is None:
             raise InputError(f"a scan needs a model of 2 or 3 axes, unlike {self.scenario.name}'s")
         if self.scenario.sensors:
-            self.mapper.add_scan(name, stamp, points, position, rotation)
+            self.mapper.add_scan(
+                name, stamp, points, position, rotation, self.planner.team.bodies()
+            )
         else:
             origin = checked_position("sensor", position)
             points = origin + (np.asarray(rotation) @ as_columns(points)).T
@@ -97,7 +104,23 @@ class Navigator:
         self.executor.tick(now)
         return self.clients.command(now)
 
+    def outgoing(self) -> list[bytes]:
+        """What to broadcast to the team, as of the last `command`."""
+        return self.planner.team.outgoing(self._now) if self._now > -math.inf else []
+
+    def receive(self, message: bytes, now: float) -> None:
+        """Takes a teammate's message. A bad one is dropped, and `warnings` says why."""
+        self.planner.team.receive(message, now)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user should know of: about the model, the hold, and the team."""
+        texts = self.tracker.status.caveat, self.executor.hold_fault
+        team = self.planner.team.roster.warnings(self.name, self._now)
+        return [*self.tracker.warnings, *filter(None, texts), *team]
+
     def _catch_up(self, now: float) -> None:
+        self._now = now
         self.clients.tick(now)
         if self._scanned and self.mapper is not None:
             self.planner.sense(snapshot := self.mapper.snapshot())

@@ -1,161 +1,166 @@
-"""Keeps a way to the waypoints, and proposes as much of it as can be committed to."""
+"""Finds a way to the waypoints, and proposes as much of it as can be committed to."""
 
 from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from brt_planner.certificate import step_risks
 from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.mapping.snapshot import Snapshot
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.commitment import Committer
+from brt_planner.planning.commitment import Commitment, Committer
+from brt_planner.planning.mapped_flight import mapped_way
 from brt_planner.planning.planner import Planner
-from brt_planner.planning.proposal import PlanRequest, Proposal, passing_steps
+from brt_planner.planning.proposal import PlanRequest, Proposal, Way
+from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.unseen_flight import UnseenFlight
+from brt_planner.planning.yielding import place_to_yield, teammates_to_avoid
+from brt_planner.team.reservations import Reservations
 from brt_planner.world.scenario import Scenario
-
-
-@dataclass(frozen=True, eq=False)
-class _Way:
-    plan: Plan
-    goal: Vector
+from brt_planner.world.world import World
 
 
 class LocalPlanner:
-    """For one vehicle. A way is kept for as long as the vehicle is on it and it stays certified."""
+    """For one vehicle. Each proposal takes three steps: find a way, yield, and commit."""
 
-    def __init__(self, planner: Planner) -> None:
+    def __init__(self, planner: Planner, name: str = "vehicle") -> None:
         self.planner, self._scenario = planner, planner.tree.scenario
-        self._known = self._assumed = self._scenario
-        self._committer = Committer(self._scenario)
-        self._axes = self._scenario.dynamics.axes
-        self._way: _Way | None = None
-        self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
-        self._snapshot = Snapshot(())
-
-    @property
-    def way(self) -> Plan | None:
+        self.team = Reservations(self._scenario, name)
+        self.way: Plan | None = None
         """All of the way that the last proposal began."""
-        return self._way.plan if self._way else None
+
+        self._committer, self._axes = Committer(self._scenario), self._scenario.dynamics.axes
+        self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
+        self._snapshot, self._new = Snapshot(()), World.empty(self._axes)
+        self._yielding = False
 
     def sense(self, snapshot: Snapshot) -> None:
-        """A way goes round what is occupied; a commitment keeps to what is known to be free."""
+        """Replaces what has been sensed."""
         self.planner.sense(snapshot.blocked)
-        self._snapshot, world = snapshot, self._scenario.world
-        self._assumed = self._scenario.in_world(world.plus(layers=snapshot.occupied))
-        self._known = self._scenario.in_world(world.plus(layers=snapshot.blocked))
+        self._snapshot, self._new = snapshot, World.empty(self._axes).plus(layers=snapshot.blocked)
 
     def propose(self, request: PlanRequest) -> Proposal:
         """Where there is no way, it proposes a stop, and says why."""
         belief = request.belief.checked(self._scenario.dynamics.state_dim)
-        request, last, kept = replace(request, belief=belief), self._way, self._rest_of(belief)
-        self._way = None
+        request, known = replace(request, belief=belief), self._known(self._new, request.start)
+        last, kept = self.way, self._rest_of_way(known, belief)
+        table = self._committer.table
+        stop, refusal = table.stop(belief, table.hold_gains[0]), None
+        way = Way(None, belief.mean[None, : self._axes])
+        try:
+            way = self._way(request, None if self._yielding else kept, stop) or way
+        except PlanningError as error:
+            refusal = error
+        aside = self._yielded(known, request, way, stop, kept if self._yielding else None)
+        replanned = bool(last and not (kept or self._yielding or self._unseen) and way.plan)
+        self._yielding, way = aside is not None, aside or way
+        proposal = self._committed(known, request, way)
+        self.team.hold(belief.mean[: self._axes], proposal.plan, request.start)
+        replanned &= way.plan is not None and way.plan.steps > 0
+        return replace(proposal, replanned=replanned, refusal=refusal or proposal.refusal)
+
+    def _known(self, new: World, start: float) -> Scenario:
+        movers = tuple(replace(each, stamp=each.stamp - start) for each in self._snapshot.movers)
+        world = self._scenario.world.plus(new.shapes if len(new.shapes) else None, new.layers)
+        return self._scenario.in_world(replace(world, movers=movers))
+
+    def _rest_of_way(self, known: Scenario, belief: Belief) -> Plan | None:
+        """From the step whose moments these are, if that is still certified."""
+        if (plan := self.way) is None:
+            return None
+        step = int(np.abs(plan.mean - belief.mean).max(axis=1).argmin())
+        moments = (plan.mean[step], belief.mean), (plan.covariance[step], belief.covariance)
+        if all(np.abs(ours - given).max() < 1e-12 for ours, given in moments):
+            return _if_certified(known, plan.after(step))
+        return None
+
+    def _way(self, request: PlanRequest, kept: Plan | None, stop: Plan) -> Way | None:
+        """Round what teammates have reserved; or, if there is none, up to it, to wait there."""
         if not len(request.waypoints):
             if self._unseen is not None:
                 self._unseen.forget()
-            return self._stop(belief, None)
-        try:
-            if self._unseen is not None:
-                return self._through_seen(self._unseen, request, kept)
-            kept = kept if kept and self._is_clear(kept.plan, self._assumed) else None
-            way = self._onward(request, kept)
-            steps = math.ceil(request.horizon / way.plan.dt)
-            commitment = self._committer.longest(self._known, way.plan, steps)
-        except PlanningError as refusal:
-            return self._stop(belief, refusal)
-        except CertificateError as error:
-            return self._stop(belief, PlanningError(ErrorCode.START_UNSAFE, str(error)))
-        self._way, whole = way, commitment.branch == way.plan.steps
-        arrives = whole and self._leads_to(request, way) == len(request.waypoints) - 1
-        wanted = last is not None and self._leads_to(request, last) is not None
-        replanned, stuck = wanted and kept is None and way.plan.steps > 0, None
-        if not (whole or commitment.branch):
-            stuck = PlanningError(ErrorCode.NO_PLAN, f"the way is blocked: {commitment.cause}")
-        return Proposal(commitment.plan, self._path(way.plan), arrives, replanned, refusal=stuck)
-
-    def _through_seen(
-        self, unseen: UnseenFlight, request: PlanRequest, kept: _Way | None
-    ) -> Proposal:
-        """With `unseen`, a way comes to rest in known space, so all of it may be committed to."""
-        known, goal = self._known, request.waypoints[0]
-        rest = kept.plan if kept and self._is_clear(kept.plan, known) else None
-        way = unseen.way(known, self._snapshot, request, rest)
-        arrives = way.arrives and len(request.waypoints) == 1
-        if (plan := way.plan or rest) is None:
-            stop = self._stop(request.belief, None)
-            return replace(stop, arrives=arrives and stop.refusal is None, yaw=way.yaw)
-        commitment = self._committer.longest(known, plan, plan.steps)
-        self._way, whole, stuck = _Way(plan, goal), commitment.branch == plan.steps, None
-        if not (whole or commitment.branch):
-            stuck = PlanningError(ErrorCode.NO_PLAN, f"the way is blocked: {commitment.cause}")
-        path = way.ahead(self._path(plan))
-        return Proposal(commitment.plan, path, arrives and whole, yaw=way.yaw, refusal=stuck)
-
-    def _rest_of(self, belief: Belief) -> _Way | None:
-        """The last way, from the step whose moments these are."""
-        if self._way is None:
             return None
-        plan = self._way.plan
-        gaps = np.abs(plan.mean - belief.mean).max(axis=1)
-        step = int(gaps.argmin())
-        if gaps[step] > 0 or not np.array_equal(plan.covariance[step], belief.covariance):
+        spared = np.vstack((self._path(stop), request.waypoints[0]))
+        if len(shapes := teammates_to_avoid(self._scenario, self.team.in_the_way(), spared)):
+            with suppress(PlanningError):
+                new = self._new.plus(shapes)
+                clear = kept and _if_certified(self._known(new, request.start), kept)
+                return self._way_among(new, request, clear, stop)
+        return self._way_among(self._new, request, kept, stop)
+
+    def _way_among(self, new: World, request: PlanRequest, kept: Plan | None, stop: Plan) -> Way:
+        if self._unseen is None:
+            return mapped_way(self.planner.among(new), request, kept, stop.duration)
+        return self._unseen.way(self._known(new, request.start), self._snapshot, request, kept)
+
+    def _yielded(
+        self, known: Scenario, request: PlanRequest, way: Way, stop: Plan, kept: Plan | None
+    ) -> Way | None:
+        """A way that lets someone pass, if that is better."""
+        path, has_mission = self._path(stop), len(request.waypoints) > 0
+        intents = self.team.intents()[: None if has_mission else 0]
+        if (place := place_to_yield(known, path[0], path[-1], way.path, intents)) is None:
             return None
-        return _Way(plan.after(step), self._way.goal)
+        plan = None
+        if kept is not None and lengths(self._path(kept)[-1] - place) < known.robot_radius:
+            plan = kept
+        elif (place != path[-1]).any():
+            with suppress(PlanningError):
+                plan = self.planner.among(self._new).plan(request.belief, goal=place, recover=True)
+        return Way(plan, path if plan is None else self._path(plan), yaw=way.yaw)
 
-    def _is_clear(self, plan: Plan, scenario: Scenario) -> bool:
-        with suppress(CertificateError):
-            return step_risks(scenario, plan).bound <= scenario.risk_budget
-        return False
-
-    def _onward(self, request: PlanRequest, way: _Way | None) -> _Way:
-        """Before a way brakes for its waypoint, it gives place to one that goes on through it."""
-        waypoints = request.waypoints
-        if way is None or (index := self._leads_to(request, way)) is None:
-            way, index = self._way_to(request, waypoints[0]), 0
-        for later in range(index + 1, len(waypoints)):
-            braking = self._committer.table.stop(
-                request.belief, self._committer.table.hold_gains[0]
-            )
-            if way.plan.duration > 2 * braking.duration + request.horizon:
-                break
+    def _committed(self, known: Scenario, request: PlanRequest, way: Way) -> Proposal:
+        """As much of the way as is certified; or else a stop."""
+        self.way, refusal, belief = None, None, request.belief
+        if (plan := way.plan) is not None:
+            # A way through seen space is short, and ends at rest.
+            last = plan.steps if self._unseen else math.ceil(request.horizon / plan.dt)
             try:
-                further = self._way_to(request, waypoints[later])
-            except PlanningError:
-                break
-            if self._leads_to(request, further) != later:
-                break
-            way = further
-        return way
+                commitment = self._longest(known, plan, last, request.start)
+            except CertificateError as error:
+                code = ErrorCode.NO_PLAN if is_safe(known, belief) else ErrorCode.START_UNSAFE
+                refusal = PlanningError(code, f"the way is blocked: {error}")
+            else:
+                self.way, whole = plan, commitment.branch == plan.steps
+                if not (whole or commitment.branch):
+                    text = f"the way is blocked: {commitment.cause}"
+                    refusal = PlanningError(ErrorCode.NO_PLAN, text)
+                arrives = way.arrives and whole
+                return Proposal(commitment.plan, way.path, arrives, yaw=way.yaw, refusal=refusal)
+        try:
+            stop = self._stop(known, belief)
+            plan = self._longest(known, stop, stop.steps, request.start).plan
+        except (CertificateError, PlanningError) as error:
+            refusal = refusal or PlanningError(ErrorCode.START_UNSAFE, str(error))
+            return Proposal(None, way.path, yaw=way.yaw, refusal=refusal)
+        if refusal is None and way.plan is None and self._yielding and len(request.waypoints):
+            refusal = PlanningError(ErrorCode.NO_PLAN, "it waits for someone to pass")
+        return Proposal(plan, way.path, way.arrives and not refusal, yaw=way.yaw, refusal=refusal)
 
-    def _way_to(self, request: PlanRequest, goal: Vector) -> _Way:
-        return _Way(self.planner.plan(request.belief, goal=goal, recover=True), goal)
+    def _longest(self, known: Scenario, plan: Plan, last: int, start: float) -> Commitment:
+        """Claims the plan's space from the team, and commits to what has been granted so far."""
+        self.team.claim(plan, start)
+        granted = known.in_world(replace(known.world, granted=self.team.granted))
+        return self._committer.longest(granted, plan, last)
 
-    def _leads_to(self, request: PlanRequest, way: _Way) -> int | None:
-        """The last waypoint that a way ends at, having passed all that come before."""
-        waypoints = request.waypoints
-        passed = passing_steps(self._path(way.plan), waypoints[:-1], request.waypoint_radius)
-        ends = np.flatnonzero((waypoints[: len(passed) + 1] == way.goal).all(axis=1))
-        return int(ends[-1]) if len(ends) else None
-
-    def _stop(self, belief: Belief, refusal: PlanningError | None) -> Proposal:
+    def _stop(self, known: Scenario, belief: Belief) -> Plan:
         """From the table; or, to swerve or to move clear of something, by the planner."""
-        known, committer = self._known, self._committer
-        try:
-            plan = committer.stop_now(known, belief).plan
-        except CertificateError as error:
-            try:
-                stop = self.planner.stop(belief, recover=True)
-                plan = committer.stop_at(known, stop, stop.steps).plan
-            except (CertificateError, PlanningError):
-                refusal = refusal or PlanningError(ErrorCode.START_UNSAFE, str(error))
-                return Proposal(None, belief.mean[None, : self._axes], refusal=refusal)
-        return Proposal(plan, self._path(plan), refusal=refusal)
+        with suppress(CertificateError):
+            held = self._committer.stop_now(known, belief).plan
+            return held.until(held.steps - 1)
+        return self.planner.among(self._new).stop(belief, recover=True)
 
     def _path(self, plan: Plan) -> Matrix:
         return plan.mean[:, : self._axes]
+
+
+def _if_certified(scenario: Scenario, plan: Plan) -> Plan | None:
+    with suppress(CertificateError):
+        return plan if step_risks(scenario, plan).bound <= scenario.risk_budget else None
+    return None

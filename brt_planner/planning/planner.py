@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -143,6 +144,12 @@ class Planner:
     def sense(self, layers: Sequence[Cells]) -> None:
         """Replaces the sensed obstacles, which every later answer respects."""
         self._sensed = self._with(self._nothing.plus(layers=layers))
+
+    def among(self, new: World) -> Planner:
+        """A planner that has sensed this instead. It shares all that has been worked out."""
+        other = copy.copy(self)
+        other._routes, other._sensed = self._routes, self._with(new)
+        return other
 
     def warm_up(self) -> None:
         """Runs the query paths, so that the first real query is no slower."""

@@ -33,6 +33,22 @@ class PlanRequest:
 
 
 @dataclass(frozen=True, eq=False)
+class Way:
+    """What the vehicle would like to fly. How much of it is committed to is decided later."""
+
+    plan: Plan | None
+    """None if it should stop, for now."""
+
+    path: Matrix
+    """The plan's positions, and about one for each further step to the waypoint."""
+
+    arrives: bool = False
+    """Whether the plan, or else a stop, ends at the last waypoint."""
+
+    yaw: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class Proposal:
     """The next plan to commit to."""
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
@@ -14,7 +12,7 @@ from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.goal_place import aim, check_goal
 from brt_planner.planning.lookahead import Course, Lookahead, Situation
-from brt_planner.planning.proposal import PlanRequest, passing_steps
+from brt_planner.planning.proposal import PlanRequest, Way, passing_steps
 from brt_planner.planning.recovery import is_safe, waivers
 from brt_planner.planning.route_flight import RouteFlight
 from brt_planner.planning.viewpoints import Viewpoints
@@ -26,28 +24,6 @@ _CRUISE = 1.5
 _EFFORT = 0.75
 """The share of the largest acceleration that is planned for. Braking late keeps the speed up."""
 _LEAST_SLOPE = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class SeenWay:
-    """What to fly next. It is not certified yet."""
-
-    plan: Plan | None
-    """None if there is no new flight just now."""
-    route: Matrix
-    """To the first waypoint, through the unseen too."""
-    stride: float
-    """The metres of one step at top speed."""
-    yaw: float | None
-    arrives: bool = False
-    """Whether the plan, or else a stop, ends at the first waypoint."""
-
-    def ahead(self, flown: Matrix) -> Matrix:
-        """These positions, and then about one for each step of the rest of the route."""
-        corners = np.append(0.0, lengths(np.diff(self.route, axis=0)).cumsum())
-        marks = np.append(np.arange(0.0, corners[-1], self.stride), corners[-1])
-        points = np.column_stack([np.interp(marks, corners, x) for x in self.route.T])
-        return np.vstack((flown, points[lengths(points - flown[-1]).argmin() + 1 :]))
 
 
 class UnseenFlight:
@@ -79,7 +55,7 @@ class UnseenFlight:
 
     def way(
         self, known: Scenario, snapshot: Snapshot, request: PlanRequest, kept: Plan | None
-    ) -> SeenWay:
+    ) -> Way:
         """`known` has the snapshot's `blocked` in it. Raises `PlanningError` to refuse.
 
         `kept` is the rest of the last plan, if still certified. It serves if it ends as it should.
@@ -93,12 +69,12 @@ class UnseenFlight:
         drift = velocity * limits.braking(velocity) / 2
         situation = Situation(known, snapshot, start, drift, request.yaw, request.start)
         if len(request.waypoints) == 1 and _in_goal_set(known, goal, kept, belief):
-            return SeenWay(kept, goal[None], self._stride, None, arrives=True)
+            return Way(kept, self._path(belief, kept, goal[None]), arrives=True)
         target = self._target(situation, goal)
         course = lookahead.course(situation, target)
         arrives = course.part.whole and bool((course.part.end == target).all())
         if arrives and (through := self._through(situation, request, lookahead)):
-            return SeenWay(through, lookahead.route, self._stride, course.yaw)
+            return Way(through, self._path(belief, through, lookahead.route), yaw=course.yaw)
         plan = self._flown(known, belief, course, kept)
         if plan is None and not is_safe(known, belief):
             message = f"no way was found out of the margin of {known.world.nearest_label(start)}"
@@ -106,9 +82,17 @@ class UnseenFlight:
         stands = lengths(drift) < self._mobility.needed
         if plan is None and stands and course.length > self._mobility.needed:
             lookahead.close(course.part.tightest(course.length))
-        return SeenWay(
-            plan, lookahead.route, self._stride, course.yaw, arrives and plan is not None
-        )
+        arrives &= plan is not None and len(request.waypoints) == 1
+        plan = plan or kept
+        return Way(plan, self._path(belief, plan, lookahead.route), arrives, course.yaw)
+
+    def _path(self, belief: Belief, plan: Plan | None, route: Matrix) -> Matrix:
+        """The plan's positions, and then about one for each step of the rest of the route."""
+        flown = (belief.mean[None] if plan is None else plan.mean)[:, :3]
+        corners = np.append(0.0, lengths(np.diff(route, axis=0)).cumsum())
+        marks = np.append(np.arange(0.0, corners[-1], self._stride), corners[-1])
+        points = np.column_stack([np.interp(marks, corners, x) for x in route.T])
+        return np.vstack((flown, points[lengths(points - flown[-1]).argmin() + 1 :]))
 
     def _target(self, situation: Situation, goal: Vector) -> Vector:
         """Where to rest in the goal set. Raises `PlanningError` if the goal is seen to be taken."""

@@ -6,11 +6,14 @@ It chooses by where they are likely to go. The certificate alone decides what is
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.team.reservations import SLACK
+from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
-from brt_planner.world.tube import Tube
+from brt_planner.world.tube import SPACING, Tube
 
 _STEPS = np.array([0.5, 1.0, 1.8, 2.8])
 """Metres to the places that are tried, in each of 16 level directions."""
@@ -25,8 +28,24 @@ _SPREAD = 0.15 + 0.2 * _TIMES
 _DANGER = 25.0
 """Metres of progress that it is worth to avoid a certain touch."""
 
+_NEAR = 7.0
+"""Metres within which a way heeds teammates. Those beyond will have moved on."""
+
 _APPROACH = 1.0
 """Seconds in which even a slow vehicle notices a mover and stops. None nearer can be flown at."""
+
+
+def teammates_to_avoid(scenario: Scenario, tube: Tube, spared: Matrix) -> Obstacles:
+    """The near part of a tube, as spheres for a way to go round. They leave `spared` clear."""
+    tube = tube[lengths(tube.centers - spared[0]) < _NEAR + tube.radii]
+    # One sphere stands for all balls whose centres share a cell.
+    cell = 2 * SPACING
+    order = np.argsort(-tube.radii, kind="stable")
+    tube = tube[order[np.unique(tube.centers[order] // cell, axis=0, return_index=True)[1]]]
+    room = cdist(tube.centers, spared).min(axis=1) - 1.5 * scenario.start_clearance
+    radii = np.minimum(tube.radii + scenario.robot_radius + SLACK, room)
+    centers, radii = tube.centers[radii > 0], radii[radii > 0]
+    return Obstacles(centers, centers, radii, ("sphere",) * len(radii))
 
 
 def place_to_yield(

@@ -30,8 +30,8 @@ PERIOD = 0.1
 SLACK = 0.25
 """Metres by which a claim is wider than its way's tube, for the ways and stops that come after."""
 
-_LONGEST = 15.0
-"""Metres of way in one claim."""
+_AHEAD, _LONGEST = 3.0, 15.0
+"""Seconds and metres of way in one claim, at most."""
 
 _MEMORY = 0.5
 """Seconds before a plan's start from which the vehicle's path stays reserved."""
@@ -84,26 +84,31 @@ class Reservations:
         votes = self._claim_number, self._acknowledged, self._silent
         return [Message(*who, *tubes, *votes).encode()]
 
-    def others(self, intents: bool = False) -> Tube:
-        """All that teammates have reserved; or where those with the right of way want to go."""
-        messages = self.roster.messages.values()
-        tubes = [
-            m.intent if intents else m.reserved for m in messages if m.key < self.key or not intents
-        ]
-        return Tube.joined([self._nothing, *tubes])
+    def others(self) -> Tube:
+        """All that teammates have reserved."""
+        return Tube.joined([self._nothing, *(m.reserved for m in self.roster.messages.values())])
+
+    def intents(self) -> Tube:
+        """Where those with the right of way want to go, as long as they are heard."""
+        heard = (m for key, m in self.roster.messages.items() if key not in self._silent)
+        return Tube.joined([self._nothing, *(m.intent for m in heard if m.key < self.key)])
+
+    def in_the_way(self) -> Tube:
+        """Both of those."""
+        return Tube.joined([self.others(), self.intents()])
 
     def bodies(self) -> Matrix:
         """Rows of a centre and a radius, that together hold every teammate."""
         tube = Tube.joined([self._nothing, *(m.held for m in self.roster.messages.values())])
         return np.column_stack((tube.centers, tube.radii))
 
-    def claim(self, way: Plan | None, seconds: float, now: float) -> None:
-        """Asks for the first seconds of a way, as far as they are free. None gives all up."""
+    def claim(self, way: Plan, now: float) -> None:
+        """Asks for the first part of a way, as far as it is free. With no steps, gives all up."""
         self._settle(now)
-        if way is None or not way.steps:
+        if not way.steps:
             self._granted = self._claim = self._intent = self._nothing
             return
-        way = way.until(math.ceil(seconds / way.dt))
+        way = way.until(math.ceil(_AHEAD / way.dt))
         needed = self._radius(way)
         wanted = Tube.round(way.mean[:, : self._axes], needed + SLACK)[: round(_LONGEST / SPACING)]
         self._intent = wanted = in_centimetres(wanted)
@@ -111,7 +116,7 @@ class Reservations:
             return
         room = self.others().gaps(wanted.centers) - 0.01
         # A vehicle that is in the way already must be able to leave it.
-        yielding = self.others(intents=True).gaps(wanted.centers)
+        yielding = self.intents().gaps(wanted.centers)
         blocked = (room < min(needed + SLACK / 2, room[0] - 0.02)) | (
             yielding < min(needed + SLACK, yielding[0] - 0.02)
         )

@@ -23,6 +23,8 @@ CALLS = {
     "Navigator.observe": "self stamp state yaw",
     "Navigator.sense": "self name stamp points position rotation",
     "Navigator.navigate": "self waypoints now",
+    "Navigator.outgoing": "self",
+    "Navigator.receive": "self message now",
     "Navigator.cancel": "self",
     "Navigator.command": "self now",
     "Plan": "dt feedback feedforward mean covariance nodes risk_bound separators "

@@ -41,7 +41,7 @@ def talk(vehicles, seconds, start=0.0, wish=None, link=lambda *_: [0.0]):
     for now in start + 0.05 * np.arange(round(seconds / 0.05)):
         for vehicle in vehicles:
             if wish and (end := wish(vehicle, now)) is not None:
-                vehicle.claim(straight(vehicle.position, end), 2.0, now)
+                vehicle.claim(straight(vehicle.position, end), now)
             for data, other in itertools.product(vehicle.outgoing(now), vehicles):
                 under_way += [(now + delay, other, data) for delay in link(vehicle, other)]
         for _, other, data in (each for each in under_way if each[0] <= now):
@@ -141,7 +141,7 @@ def changed(**fields):
 def test_a_bad_message_is_dropped_with_its_cause_and_frees_nothing(spoil, cause):
     first, second = team = ring(2)
     talk(team, 1, 0.3, lambda vehicle, _: [0, 0, 2] if vehicle is second else None)
-    second.claim(None, 0, 1.3)
+    second.claim(straight(second.position, second.position).until(0), 1.3)
     first.receive(spoil(second.outgoing(1.5)[0]), 1.5)
     assert cause in first.roster.warnings("v0", 1.5)[0]
     assert first.others().gaps(np.array([[0, 0, 2]]))[0] < 0
