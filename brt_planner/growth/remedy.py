@@ -18,7 +18,8 @@ def check_buildable(scenario: Scenario) -> None:
     """Raises `ScenarioError` where `build_tree` would before it tries an edge, with a remedy."""
     if (cause := _fault(scenario)) is None:
         return
-    for factor in _WIDER:
+    # With a vehicle, the cause names its own remedy.
+    for factor in _WIDER if scenario.loop is None else ():
         goal = replace(scenario.goal, covariance=factor**2 * scenario.goal.covariance)
         if _fault(replace(scenario, goal=goal)) is None:
             key, by = (

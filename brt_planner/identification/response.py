@@ -25,8 +25,8 @@ _BOUNDS = (0.0, 0.0, 0.0, 0.2), (1.5, 0.8, 4.0, 4.0)
 _GUESS = 0.15, 0.05, 0.3, 1.0
 _LEAST_SHARE, _LEAST_DOUBT = np.array([0.15, 0.1, 0.15, 0.05]), np.array([0.01, 0.01, 0.05, 0.0])
 """The least half-width of each range, as a share and outright: no two flights are quite alike."""
-_LEAST_EXPLAINED = 0.7
-"""Of the acceleration's variance, on data that was not fitted."""
+_LEAST_EXPLAINED = 0.5
+"""Of the acceleration's variance, on data that was not fitted. A noisy filter leaves 0.7."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,9 @@ def fit_response(samples: Samples) -> tuple[ResponseFit, Samples]:
             f"{'xyz'[axis]}; record a sweep along every axis, all of it in the air and in calm air"
         )
     doubt = np.maximum(doubt, np.maximum(_LEAST_SHARE * best, _LEAST_DOUBT))
-    ends = (Response(*v.T.clip(0)) for v in (best, best - doubt, best + doubt))
+    # The fit knows when each command came, but a scenario's delay includes the wait for it.
+    middle = best + np.array([0.0, np.median(np.diff(sent)) / 2, 0.0, 0.0])
+    ends = (Response(*v.T.clip(0)) for v in (middle, middle - doubt, middle + doubt))
     expected = np.column_stack([fit.expected(p) for fit, p in zip(fits, best, strict=True)])
     found = ResponseFit(*ends, explained=explained)
     return found, replace(samples, input_times=times[heard], inputs=expected[heard])
@@ -72,7 +74,10 @@ def _heard(messages: Vector, times: Vector) -> Vector:
 
 
 class _AxisFit:
-    """Least squares on the acceleration's error, within the band."""
+    """Least squares on the acceleration's error, weighted by the commands' spectrum in the band.
+
+    Feedback answers the estimate's own errors, which biases the fit where little else is commanded.
+    """
 
     def __init__(self, samples: Samples, axis: int, times: Vector) -> None:
         self._times, self._sent = times, samples.input_times
@@ -100,7 +105,10 @@ class _AxisFit:
         missed = [self._errors(values)[part] for values, part in zip(others, parts, strict=True)]
         whole = np.square(sosfilt(self._band, self._acceleration)[rows]).sum() + 1e-12
         explained = 1 - np.square(np.concatenate(missed)).sum() / whole
-        return best, 2 * np.sqrt(_PARTS - 1) * others.std(axis=0), explained * (whole > 1e-9)
+        errors = others.std(axis=0)
+        # Lag and delay stand in for each other, so they share the error of their sum.
+        errors[:2] = others[:, :2].sum(axis=1).std() / 2
+        return best, 2 * np.sqrt(_PARTS - 1) * errors, explained * (whole > 1e-9)
 
     def _errors(self, values: Vector) -> Matrix:
         errors = self._acceleration - self.expected(values)
@@ -108,4 +116,11 @@ class _AxisFit:
         return sosfilt(self._band, errors - errors.mean())
 
     def _fit(self, rows: Vector, start: Vector) -> Vector:
-        return least_squares(lambda x: self._errors(x)[rows], start, bounds=_BOUNDS, xtol=1e-4).x
+        kept = np.isin(np.arange(len(self._times)), rows)
+        commands = sosfilt(self._band, self.expected(np.array([0.0, 0.0, 0.0, 1.0])))
+        weights = np.abs(np.fft.rfft(commands * kept))
+
+        def weighted(values: Vector) -> Vector:
+            return (weights * np.fft.rfft(self._errors(values) * kept)).view(float)
+
+        return least_squares(weighted, start, bounds=_BOUNDS, xtol=1e-4).x

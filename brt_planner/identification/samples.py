@@ -23,6 +23,8 @@ _SPAN = 0.5
 _MISMATCH, _MISMATCH_SHARE, _ALIKE = 0.25, 0.4, 0.65
 """A twist is wrong if it misses by more m/s than the first, by more than this share of the motion,
 and to the same side in this share of neighbouring spans. Noise does so in half of them at most."""
+_UNLIKE = 0.8
+"""Its changes must also miss by this share. With its sign or frame wrong, they miss by 1 to 2."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +119,12 @@ def _check_twist(times: Vector, states: Matrix) -> None:
     large = np.abs(misses[1:]) > _MISMATCH * _SPAN
     products = misses[1:] * misses[:-1] * large
     alike = (products > 0).sum(axis=0) > _ALIKE * large.sum(axis=0)
-    if (wrong := (miss > _MISMATCH) & (miss > _MISMATCH_SHARE * motion) & alike).any():
+    # A real filter's twist has a slow error of its own, but still changes as the positions do.
+    quicker, changed = np.diff(moved, axis=0), np.diff(told, axis=0)
+    unlike = np.median(np.abs(quicker - changed), axis=0) > _UNLIKE * np.median(
+        np.abs(quicker), axis=0
+    )
+    if (wrong := (miss > _MISMATCH) & (miss > _MISMATCH_SHARE * motion) & alike & unlike).any():
         axis = int(np.argmax(wrong * miss))
         raise InputError(
             f"the odometry's twist disagrees with its own positions, by {miss[axis]:.2g} m/s along "

@@ -61,13 +61,9 @@ class Vehicle:
 
     @cached_property
     def nominal(self) -> Response:
-        """The middle of each range, which the tracker inverts.
-
-        The lag's is the geometric one: leading by too much does more harm than by too little.
-        """
+        """The middle of each range, which the tracker inverts."""
         ends = ((getattr(self.low, name), getattr(self.high, name)) for name in PARAMETERS)
-        middle = Response(*((low + high) / 2 for low, high in ends))
-        return replace(middle, lag=np.sqrt(self.low.lag * self.high.lag))
+        return Response(*((low + high) / 2 for low, high in ends))
 
     def corners(self, axis: int) -> Matrix:
         """A row for each corner of the ranges: the `PARAMETERS`, then the estimates' age."""

@@ -29,13 +29,14 @@ def delay_margin(scenario: Scenario, vehicle_lag: float = 0.0) -> float | None:
 
 def margin_warning(scenario: Scenario, vehicle_lag: float = 0.0) -> str:
     """Says so if that is little, or if `vehicle_lag` contradicts the scenario."""
-    margin, loop = delay_margin(scenario, vehicle_lag), scenario.loop
-    if loop is not None and vehicle_lag:
-        return f"vehicle_lag is not used, since the scenario {scenario.name} states its vehicle"
-    if margin is None or margin >= (_BEYOND_STATED if loop or vehicle_lag else _UNSTATED):
+    if scenario.loop is not None:
+        unused = f"vehicle_lag is not used, since the scenario {scenario.name} states its vehicle"
+        return unused if vehicle_lag else ""
+    margin = delay_margin(scenario, vehicle_lag)
+    if margin is None or margin >= (_BEYOND_STATED if vehicle_lag else _UNSTATED):
         return ""
-    mend = "widen vehicle.delay" if loop else "add a vehicle block (docs/reference/vehicle.md)"
     return (
         f"the feedback of {scenario.name} bears only {margin:.2f} s of further delay, and will "
-        f"swing on a slower vehicle, such as one with PX4's default gains; {mend}, and build again"
+        "swing on a slower vehicle, such as one with PX4's default gains; add a vehicle block "
+        "(docs/reference/vehicle.md), and build again"
     )

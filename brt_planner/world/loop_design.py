@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from operator import ge
+
 import numpy as np
 from scipy.linalg import solve_discrete_lyapunov
 
@@ -12,8 +14,9 @@ from brt_planner.model.vehicle import Vehicle, VehicleLoop
 from brt_planner.world.kinematics import Kinematics
 from brt_planner.world.scenario import Scenario
 
-_LEAST_DISTANCE = 0.5
-"""Of the loop gain from -1: a gain margin of 2 and a phase margin of 29 degrees, at least."""
+_LEAST_MARGINS = 0.4, 0.12
+"""On every corner: the loop gain's distance from -1, which gives a gain margin of 1.67, and seconds
+of further delay."""
 _INPUT_SHARE = 0.4
 """The most of an input's range that feedback may take."""
 _BANDWIDTHS = np.geomspace(0.2, 8.0, 48)
@@ -28,8 +31,10 @@ def design_loop(scenario: Scenario, vehicle: Vehicle) -> VehicleLoop:
     gain, margins, blurs, kernels, strays = np.zeros((m, n)), [], [], [], []
     for axis in range(axes):
         loop, model = AxisLoop(vehicle, axis, n // axes), _AxisModel(scenario, axis)
-        k = next((k for k in model.ranked_gains() if loop.margins(k)[0] >= _LEAST_DISTANCE), None)
-        if k is None:
+        bearable = (
+            k for k in model.ranked_gains() if all(map(ge, loop.margins(k), _LEAST_MARGINS))
+        )
+        if (k := next(bearable, None)) is None:
             raise InputError(
                 "vehicle: no feedback is stable over these ranges and within limits.input; "
                 "narrow the ranges (`brt identify` measures them), or raise limits.input"

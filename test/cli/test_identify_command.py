@@ -11,7 +11,7 @@ import pytest
 import yaml
 from PIL import Image
 
-from brt_planner import build_tree, load_scenario
+from brt_planner import Belief, Planner, build_tree, load_scenario
 from brt_planner.cli.main import main
 from brt_planner.io.bag import read_log
 from brt_planner.io.document import parse_document
@@ -254,12 +254,16 @@ def test_a_sweep_gives_the_vehicle_and_a_scenario_that_builds(run, old, tmp_path
     vehicle = scenario.loop.vehicle
     # The level axes are of second order, and trail by attitude_time / 1.2 at low frequencies.
     assert vehicle.nominal.lag + vehicle.nominal.delay == pytest.approx(
-        [0.21, 0.21, 0.05], rel=0.25
+        [0.21, 0.21, 0.06], rel=0.25
     )
     assert vehicle.nominal.gain == pytest.approx([1 / 1.2, 1 / 1.2, 1], rel=0.1)
     assert vehicle.low.drag[2] < 0.7 < vehicle.high.drag[2]
     assert vehicle.nominal.drag == pytest.approx(0.7, rel=0.25)
-    assert len(build_tree(scenario, iterations=1).nodes) == 2
+    assert (
+        Planner(build_tree(scenario, method="maxcovar", iterations=0), deadline=60)
+        .plan(Belief([3, 3, 1.5, *[0] * 6], scenario.start.covariance))
+        .steps
+    )
 
 
 def test_commands_that_the_vehicle_does_not_follow_are_refused(run, old, tmp_path):

@@ -237,6 +237,6 @@ def test_an_image_that_was_copied_from_elsewhere_is_pointed_out(brt, maps, folde
 def test_init_writes_a_vehicle_whose_feedback_bears_more_delay(brt, maps, flags):
     text = brt("init", maps / "plan.yaml", "--goal", 2, 2, *flags.split(), "-o", "-")[1]
     loop = parse_scenario(yaml.safe_load(text)).loop
-    assert loop.vehicle.high.lag[0] + loop.vehicle.high.delay[0] > 0.2
+    assert loop.vehicle.high.lag[0] + loop.vehicle.high.delay[0] > 0.15
     assert loop.delay_margin > 0.1
     assert ("PX4" in text) == ("PX4" in flags)

@@ -182,9 +182,8 @@ def test_a_vehicle_that_cannot_be_used_is_refused_with_its_cause(change, words):
 def test_a_goal_too_tight_for_the_vehicle_gets_a_remedy_that_works():
     values = hall()
     values["goal"]["std"]["position"] = 0.03
-    with pytest.raises(ScenarioError, match=r"multiply goal\.std by") as refusal:
+    with pytest.raises(ScenarioError, match=r"raise goal\.std\.position to") as refusal:
         build_tree(parse_scenario(values), iterations=0)
-    factor = float(str(refusal.value).split(" by ")[1].split(",")[0])
-    values["goal"]["std"] = {key: factor * std for key, std in values["goal"]["std"].items()}
+    values["goal"]["std"]["position"] = float(str(refusal.value).split(" to ")[1].split(",")[0])
     check_buildable(parse_scenario(values))
     assert planned(values)[1].steps

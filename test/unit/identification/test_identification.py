@@ -14,6 +14,7 @@ from brt_planner.identification.headroom import with_headroom
 from brt_planner.io.bag import FlightLog
 from brt_planner.io.odometry import Odometry
 from support.known_flights import NOISE, hall, known_flight, leaning
+from support.slow_vehicle import swept
 
 
 def log(flight):
@@ -103,6 +104,14 @@ def test_a_hover_with_much_noise_is_not_taken_for_a_wrong_twist():
     noise = NOISE[:2] * [[20], [1]]
     found = fitted(known_flight(noise, True, seconds=200, sway=0))
     assert found.noise / noise.ravel() == pytest.approx(1.15, abs=0.25)
+
+
+def test_a_real_filters_slow_error_of_velocity_is_not_taken_for_a_wrong_twist():
+    flight = swept(drag=0.9)
+    wander = 0.45 * np.sin(2 * np.pi * np.outer(flight.stamps, [0.04, 0.05, 0.03]))
+    commands = replace(log(replace(flight, twists=flight.twists + wander)), commands=True)
+    best = identify(parse_scenario(hall(3, True)), commands).response.best
+    assert best.lag + best.delay == pytest.approx([0.22, 0.22, 0.06], rel=0.25)
 
 
 def test_a_log_without_noise_or_motion_gives_next_to_none():
