@@ -9,7 +9,7 @@ find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
-  msg/Belief.msg msg/Plan.msg
+  msg/Belief.msg msg/Plan.msg msg/Track.msg msg/Tracks.msg
   srv/CheckPlan.srv srv/ComputePlan.srv srv/PlanAhead.srv srv/PlanStop.srv srv/PlanTo.srv
   action/FollowPlan.action action/Navigate.action
   DEPENDENCIES action_msgs geometry_msgs std_msgs)

@@ -33,13 +33,13 @@ from brt_planner import (
 from brt_planner.cli.workers import worker_pool
 from brt_planner.growth.loop import run_all
 from brt_planner.mapping.mapper import Mapper
-from brt_planner.mapping.sensed import SensingSettings
 from brt_planner.mission.mission import Cause
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.dynamics import BLOCKS
 from brt_planner.sim.mission_simulation import MissionSimulation
 from brt_planner.sim.range_sensor import RangeSensor
 from brt_planner.sim.simulator import Simulator
+from brt_planner.world.sensed import SensingSettings
 from support import CONFIG
 from support.solids import Shapes, solids_of
 

@@ -16,11 +16,11 @@ from std_msgs.msg import Header
 from benchmarks.common import OUTPUT, print_table, reference_time
 from brt_planner import Planner, Scenario, build_tree, load_scenario, load_tree, msg
 from brt_planner.io.sensor_data import cloud_points
-from brt_planner.mapping.sensed import SensedObstacles
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common.conversion import fill_plan_message, header
 from brt_planner.ros.planner.requests import given_plan
 from brt_planner.srv import CheckPlan
+from brt_planner.world.sensed import SensedObstacles
 from support import CONFIG
 from support.clouds import UNMAPPED, cloud_message, lidar_scan
 from support.queries import draw_beliefs, timed_plans

@@ -27,6 +27,10 @@ ARGUMENTS = {
     "heading": ("", "Where the nose points: keep or travel; empty takes it from params_file."),
     "cloud": ("", "A PointCloud2 topic of obstacles, without which nothing then flies."),
     "grid": ("", "An OccupancyGrid topic of obstacles; empty leaves ~/obstacle_grid."),
+    "sensors": (
+        "",
+        "The topics of the scenario's sensors, as in front/points=/lidar rear/depth=/d.",
+    ),
     "autopilot": ("", "px4, mavros or crazyswarm2: starts its bridge, and the tracker."),
     "vehicle": ("", "The Crazyflie's name, or the namespace of PX4's or MAVROS's topics."),
     "simulator": ("false", "Rehearse: a simulated vehicle, with the tracker and the navigator."),
@@ -80,6 +84,20 @@ def numbers(position: str) -> list[float]:
         raise ValueError(f"position is {position!r}; write it as [1.0, 2.0, 0.5]") from None
 
 
+def sensor_topics(listed: str) -> dict[str, str]:
+    """From the planner's topics under ~/ to the drivers'."""
+    topics = {}
+    for item in listed.replace(",", " ").split():
+        own, _, topic = item.replace(":=", "=").partition("=")
+        if not topic or own.partition("/")[2] not in ("points", "depth", "camera_info"):
+            raise ValueError(
+                f"sensors has {item!r}; write NAME/points=TOPIC, or NAME/depth=TOPIC and "
+                "NAME/camera_info=TOPIC"
+            )
+        topics[f"sensors/{own}"] = topic
+    return topics
+
+
 def recorder(given: dict[str, str], use_sim_time: bool) -> Action:
     """Records what `brt report` and `brt identify` read."""
     own = [f"brt_tracker/{name}" for name in ("odometry", "pose", "belief")]
@@ -128,7 +146,11 @@ def nodes(context: LaunchContext) -> list[Action]:
 
     estimates = {name: given[name] for name in ESTIMATES}
     sensors = {"obstacle_cloud": given["cloud"], "obstacle_grid": given["grid"]}
-    started: list[Action] = [node("planner", estimates | sensors)]
+    simulated = {"sensing.prefix": "brt_simulator/sensors", "sensing.expect_cloud": "never"}
+    sensors |= sensor_topics(given["sensors"])
+    started: list[Action] = [
+        node("planner", estimates | sensors, **(simulated if on["simulator"] else {}))
+    ]
     if on["tracker"] or on["navigator"] or given["autopilot"]:
         sensed = {"sensed_obstacles": "brt_planner/sensed_obstacles"}
         started.append(node("tracker", estimates | sensed, heading=given["heading"]))

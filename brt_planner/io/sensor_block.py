@@ -44,6 +44,8 @@ def _named(field: Field) -> dict[str, Field]:
                 f"has the name {name!r}; a name becomes part of a topic, so begin it with a "
                 "letter, and use only letters, digits and underscores"
             )
+        if name in ("cloud", "grid", "tracks"):
+            raise field.error(f"has the name {name!r}, which the planner node's own topics have")
         if name in _REQUIRED:
             raise field.error(f"has the key {name!r}; put it under a name, as in sensors.front")
     return {name: Field(field.value, name, f"{field.path}.{name}") for name in field.value}

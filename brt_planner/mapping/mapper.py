@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import InputError
+from brt_planner.io.paths import PathLike
 from brt_planner.mapping.edge_memory import EdgeMemory
 from brt_planner.mapping.grid_memory import GridMemory
 from brt_planner.mapping.map_filter import MapFilter
@@ -17,6 +18,7 @@ from brt_planner.mapping.mover_tracker import MoverTracker
 from brt_planner.mapping.pixels import Neighbours, Pixels, polar
 from brt_planner.mapping.range_image import RangeImage
 from brt_planner.mapping.ray_clearing import RayClearing, shaded
+from brt_planner.mapping.saved_map import save_map
 from brt_planner.mapping.scan import (
     Scan,
     as_columns,
@@ -31,7 +33,7 @@ from brt_planner.mapping.solids import Hits, Solids
 from brt_planner.mapping.voxel_window import VoxelWindow
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.world.cells import Cells
-from brt_planner.world.grid import UNKNOWN, Grid, Lattice
+from brt_planner.world.grid import Grid, Lattice
 from brt_planner.world.mover import Mover
 from brt_planner.world.scenario import Scenario
 
@@ -77,6 +79,8 @@ class Mapper:
         self._images: dict[str, deque[RangeImage]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
         self._doubted: dict[str, deque[Indices]] = defaultdict(lambda: deque(maxlen=2))
         self._snapshot: Snapshot | None = None
+        self.started = False
+        """Whether `start_at` has freed a ball."""
 
     def start_at(self, position: ArrayLike) -> None:
         """Frees the ball of `unseen.clear_at_start`, for which the user vouches."""
@@ -84,7 +88,7 @@ class Mapper:
         if self._window is not None and self.scenario.unseen is not None:
             self._follow(self._window, checked_position("vehicle", center, sizes=(3,)), 0.0)
             self._window.free_ball(center, self.scenario.unseen.clear_at_start)
-            self._snapshot = None
+            self._snapshot, self.started = None, True
 
     def add_scan(
         self,
@@ -109,7 +113,7 @@ class Mapper:
             image = RangeImage(scan, self._pose_error, self._blockers(scan), self._cell)
             self._check_returns(name, image)
         except InputError as error:
-            raise InputError(f"a scan of {name} was dropped: {error}") from None
+            raise InputError(f"a bad scan of {name}: {error}") from None
         self.expire(scan.stamp)
         if self._window is not None:
             self._follow(self._window, scan.vehicle, scan.stamp)
@@ -126,6 +130,7 @@ class Mapper:
         else:
             self._solids.make_room()
         self._images[name].append(image)
+        self._snapshot = None
 
     def add_points(
         self,
@@ -172,11 +177,10 @@ class Mapper:
         if self._tracker is None:
             raise InputError("tracks need the scenario's key movers.max_speed")
         self._tracker.add(movers)
-        self._snapshot = None
 
     def expire(self, time: float) -> None:
         """Forgets hidden movers, and what has outlived `lifetime`, at most a tenth of that late."""
-        time, self._snapshot = checked_stamp(time), None
+        time = checked_stamp(time)
         self._edges.expire(time, self.settings.lifetime)
         if self._tracker is not None:
             self._tracker.expire(time)
@@ -189,25 +193,25 @@ class Mapper:
         return (*self._solids.layers(), *self._grids.layers(), *self._edges.layers())
 
     def snapshot(self) -> Snapshot:
-        """All that is known now."""
-        if self._snapshot is None:
-            snapshot = Snapshot(self.layers(), self._tracker.movers if self._tracker else ())
+        """All that is known now. It is the same object until something changes."""
+        known, movers = self._snapshot, self._tracker.movers if self._tracker else ()
+        if known is None or known.occupied != self.layers():
+            known = Snapshot(self.layers(), movers)
             if (window := self._window) is not None:
-                states = window.painted(self._solids.indices())
-                if not states.size:
-                    states = np.full((1, 1, 1), UNKNOWN, np.uint8)
-                states.flags.writeable = False
-                corner = Lattice(self.lattice.origin + window.first * self._cell, self._cell)
-                snapshot = replace(
-                    snapshot,
-                    grid=Grid(corner, states, unknown_blocked=True),
+                known = replace(
+                    known,
+                    grid=window.grid(self._solids.indices()),
                     lattice=self.lattice,
                     tiles=window.tiles,
                     radius=self.scenario.robot_radius,
                     floor_plans=self._grids.layers(),
                 )
-            self._snapshot = snapshot
+        self._snapshot = known if known.movers == movers else replace(known, movers=movers)
         return self._snapshot
+
+    def save(self, path: PathLike) -> None:
+        """Writes what is known as an OctoMap .bt, which a scenario's `map` can name."""
+        save_map(self.scenario, self.snapshot(), path)
 
     def __len__(self) -> int:
         """The number of solid cells in memory."""

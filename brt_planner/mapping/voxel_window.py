@@ -68,8 +68,14 @@ class VoxelWindow:
             inside &= (column >= first) & (column < first + size)
         return inside
 
-    def painted(self, solids: Indices) -> Stack:
-        """A copy of the states, with the window's solids."""
+    def grid(self, solids: Indices) -> Grid:
+        """A copy of the window, with its solids."""
+        states = self._painted(solids) if self.states.size else np.full(TILE, UNKNOWN, np.uint8)
+        states.flags.writeable = False
+        corner = self.lattice.origin + self.first * self.lattice.cell
+        return Grid(Lattice(corner, self.lattice.cell), states, unknown_blocked=True)
+
+    def _painted(self, solids: Indices) -> Stack:
         states = self.states.copy()
         states[tuple((solids - self.first).T)] = OCCUPIED
         return states
@@ -136,7 +142,7 @@ class VoxelWindow:
         return slices(first - self.first, end - self.first), np.ix_(*offsets)
 
     def _move(self, first: Indices, end: Indices, solids: Indices) -> Indices:
-        tiles, painted = dict(self.tiles), self.painted(solids)
+        tiles, painted = dict(self.tiles), self._painted(solids)
         held = {key: painted[part] for key, part in tiles_in(self.first, painted.shape)}
         self.first, self.states = first, np.full(end - first, UNKNOWN, np.uint8)
         returned = np.zeros(self.states.shape, bool)
@@ -147,8 +153,7 @@ class VoxelWindow:
                 self.states[part] = tiles.pop(key)
                 returned[part] = self.states[part] == OCCUPIED
             elif self._map is not None:
-                unseen = overlaps(self._map, UNKNOWN, self.lattice, np.array(key) * TILE, TILE)
-                self.states[part] = np.where(unseen, UNKNOWN, FREE)
+                self.states[part] = tile_from_map(self._map, self.lattice, key)
         tiles.update({key: tile.copy() for key, tile in held.items() if tile.min() < UNKNOWN})
         self.tiles = dict(list(tiles.items())[-_MOST_TILES:])
         self.states[self.states == OCCUPIED] = UNKNOWN
@@ -167,6 +172,12 @@ def tiles_in(
     (x, y, z), (a, b, c) = (first // TILE).tolist(), TILE.tolist()
     for i, j, k in np.ndindex(*(shape // TILE)):
         yield (x + i, y + j, z + k), np.s_[i * a : i * a + a, j * b : j * b + b, k * c : k * c + c]
+
+
+def tile_from_map(grid: Grid, lattice: Lattice, key: tuple[int, ...]) -> Stack:
+    """Free wherever the map knows all of a cell. Its solids are checked on its own lattice."""
+    unseen = overlaps(grid, UNKNOWN, lattice, np.array(key) * TILE, TILE)
+    return np.where(unseen, UNKNOWN, FREE).astype(np.uint8)
 
 
 def overlaps(grid: Grid, state: int, lattice: Lattice, first: Indices, shape: Indices) -> Stack:

@@ -17,8 +17,8 @@ from brt_planner.mission.mission import Mission
 from brt_planner.mission.navigator import Navigator
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.sim.mission_log import MissionLog
-from brt_planner.sim.range_sensor import RangeSensor, Scene
-from brt_planner.sim.simulator import Simulator
+from brt_planner.sim.range_sensor import RangeSensor, Scene, SimulatedSensor
+from brt_planner.sim.simulator import Sample, Simulator
 from brt_planner.world.obstacles import Obstacles
 
 TICK = 0.02
@@ -49,9 +49,17 @@ class MissionSimulation:
         *,
         range_noise: float = 0.0,
         seed: int = 0,
+        ground: float = -math.inf,
     ) -> None:
         self.navigator, self.simulator, self.scenario = navigator, simulator, navigator.scenario
-        self.sensor, self.estimating = sensor, True
+        self.sensor, self.estimating, self._ground = sensor, True, ground
+        self.sensors = {
+            name: SimulatedSensor(described, [seed, i])
+            for i, (name, described) in enumerate(self.scenario.sensors.items())
+        }
+        """The scenario's own. Remove one to silence it."""
+        self.bodies: Callable[[float], ArrayLike] = lambda _: ()
+        """From a time to the rows of `Scene.bodies`: walkers, and other vehicles."""
         self._range_noise, self._rng = range_noise, np.random.default_rng(seed)
         self.states: list[Vector] = []
         """The true state at each tick."""
@@ -70,7 +78,7 @@ class MissionSimulation:
     def place(self, obstacles: Sequence[Mapping[str, Any]]) -> None:
         """Sets the obstacles that the map lacks, in the scenario's form."""
         unmapped = unmapped_obstacles(obstacles, self.scenario.dynamics.axes)
-        self._scene = Scene.of(self.scenario, unmapped)
+        self._scene = Scene.of(self.scenario, unmapped, self._ground)
 
     def fly(self, waypoints: ArrayLike, seconds: float = 300.0) -> Mission:
         """A whole mission, or as much of it as fits the time."""
@@ -103,17 +111,26 @@ class MissionSimulation:
         for sample in simulator.estimates(now):
             if self.estimating:
                 navigator.observe(sample.stamp, sample.belief.mean, sample.yaw)
-        if self.sensor is not None and len(self.states) % _TICKS_PER_SCAN == 0:
-            self._scan(self.sensor, now)
+        if len(self.states) % _TICKS_PER_SCAN == 0:
+            self._scan(now)
         if (command := navigator.command(now)) is not None:
             simulator.command(now, command.acceleration, command.yaw)
             simulator.input(now, command.input)
         if (held := navigator.tracker.committed) and held not in self.committed[-1:]:
             self.committed.append(held)
 
-    def _scan(self, sensor: RangeSensor, now: float) -> None:
-        position = self.states[-1][: sensor.axes]
-        rays = sensor.scan(self._scene, position, self.simulator.yaw) - position
+    def _scan(self, now: float) -> None:
+        truth, scene = self.simulator.truth(now), self._scene.with_bodies(self.bodies(now))
+        for name, sensor in self.sensors.items():
+            points, position, rotation = sensor.scan(scene, truth.belief.mean[:3], truth.attitude)
+            position = position + self._rng.normal(0, self.simulator.noise[0], 3)
+            self.navigator.sense(name, now, points, position, rotation)
+        if self.sensor is not None:
+            self._cloud(self.sensor, scene, truth, now)
+
+    def _cloud(self, sensor: RangeSensor, scene: Scene, truth: Sample, now: float) -> None:
+        position = truth.belief.mean[: sensor.axes]
+        rays = sensor.scan(scene, position, truth.yaw, truth.thrust) - position
         if self._range_noise:
             errors = self._rng.normal(0, self._range_noise, (len(rays), 1))
             rays *= 1 + errors / lengths(rays)[:, None]

@@ -18,10 +18,19 @@
       acceleration: 0.0
     # For ~/obstacle_cloud and ~/obstacle_grid; see docs/reference/sensing.md
     sensing.max_age: 1.0              # seconds, after which a cloud or a grid is dropped as stale
+    sensing.timeout: 2.0              # seconds without data from an expected sensor, which are an error
+    sensing.expect_cloud: auto        # always or never: ~/obstacle_cloud is expected; auto: if it is remapped
+    sensing.prefix: ~/sensors         # where the topics of the scenario's sensors lie
+    sensing.own_clock: ""             # the sensors whose stamps count their own time: names, or cloud
+    sensing.own_clock_latency: 0.0    # seconds from such a stamp to the receipt, at the least
+    sensing.fixed_frames: odom camera_init map world  # the frames of registered clouds
+    sensing.map_file: flight_map.bt   # where ~/save_map writes
+    sensing.drop_strays: true         # a lone return counts only once the next cloud has it too
     sensing.resolution: 0.1           # metres: the size of a cloud's cells
     sensing.lifetime: 0.0             # seconds, after which what is not seen again goes; 0 is never
     sensing.max_cells: 200000         # past this many, the oldest cells merge into larger ones
     sensing.max_range: 0.0            # metres, past which a return clears but marks nothing; 0 is no limit
+    sensing.min_range: 1.0            # metres within which such a far point erases nothing
     sensing.min_height: -1000000.0    # the band of z in which a planar tree takes points
     sensing.max_height: 1000000.0
     sensing.body_radius: -1.0         # metres round the vehicle that are left out; below 0, robot_radius

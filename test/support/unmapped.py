@@ -2,6 +2,9 @@
 
 import copy
 
+from brt_planner.sim.mission_simulation import unmapped_obstacles
+from brt_planner.sim.range_sensor import Scene
+
 RING = {
     "type": "lidar",
     "horizontal_fov": 360,
@@ -51,3 +54,8 @@ def unmapped_document(sensor, **top):
         "unseen": {"thinnest": 0.15, "clear_at_start": 1.5},
     } | top
     return copy.deepcopy({key: value for key, value in document.items() if value is not None})
+
+
+def scene_of(*shapes, floor=0.0):
+    """What a simulated sensor sees: shapes in the scenario's form, and the ground."""
+    return Scene((unmapped_obstacles(shapes, 3),), floor=floor)

@@ -12,7 +12,8 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
-from brt_planner.errors import ErrorCode, PlanningError
+from brt_planner.errors import ErrorCode, InputError, PlanningError
+from brt_planner.io.paths import resolve_path
 from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.plan import Plan
 from brt_planner.planning.local_planner import LocalPlanner
@@ -33,7 +34,6 @@ from brt_planner.ros.planner.tree_topic import TreeTopic
 from brt_planner.srv import CheckPlan, ComputePlan, PlanAhead, PlanStop, PlanTo
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.goals import load_goals, pick_goal
-from brt_planner.world.cells import Cells
 
 _PARAMETERS = {
     "deadline": (1.0, "Seconds after which a request is refused with TIMEOUT."),
@@ -73,6 +73,7 @@ class PlannerNode(ManagedNode):
         self.create_service(PlanAhead, "~/plan_ahead", self._plan_ahead)
         self.create_service(CheckPlan, "~/check_plan", self._check_plan)
         self.create_service(Trigger, "~/clear_obstacles", self._clear_obstacles)
+        self.create_service(Trigger, "~/save_map", self._save_map)
 
     def load(self) -> None:
         # The trees of the last configure refer to themselves, and would lie beside the new ones.
@@ -86,7 +87,9 @@ class PlannerNode(ManagedNode):
         self._tree_topic.offer(trees.values())
         self._deadline = deadline
         scenarios = [tree.scenario for tree in trees.values()]
-        self._map_updater = MapUpdater(self, scenarios, self._estimates, self._intake.transforms)
+        self._map_updater = MapUpdater(
+            self, scenarios, self._estimates, self._intake.transforms, self._intake.poses
+        )
         self._intake.configure(self._map_updater)
         for name, tree in trees.items():
             self._planners[name] = Planner(
@@ -94,13 +97,15 @@ class PlannerNode(ManagedNode):
             )
             self._planners[name].warm_up()
             self._local[name] = LocalPlanner(self._planners[name])
+            for warning in tree.scenario.map.warnings if tree.scenario.map else ():
+                self.get_logger().warning(f"the map of {name}: {warning}")
             self.get_logger().info(f"goal {name}: {len(tree.nodes)} nodes, all edges certified")
 
     def release(self) -> None:
         self._planners: dict[str, Planner] = {}
         self._local: dict[str, LocalPlanner] = {}
-        self._told: dict[str, tuple[Cells, ...]] = {}
-        """The sensed obstacles that each planner has."""
+        self._told: dict[str, tuple[Snapshot, bool]] = {}
+        """What each planner knows, and whether its ways may lead through unseen space."""
         self._map_updater = None
         self._diagnostics = Diagnostics()
         self._intake.release()
@@ -162,7 +167,7 @@ class PlannerNode(ManagedNode):
     ) -> PlanAhead.Response:
         started = Times.now(self)
         try:
-            scenario = self._planner(message.goal).tree.scenario
+            scenario = self._planner(message.goal, ahead=True).tree.scenario
             local, request = (
                 self._local[scenario.name],
                 proposals.request_from_message(message, scenario),
@@ -201,17 +206,36 @@ class PlannerNode(ManagedNode):
         self.get_logger().info(response.message)
         return response
 
-    def _planner(self, name: str) -> Planner:
-        """The named tree's planner, which then knows all that has been sensed."""
+    def _save_map(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
+        try:
+            if self._map_updater is None:
+                raise InputError("the node is not configured")
+            path = self._map_updater.save(resolve_path(self.settings.path("sensing.map_file")))
+            response.success, response.message = True, f"saved {path.absolute()}"
+        except InputError as error:
+            response.message = str(error)
+        self.get_logger().info(response.message)
+        return response
+
+    def _planner(self, name: str, ahead: bool = False) -> Planner:
+        """The named tree's planner, which then knows all that has been sensed.
+
+        Only a way that is planned `ahead`, and flown in parts, may lead through unseen space.
+        """
         if not self.active or self._map_updater is None:
             raise PlanningError(
                 ErrorCode.NOT_ACTIVE, "the node is not active; configure and activate it"
             )
         planner = pick_goal(self._planners, name)
         name = planner.tree.scenario.name
-        if (layers := self._map_updater.layers(name)) != self._told.get(name, ()):
-            self._local[name].sense(Snapshot(layers))
-            self._told[name] = layers
+        self._map_updater.start(name)
+        snapshot = self._map_updater.snapshot(name)
+        if (told := (snapshot, ahead or snapshot.grid is None)) != self._told.get(name):
+            self._local[name].sense(snapshot)
+            if not told[1]:
+                planner.sense(snapshot.blocked)
+            self._told[name] = told
+            self._topics.planning_in(planner.tree.scenario)
         return planner
 
     def _start(self, planner: Planner, request: Any) -> Estimate:
@@ -234,4 +258,5 @@ class PlannerNode(ManagedNode):
         trees = [planner.tree for planner in self._planners.values()]
         diagnosis = self._diagnostics.diagnosis(trees, self._estimates.age(), self._max_age)
         diagnosis.add(*self._intake.report())
+        diagnosis.error = self._intake.silence()
         return diagnosis

@@ -1,4 +1,4 @@
-"""What the planner node shows on its latched topics. None of it happens inside a request."""
+"""What the planner node shows on its latched topics. Nothing is drawn inside a request."""
 
 from __future__ import annotations
 
@@ -11,12 +11,15 @@ from sensor_msgs.msg import PointCloud2
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
+from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.plan import Plan
 from brt_planner.ros.common import conversion, map_markers, markers, sensed_topic
 from brt_planner.ros.common.estimates import Estimate
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.tree.tree import Tree
+from brt_planner.world.cells import Cells
+from brt_planner.world.mover import Mover
 from brt_planner.world.scenario import Scenario
 
 _PERIOD = 0.2
@@ -25,6 +28,8 @@ _MAP_PERIOD = 1.0
 """Seconds between map markers, which RViz builds anew each time."""
 _SHARE = 0.05
 """Of the node's time, for each topic of sensed cells; a large memory is sent less often."""
+_BEYOND_SIGHT = 3.0
+"""Metres past the sensors' range, for a plan through space that was seen earlier."""
 
 
 class _Throttle:
@@ -55,6 +60,10 @@ class PlannerTopics:
             MarkerArray, "~/plan_markers", conversion.LATCHED
         )
         self._map_markers = node.create_publisher(MarkerArray, "~/map_markers", conversion.LATCHED)
+        self._mover_markers = node.create_publisher(
+            MarkerArray, "~/mover_markers", conversion.LATCHED
+        )
+        self._movers_shown: tuple[Mover, ...] = ()
         self._path = node.create_publisher(Path, "~/path", conversion.LATCHED)
         self._trajectory = node.create_publisher(
             MultiDOFJointTrajectory, "~/trajectory", conversion.LATCHED
@@ -89,7 +98,12 @@ class PlannerTopics:
         """At deactivation. The sensed cells stay on their topic, for a tracker that must stop."""
         self._map_updater, self._last, self._mapped = None, None, []
         self._sensed_due = self._map_due = _Throttle(0.0, self._node.lockstep.monotonic)
-        for publisher in self._tree_markers, self._plan_markers, self._map_markers:
+        for publisher in (
+            self._tree_markers,
+            self._plan_markers,
+            self._map_markers,
+            self._mover_markers,
+        ):
             publisher.publish(markers.replacing_all())
 
     def planned(self, plan: Plan, scenario: Scenario, estimate: Estimate) -> None:
@@ -102,7 +116,14 @@ class PlannerTopics:
         self.planned(way, scenario, estimate)
         self._anyway = False
 
+    def planning_in(self, scenario: Scenario) -> None:
+        """The tracker would refuse a plan through space that it does not yet know to be free."""
+        if scenario.unseen is not None and self._sensed.get_subscription_count():
+            self._current = scenario
+            self._publish_sensed(anyway=True)
+
     def _publish(self) -> None:
+        self._publish_movers()
         self._publish_sensed()
         self._publish_map()
         for publisher in list(self._unpublished):
@@ -124,21 +145,43 @@ class PlannerTopics:
         """Those of the tree that planned last, since that is the plan being flown."""
         if self._map_updater is None or not (anyway or self._sensed.get_subscription_count()):
             return
-        layers = self._map_updater.layers(self._current.name)
-        if self._sensed_due.due(layers):
+        snapshot = self._map_updater.snapshot(self._current.name)
+        content = snapshot.occupied, snapshot.grid
+        if self._sensed_due.due(content) or anyway:
             stamped = conversion.header(self._current.frame_id, self._node.now())
+            layers = self._for_tracker(self._map_updater, snapshot)
             self._sensed.publish(sensed_topic.sensed_to_message(layers, stamped))
-            self._sensed_due.sent(layers)
+            self._sensed_due.sent(content)
+
+    def _for_tracker(self, map_updater: MapUpdater, snapshot: Snapshot) -> Sequence[Cells]:
+        """Unseen space only once a flight has begun, and as far as a committed plan can reach."""
+        scenario = self._current
+        if not map_updater.started(scenario.name):
+            return snapshot.occupied
+        if (vehicle := map_updater.vehicle(scenario.name)) is None:
+            return snapshot.blocked
+        reach = max(sensor.vouched_range for sensor in scenario.sensors.values()) + _BEYOND_SIGHT
+        return snapshot.not_free_within(vehicle - reach, vehicle + reach)
 
     def _publish_map(self, anyway: bool = False) -> None:
         """The map goes with each message, because a late subscriber gets only the last."""
         if self._map_updater is None or not (anyway or self._map_markers.get_subscription_count()):
             return
         scenarios = [memory.scenario for memory in self._map_updater.memories]
-        layers = [self._map_updater.layers(scenario.name) for scenario in scenarios]
-        if self._map_due.due(layers):
-            most, lists = map_markers.MOST_SENSED // max(len(layers), 1), list(self._mapped)
-            for scenario, own in zip(scenarios, layers, strict=True):
-                lists += map_markers.sensed_cubes(scenario, own, most)
+        snapshots = [self._map_updater.snapshot(scenario.name) for scenario in scenarios]
+        if self._map_due.due(content := [(each.occupied, each.grid) for each in snapshots]):
+            most, lists = map_markers.MOST_SENSED // max(len(scenarios), 1), list(self._mapped)
+            for scenario, snapshot in zip(scenarios, snapshots, strict=True):
+                lists += map_markers.sensed_cubes(scenario, snapshot.occupied, most)
+                lists += map_markers.unseen_cubes(scenario, snapshot, most // 2)
             self._map_markers.publish(map_markers.serialized(lists))
-            self._map_due.sent(layers)
+            self._map_due.sent(content)
+
+    def _publish_movers(self) -> None:
+        if self._map_updater is None or not self._mover_markers.get_subscription_count():
+            return
+        movers = self._map_updater.snapshot(self._current.name).movers
+        if movers != self._movers_shown:
+            drawn = map_markers.mover_markers(self._current, movers)
+            self._mover_markers.publish(markers.replacing_all(drawn))
+            self._movers_shown = movers

@@ -39,8 +39,7 @@ PARAMETERS = {
 class Sensors:
     """Each of the scenario's sensors on `~/sensors/NAME/points`, in its own frame.
 
-    The sensor of the parameters publishes on `~/cloud`, in the world's frame. With no such sensor,
-    a scenario's only one publishes there too.
+    The sensor of the parameters publishes on `~/cloud`, in the world's frame.
     """
 
     def __init__(
@@ -79,8 +78,6 @@ class Sensors:
             points = sensor.scan(scene, position, truth.attitude)[0]
             cloud = messages.cloud(points, Header(stamp=header.stamp, frame_id=name))
             publisher.publish(cloud)
-            if self._generic is None and len(self._described) == 1:
-                self._cloud.publish(cloud)
         if people and self._markers.get_subscription_count():
             self._markers.publish(markers.replacing_all(self._drawn(np.array(people))))
 
