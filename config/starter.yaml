@@ -35,6 +35,15 @@ start:                      # the beliefs that the tree should cover
   acceleration: 0.5
   std: {position: 0.06, velocity: 0.1, acceleration: 0.4}   # your estimator's, or a bit more
 
+# How the vehicle answers a command. Left out, it answers at once, which no real one does.
+# `brt init --autopilot` writes usual values, and `brt identify` measures yours.
+# vehicle:
+#   lag: {min: 0.05, max: 0.15}     # seconds: the time constant of its attitude
+#   delay: {min: 0.07, max: 0.15}   # seconds until it begins to answer
+#   drag: {min: 0.2, max: 0.9}      # 1/s
+#   gain: {min: 0.8, max: 1}        # the acceleration that comes of a command of 1 m/s^2
+#   estimate_age: 0.06              # seconds: the oldest that an estimate is when it is used
+
 # How far the estimate may lie from the truth. Plans keep that much further from every limit and
 # obstacle. Left out, the estimate counts as exact.
 # estimator:

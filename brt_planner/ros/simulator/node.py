@@ -21,6 +21,7 @@ from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.model.dynamics import BLOCKS
+from brt_planner.model.presets import PRESETS
 from brt_planner.ros.common.conversion import SECOND, belief_to_message, coordinates, header, xyz
 from brt_planner.ros.common.parameters import Parameters, flag
 from brt_planner.ros.simulator import messages as simulated_messages
@@ -41,6 +42,7 @@ _PARAMETERS = {
     "rate": (0.0, "Estimates per second; 0 gives one for each step of the model."),
     "delay": (0.0, "Seconds by which estimates are late. They are stamped correctly."),
     **{f"noise.{block}": (0.0, "The estimates' standard deviation.") for block in BLOCKS},
+    "preset": ("", "px4, ardupilot or crazyflie: a vehicle as slow as that autopilot's."),
     "lag": (0.0, "The time constant, in seconds, with which the acceleration follows its command."),
     "disturbance": (1.0, "The share of the scenario's process noise that acts on the vehicle."),
     "floor": ("", "The height of the vehicle's centre when it stands; by default, no floor."),
@@ -99,6 +101,7 @@ class SimulatorNode(Node):
             0.0,
             rate=rate,
             lag=settings["lag"].number(0.0),
+            preset=settings["preset"].choice(tuple(PRESETS)) if settings["preset"].value else "",
             floor=self._floor,
             disturbance=settings["disturbance"].number(0.0),
             yaw=settings["yaw"].number(),

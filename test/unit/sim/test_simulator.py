@@ -108,3 +108,14 @@ def test_the_sensor_looks_along_the_heading_and_sees_the_map_and_the_floor():
     assert len(wall) > 500
     assert ((wall[:, 1] >= 8) & (wall[:, 1] <= 8.1)).all()
     assert np.abs(wall[:, 0] - 5).max() == pytest.approx(3 * np.tan(np.pi / 6), abs=0.1)
+
+
+def test_the_px4_preset_answers_as_the_firmware_was_measured_to():
+    """At 0.85 Hz, PX4's acceleration trails a command by 0.2 s, and gives 0.75 of it."""
+    simulator = Simulator(room("exact"), [0, 0], 0.0, rate=50, preset="px4", disturbance=0)
+    times, rate, seen = np.arange(0, 10 / 0.85, 0.02), 2 * np.pi * 0.85, []
+    for now in times:
+        seen.append(simulator.truth(now).belief.mean[2])
+        simulator.command(now, np.array([np.cos(rate * now), 0]), 0.0)
+    answer = 2j * rate * np.mean((seen * np.exp(-1j * rate * times))[len(times) // 2 :])
+    assert (abs(answer), -np.angle(answer) / rate) == pytest.approx((0.75, 0.2), rel=0.15)
