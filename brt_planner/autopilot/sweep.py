@@ -10,7 +10,7 @@ from brt_planner.model.arrays import Vector
 DURATION = 60.0
 """In seconds."""
 ROOM = 1.5
-"""Metres from the hover, past which a sweep is given up. It needs 0.4 m, and its estimate's error."""
+"""Metres from the hover, past which a sweep ends. It needs 0.4 m, and its estimate's error."""
 
 _HERTZ = np.array([[0.17, 0.41, 0.79, 1.31], [0.21, 0.47, 0.89, 1.43], [0.27, 0.59, 1.03, 1.61]])
 """A row for each axis. No two are alike, so each response can be told from the others."""

@@ -19,6 +19,7 @@ from brt_planner.cli import (
 )
 from brt_planner.io.new_scenario import ROBOT_RADIUS, SPECK_SIZE
 from brt_planner.io.odometry import TWIST_FRAMES
+from brt_planner.io.sensor_presets import SENSORS
 from brt_planner.model.presets import PRESETS
 from brt_planner.planning.planner import PROCEDURES
 from brt_planner.steering.solver import SOLVERS
@@ -50,10 +51,14 @@ def parser() -> ArgumentParser:
     )
     example.add_argument("-o", "--output", help="default: NAME.yaml; - for standard output")
 
-    init = command("init", drafting.init, "write a commented scenario for a map", False)
-    init.add_argument("map", help="a map server's .yaml, or a .bt, .ot, .pcd or .ply")
+    init = command("init", drafting.init, "write a commented scenario for a map or a sensor", False)
+    init.add_argument("map", nargs="?", help="a map server's .yaml, or a .bt, .ot, .pcd or .ply")
+    init.add_argument("--no-map", action="store_true", help="fly by the --sensor alone")
     init.add_argument(
-        "--goal", nargs="+", required=True, metavar="X", help="X Y Z, or X Y if planar"
+        "--sensor", choices=SENSORS, type=str.lower, help="fly only where it has seen free space"
+    )
+    init.add_argument(
+        "--goal", nargs="+", metavar="X", help="X Y Z, or X Y if planar; with --no-map, 0 0 1.5"
     )
     init.add_argument("-o", "--output", help="default: MAP_scenario.yaml; - for standard output")
     init.add_argument(
@@ -66,7 +71,12 @@ def parser() -> ArgumentParser:
         "--autopilot", choices=PRESETS, type=str.lower, help="default: a slow vehicle of any make"
     )
     init.add_argument("--robot-radius", metavar="M", help=f"default: {ROBOT_RADIUS}")
-    init.add_argument("--unknown", choices=("blocked", "free"), type=str.lower, default="blocked")
+    init.add_argument(
+        "--unknown",
+        choices=("blocked", "free"),
+        type=str.lower,
+        help="default: blocked; with --sensor, to be looked at",
+    )
     init.add_argument(
         "--resolution", metavar="M", help="a cloud's cell size; default: 0.1 if that fits"
     )

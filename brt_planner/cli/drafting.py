@@ -29,6 +29,7 @@ from brt_planner.io.maps.rounding import rounding_warning
 from brt_planner.io.new_scenario import Draft
 from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import parse_scenario
+from brt_planner.io.sensor_presets import SENSORS
 from brt_planner.model.presets import PRESETS
 from brt_planner.planning.goal_place import check_goal
 from brt_planner.search.free_space import FreeSpace
@@ -43,13 +44,13 @@ _MUCH_SEALED = 0.1
 
 def init(options: Namespace) -> int:
     """Writes a scenario only once it has loaded and its goal is usable, and never over a file."""
+    if options.no_map:
+        return _init_unmapped(options)
+    if options.map is None or options.goal is None:
+        raise InputError("give a map and --goal; or, to fly with no map, --no-map --sensor NAME")
     source = resolve_path(options.map).absolute()
     draft = _draft(options, source)
-    target = (
-        None
-        if options.output == "-"
-        else new_file(options.output or f"{source.stem}_scenario.yaml")
-    )
+    target = _target(options, source.stem)
     content = read_map_file(source)
     scenario = parse_scenario(parse_document(draft.text(content)))
     _check(scenario)
@@ -58,24 +59,60 @@ def init(options: Namespace) -> int:
         draft = replace(draft, file=options.map)
     elif target is not None and not target.exists():
         draft = replace(draft, file=_seen_from(target.parent, source))
+    return _deliver(draft.text(content), target, "brt plot {0} -o view.png, and ")
+
+
+def _init_unmapped(options: Namespace) -> int:
+    if options.sensor is None:
+        raise InputError(f"--no-map needs --sensor; choose from {', '.join(SENSORS)}")
+    for name in "map", "unknown", "resolution", "terrain", "clear_specks":
+        if getattr(options, name) is not None:
+            what = options.map if name == "map" else f"--{name.replace('_', '-')}"
+            raise InputError(f"--no-map has no use for {what}; leave out one of them")
+    goal = flag_numbers("--goal", options.goal or ["0", "0", "1.5"], 3)
+    target = _target(options, options.sensor)
+    text = _with_vehicle(Draft("unmapped", "", goal), options).unmapped_text()
+    _check(parse_scenario(parse_document(text)))
+    return _deliver(text, target, "check its sensor and its limits, then ")
+
+
+def _target(options: Namespace, stem: str) -> Path | None:
+    return None if options.output == "-" else new_file(options.output or f"{stem}_scenario.yaml")
+
+
+def _deliver(text: str, target: Path | None, before_build: str) -> int:
     if target is None:
-        print(draft.text(content), end="")
+        print(text, end="")
         return 0
-    write(target, draft.text(content).encode())
-    name = shlex.quote(str(target))
-    print(f"next: brt plot {name} -o view.png, and brt build {name} -o tree.npz", file=sys.stderr)
+    write(target, text.encode())
+    advice = f"next: {before_build}brt build {{0}} -o tree.npz"
+    print(advice.format(shlex.quote(str(target))), file=sys.stderr)
     return 0
+
+
+def _with_vehicle(draft: Draft, options: Namespace) -> Draft:
+    """What does not depend on a map."""
+    if options.autopilot is not None:
+        draft = replace(draft, vehicle=PRESETS[options.autopilot])
+    if options.sensor is not None:
+        if len(draft.goal) != 3:
+            raise InputError("--sensor needs a goal with a height: --goal X Y Z")
+        draft = replace(draft, sensor=SENSORS[options.sensor])
+    if options.robot_radius is not None:
+        radius = flag_numbers("--robot-radius", [options.robot_radius], 1, least=0.0)
+        draft = replace(draft, robot_radius=radius[0])
+    if options.heights is not None:
+        low, high = flag_numbers("--heights", options.heights, 2)
+        if low > high:
+            raise InputError(f"--heights has {low:g} above {high:g}; swap them")
+        draft = replace(draft, heights=(low, high))
+    return draft
 
 
 def _draft(options: Namespace, source: Path) -> Draft:
     suffix, goal = map_suffix(source), flag_numbers("--goal", options.goal, 2, 3)
     name = re.sub(r"[^\w.-]+", "_", source.stem)[: limits.NAME_LENGTH]
-    draft = Draft(name, str(source), goal, options.unknown)
-    if options.autopilot is not None:
-        draft = replace(draft, vehicle=PRESETS[options.autopilot])
-    if options.robot_radius is not None:
-        radius = flag_numbers("--robot-radius", [options.robot_radius], 1, least=0.0)
-        draft = replace(draft, robot_radius=radius[0])
+    draft = _with_vehicle(Draft(name, str(source), goal, options.unknown), options)
     if options.resolution is not None:
         if suffix not in CLOUDS:
             raise InputError("--resolution is for point clouds; this map has cells of its own")
@@ -93,10 +130,6 @@ def _draft(options: Namespace, source: Path) -> Draft:
     if options.heights is not None:
         if len(goal) == 2 and suffix in FLOOR_PLANS:
             raise InputError("--heights on a floor plan needs a goal with a height: --goal X Y Z")
-        low, high = flag_numbers("--heights", options.heights, 2)
-        if low > high:
-            raise InputError(f"--heights has {low:g} above {high:g}; swap them")
-        draft = replace(draft, heights=(low, high))
     elif len(goal) == 2 and suffix not in FLOOR_PLANS:
         raise InputError(
             f"{options.map} is a 3-D map: give --goal X Y Z or, to fly at one height, "
@@ -113,7 +146,7 @@ def _check(scenario: Scenario) -> None:
         hint = ""
         if grid is not None and grid.unknown_blocked and "unknown" in error.message:
             hint = ". If you know that unseen space is clear, add --unknown free"
-        elif scenario.document["map"].get("terrain"):
+        elif scenario.document.get("map", {}).get("terrain"):
             hint = ". The cloud was read as terrain, which is solid below; --terrain no undoes that"
         raise InputError(f"{error.message}{hint}") from None
     check_scenario(scenario)

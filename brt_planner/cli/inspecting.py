@@ -12,14 +12,21 @@ import numpy as np
 
 from brt_planner.errors import CertificateError, TreeFileError
 from brt_planner.io.maps.digest import map_digest
+from brt_planner.mapping.mapper import cell_size
+from brt_planner.mapping.settings import SensingSettings
+from brt_planner.mapping.voxel_window import REACH_IN_CELLS
+from brt_planner.mission.stopping_distance import Braking
 from brt_planner.steering.margins import delay_margin, margin_warning
 from brt_planner.tree.coverage import Coverage
 from brt_planner.tree.stored_world import map_header
 from brt_planner.tree.tree import Tree, load_tree
 from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.sensor import Sensor
 
 _GAPS_SHOWN = 5
+_SCAN_AGE = 0.2
+"""Seconds, for a sensor at 10 Hz."""
 
 
 def info(options: Namespace) -> int:
@@ -73,10 +80,32 @@ def describe(tree: Tree) -> str:
     ]
     if scenario.map is not None:
         lines.insert(2, f"map       {describe_map(scenario.document['map']['file'], scenario.map)}")
+    lines += [
+        f"sensor    {name}: {_describe_sensor(scenario, sensor)}"
+        for name, sensor in scenario.sensors.items()
+    ]
     lines += ["coverage  not measured"] if coverage is None else _describe_coverage(coverage)
     if (margin := delay_margin(scenario)) is not None:
         lines.append(f"vehicle   {_describe_vehicle(scenario, margin)}")
     return "\n".join(lines + [f"warning   {warning}" for warning in _warnings(scenario)])
+
+
+def _describe_sensor(scenario: Scenario, sensor: Sensor) -> str:
+    if scenario.unseen is None:
+        return f"{sensor.type}; with no `unseen` key, what it has not seen counts as free"
+    window = REACH_IN_CELLS * cell_size(scenario, SensingSettings())
+    reach, why = min(
+        (sensor.max_range, "its range.max"),
+        (sensor.thinnest / sensor.spacing, "unseen.thinnest fits between its rays beyond"),
+        (window, "the map's window ends there"),
+    )
+    braking, text = (
+        Braking.of(scenario),
+        f"{sensor.type}, shows free space to {reach:.1f} m ({why})",
+    )
+    if (speed := braking.speed_allowed(reach, _SCAN_AGE)) < braking.top_speed:
+        return f"{text}; that slows the vehicle to about {speed:.1f} m/s per axis"
+    return text
 
 
 def _describe_vehicle(scenario: Scenario, margin: float) -> str:

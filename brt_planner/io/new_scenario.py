@@ -1,4 +1,4 @@
-"""Drafts a commented scenario for a map."""
+"""Drafts a commented scenario for a map, a sensor, or both."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from brt_planner.io.maps.nav2 import FloorPlan
 from brt_planner.io.maps.octree import Octree
 from brt_planner.io.maps.terrain import is_terrain
 from brt_planner.io.maps.window import Window, cell_count, listed
+from brt_planner.io.sensor_presets import SensorPreset, sensor_text
 from brt_planner.io.vehicle_block import vehicle_text
 from brt_planner.model.arrays import Vector
 from brt_planner.model.presets import UNKNOWN, Preset
@@ -35,11 +36,13 @@ _FLOOR, _BELOW, _ABOVE = 0.3, 1.5, 1.0
 """Metres, on a floor plan: the least height over z = 0, and the range around the goal."""
 _GOAL_ROOM = 0.6
 """Metres that a limit of our choosing keeps from the goal."""
+_UNMAPPED = 50.0
+"""Metres round the goal that the limits take in, where there is no map."""
 _BESIDE_CLOUD = 5.0
 """Metres. A goal further to the side of every point is taken for one in another frame."""
 
 _TEXT = """\
-# A first scenario for this map. SI units, z up. `brt example starter` explains every key.
+# A first scenario. SI units, z up. `brt example starter` explains every key.
 # The vehicle's numbers are those of a small quadrotor: put in your own before you fly.
 #   brt plot THIS_FILE -o view.png    shows the map, the free space and the goal
 #   brt build THIS_FILE -o tree.npz   grows the tree
@@ -47,9 +50,7 @@ _TEXT = """\
 name: {name}
 frame_id: map               # the frame of the map, and of your estimator
 
-map:
-  file: {file}
-{map_keys}
+{world}
 robot_radius: {radius:<14}# every blocked cell is grown by it
 
 model:
@@ -70,7 +71,7 @@ goal:
   # ...and the vehicle scatters around it by at most this.
   std: {{position: 0.12, velocity: 0.15, acceleration: 0.5}}
 
-start:                      # with no position: all the free space that joins the goal
+start:                      # {start_note}
   velocity: {start_speeds}
   acceleration: 0.3
   std: {{position: 0.05, velocity: 0.08, acceleration: 0.3}}   # your estimator's, or a bit more
@@ -91,7 +92,7 @@ risk:                       # the allowed chance of a violation, per face or pla
   state: 0.001
   input: 0.01
 {growth}
-# What the map does not show:
+# Known obstacles, or places to keep out of:
 # obstacles:
 #   - {{type: cylinder, center: [1, 2], radius: 0.3}}
 """
@@ -109,7 +110,7 @@ class Draft:
     name: str
     file: str
     goal: Vector
-    unknown: str = "blocked"
+    unknown: str | None = None
     robot_radius: float = ROBOT_RADIUS
     resolution: float | None = None
     heights: tuple[float, float] | None = None
@@ -117,6 +118,7 @@ class Draft:
     terrain: bool | None = None
     clear_specks: float | None = None
     vehicle: Preset = UNKNOWN
+    sensor: SensorPreset | None = None
 
     def text(self, content: FloorPlan | Octree | Cloud) -> str:
         """The scenario's file."""
@@ -131,9 +133,8 @@ class Draft:
         else:
             low, high = (corner[:axes] for corner in content.bounds())
             cell = content.cell if isinstance(content, Octree) else content.lattice.cell
-            keys.append(
-                f"unknown: {self.unknown:<17}# what unseen space counts as: blocked or free"
-            )
+            if unknown := self.unknown or (None if self.sensor else "blocked"):
+                keys.append(f"unknown: {unknown:<17}# what unseen space counts as: blocked or free")
             if self.clear_specks:
                 keys.append(
                     f"clear_specks: {_number(self.clear_specks):<12}"
@@ -152,20 +153,40 @@ class Draft:
             least, most = map(_number, self.heights)
             keys.append(f"heights: {{min: {least}, max: {most}}}   # the slab that is projected")
         strides = (high - low) / np.multiply(_SPEEDS[:axes], _EDGE_SECONDS)
+        keys.insert(0, f"file: {json.dumps(self.file, ensure_ascii=False)}")
+        return self._filled(
+            world="map:\n" + "".join(f"  {line}\n" for line in keys),
+            start_note="with no position: all the free space that joins the goal",
+            limits_note=note,
+            growth=_GROWTH if cell_count(np.maximum(strides, 1.0)) > _MANY_STRIDES else "",
+            low=listed(low),
+            high=listed(high),
+        )
+
+    def unmapped_text(self) -> str:
+        """The file of a scenario that has only its sensor."""
+        bottom, top = self.heights or self._usual_heights()
+        return self._filled(
+            world="",
+            start_note="with no position: the tree serves any place within the limits",
+            limits_note="Where the vehicle's centre may go. Put in your own area, and its heights.",
+            growth="",
+            low=listed(np.append(self.goal[:2] - _UNMAPPED, bottom)),
+            high=listed(np.append(self.goal[:2] + _UNMAPPED, top)),
+        )
+
+    def _filled(self, world: str, **parts: str) -> str:
+        axes, sensing = len(self.goal), self.sensor and sensor_text(self.sensor, self.robot_radius)
         return _TEXT.format(
+            **parts,
+            world="\n".join(filter(None, (world, sensing))),
             name=json.dumps(self.name, ensure_ascii=False),
-            file=json.dumps(self.file, ensure_ascii=False),
-            map_keys="".join(f"  {line}\n" for line in keys),
             radius=f"{_number(self.robot_radius)} ",
             axes=axes,
             vehicle=vehicle_text(self.vehicle, axes),
             goal=f"[{', '.join(map(_number, self.goal))}]",
             start_speeds=listed(np.divide(_SPEEDS[:axes], 4)),
             speeds=list(_SPEEDS[:axes]),
-            limits_note=note,
-            growth=_GROWTH if cell_count(np.maximum(strides, 1.0)) > _MANY_STRIDES else "",
-            low=listed(low),
-            high=listed(high),
         )
 
     def _cloud_keys(self, cloud: Cloud, cell: float) -> list[str]:

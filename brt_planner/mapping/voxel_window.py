@@ -22,6 +22,8 @@ _REACH = np.array([4, 4, 3])
 _SLACK = 2
 """Cells by which the vehicle leaves its tile before the window follows, and that are kept beyond
 its body at the position limits."""
+REACH_IN_CELLS = int(_REACH[0] * TILE[0]) - _SLACK
+"""The least that the window reaches on the level."""
 _MOST_TILES = 16_000
 """32 MB. Those that were left longest ago become unseen again."""
 _FACES = np.vstack((np.zeros(3, int), np.eye(3, dtype=int), -np.eye(3, dtype=int)))
