@@ -62,9 +62,9 @@ def fit_response(samples: Samples) -> tuple[ResponseFit, Samples]:
     doubt = np.maximum(doubt, np.maximum(_LEAST_SHARE * best, _LEAST_DOUBT))
     # The fit knows when each command came, but a scenario's delay includes the wait for it.
     middle = best + np.array([0.0, np.median(np.diff(sent)) / 2, 0.0, 0.0])
-    ends = (Response(*v.T.clip(0)) for v in (middle, middle - doubt, middle + doubt))
+    best_fit, low, high = (Response(*(middle + k * doubt).T.clip(0)) for k in (0, -1, 1))
     expected = np.column_stack([fit.expected(p) for fit, p in zip(fits, best, strict=True)])
-    found = ResponseFit(*ends, explained=explained)
+    found = ResponseFit(best_fit, low, high, explained)
     return found, replace(samples, input_times=times[heard], inputs=expected[heard])
 
 

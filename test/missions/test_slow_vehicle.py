@@ -115,6 +115,31 @@ def test_the_corners_stray_as_far_as_the_certificate_allows_and_no_further(state
     assert 0.6 < max(found) / scenario.loop.stray(plan.mean[:, 3:]) <= 1
 
 
+def test_noise_spreads_the_slowest_corner_as_far_as_the_certificate_allows(stated):
+    (scenario, plan), rng = stated, np.random.default_rng(0)
+    ranges = scenario.loop.vehicle
+    corner = replace(ranges.high, delay=ranges.high.delay - TICK / 2, drag=ranges.low.drag)
+    vehicle, push = PointMass(START, response=corner), np.zeros(3)
+    kicks = np.sqrt(scenario.dynamics.noise.diagonal() * TICK / plan.dt).reshape(3, 3)
+
+    def step(command):
+        vehicle.accelerate(command)
+        vehicle.advance(vehicle.time + TICK)
+        shift, kick, gust = rng.normal(0, kicks)
+        vehicle.position, vehicle.velocity = vehicle.position + shift, vehicle.velocity + kick
+        vehicle.velocity += TICK * push
+        # A wind that grew for ever would use up the acceleration limit.
+        push[:] = 0.998 * push + gust
+
+    def state():
+        return vehicle.state + np.pad(push, (6, 0))
+
+    states = track(Tracker(scenario), plan, step, state, 60, age=0.06, noise=(0, 0, 0))[1]
+    seen = np.sqrt(np.square(states[500:, :2] - plan.mean[-1, :2]).mean())
+    modelled = np.sqrt(plan.covariance[-1, 0, 0])
+    assert 1.2 * modelled < seen < modelled + scenario.loop.blur, (seen, modelled)
+
+
 def test_the_certificate_keeps_that_far_from_a_wall_and_refuses_other_gains(stated, unstated):
     (scenario, plan), values = stated, hall()
     belief = Belief(plan.mean[0], plan.covariance[0])
