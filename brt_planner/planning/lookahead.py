@@ -99,7 +99,7 @@ class Lookahead:
         length = part.length if part.whole else min(part.length, part.blocked - self._standoff)
         if length < 2 * _THERE and not part.whole:
             view = self._view = self._choose_view(grid, start, part)
-            if course := view and self._to_view(situation, grid, view):
+            if view is not None and (course := self._to_view(situation, grid, view)):
                 return course
         length = max(length, float(lengths(situation.drift)))
         ahead = min(part.blocked + self._standoff, self._viewpoints.reach / 2)
@@ -159,7 +159,7 @@ class Lookahead:
         if len(left) < len(view.cells) and grid.is_safe(self._blocked).all():
             return None
         turn = math.remainder(situation.yaw - view.yaw, math.tau) * viewpoints.turns
-        if max(lengths(start - view.position), abs(turn)) < _THERE:
+        if max(float(lengths(start - view.position)), abs(turn)) < _THERE:
             self._there_since = min(self._there_since, situation.now)
         costs, before = grid.spread_seen(start)
         if costs[node := int(grid.nodes_at(view.position[None])[0])] == np.inf:

@@ -24,7 +24,9 @@ class SeenPart:
         self._corners = np.append(0.0, lengths(np.diff(points, axis=0)).cumsum())
         self._marks = marks = self._spaced(0.0, most)
         self.end: Vector = points[-1]
+        self._swing = 2 * (mobility.radius + mobility.needed)
         self._room = room = known.point_room(self.at(marks), mobility.needed + mobility.comfort)
+        self.room_at_start = float(room[0])
         least = min(_PASSING * mobility.needed, room[0] - mobility.needed / 8)
         passes = np.logical_and.accumulate(room >= least)
         self._rests = passes & (room >= _RESTING * mobility.needed)
@@ -55,7 +57,8 @@ class SeenPart:
         if not (last or self.whole):
             return None
         corners = np.append(0.0, self._corners[1:][self._corners[1:] < self._marks[last] - 1e-6])
-        room = np.minimum.reduceat(self._room[: last + 1], self._marks.searchsorted(corners))
+        # The room sets the speed at corners. What is nearest is mostly above or below.
+        room = np.full(len(corners), self._swing)
         return Route(self.at(np.append(corners, self._marks[last])), room)
 
     def _spaced(self, first: float, last: float) -> Vector:

@@ -21,8 +21,10 @@ from brt_planner.world.scenario import Scenario
 
 _CRUISE = 1.5
 """Seconds at top speed that a way has before it must brake, where so much is seen."""
-_EFFORT = 0.75
+_EFFORT = 0.85
 """The share of the largest acceleration that is planned for. Braking late keeps the speed up."""
+_SPEED_SCALES = (1.04, 1.0, 0.8, 0.5)
+"""Only a way's first part is flown, so time that it has to spare would be lost again each time."""
 _LEAST_SLOPE = 0.1
 
 
@@ -40,7 +42,7 @@ class UnseenFlight:
         self._mobility = Mobility(
             radius=scenario.robot_radius,
             needed=needed,
-            comfort=max(scenario.robot_radius, min(2 * needed, needed + scenario.robot_radius)),
+            comfort=needed + scenario.robot_radius,
             climb=level / upward,
             sight=viewpoints.reach,
             slopes=(max(-low, _LEAST_SLOPE), max(high, _LEAST_SLOPE)),
@@ -124,11 +126,11 @@ class UnseenFlight:
         end = route.points[-1]
         if kept is not None and lengths(kept.mean[-1, :3] - end) < self._mobility.needed / 4:
             return kept
-        tight = route.room[0] < 2 * known.start_clearance and not is_safe(known, belief)
+        tight = course.part.room_at_start < 2 * known.start_clearance and not is_safe(known, belief)
         waived = min(waivers(known), default=0) * tight
         task = Task(known, self._optimizer.usual).within_budget()[0]
         flight = RouteFlight(self._optimizer, task, route, known.goal_state(end))
-        if (flown := flight.fly(task, belief, waived)) is None:
+        if (flown := flight.fly(task, belief, waived, _SPEED_SCALES)) is None:
             return None
         law = flown.gains, flown.inputs, flown.means, flown.covariances
         return Plan(known.dynamics.dt, *law, (), goal=end)

@@ -96,7 +96,9 @@ class Viewpoints:
             return None, np.zeros(len(cells), bool)
         back = grid.mobility.seen_lengths(cells[0] - positions)
         best = (visible @ weights / (_PAUSE + costs[nodes] + back)).argmax()
-        return View(positions[best], float(yaws[best]), cells[visible[best]]), visible.any(axis=0)
+        return View(positions[best], float(yaws[best]), cells[visible[best]]), np.asarray(
+            visible.any(axis=0)
+        )
 
 
 def blocking_cells(grid: CostGrid, points: Matrix) -> tuple[Matrix, Indices]:

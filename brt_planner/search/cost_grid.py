@@ -30,8 +30,8 @@ _OFF_LEVEL = 0.1
 """How much more a metre costs for each half width of the vehicle that it is off the best height."""
 _SUSPECT = 12.0
 """The same beside unseen cells that are likely to be solid, or are hard to see."""
-_SQUEEZE = 2.0
-"""How much more it costs with no clearance to spare from solids. From the unseen, a fifth."""
+_SQUEEZE = 3.0
+"""How much more it costs with no clearance to spare from solids. From the unseen, an eighth."""
 _STEPS = np.array([step for step in np.ndindex(3, 3, 3) if 0 < step.count(1) < 3]) - 1
 _CORNERS = np.array(list(np.ndindex(NODE, NODE, NODE)))
 
@@ -50,6 +50,11 @@ class Mobility:
     """How far its sensors show space to be free."""
     slopes: tuple[float, float]
     """The steepest descent and climb on which it sees where it is going."""
+
+    @property
+    def blind(self) -> float:
+        """The distance within which the view is too narrow to show all that level flight needs."""
+        return min(2 * (self.radius + self.needed) / min(self.slopes), 0.7 * self.sight)
 
     def seen_lengths(self, moves: Stack) -> Stack:
         """In level metres."""
@@ -242,7 +247,7 @@ class CostGrid:
 
     def _nearness(self, visits: Matrix) -> Matrix:
         """Per column of nodes, the factor for being near a visited place."""
-        reach = 0.7 * self.mobility.sight / self.block.lattice.cell
+        reach = self.mobility.blind / self.block.lattice.cell
         places = self.block.places(visits)[:, :2].astype(np.float32)
         places = places[((places > -reach) & (places < np.add(self.block.shape[:2], reach))).all(1)]
         x, y = (
@@ -259,7 +264,7 @@ class CostGrid:
         mobility, values = self.mobility, np.arange(self.block.cap + 1)
         spare = self.block.metres - mobility.radius - mobility.needed
         squeeze = _SQUEEZE * np.maximum(1 - spare / mobility.comfort, 0.0) ** 2
-        by_known = np.where(values < self._least, np.where(values, _RIM, UNSEEN), 1 + squeeze / 5)
+        by_known = np.where(values < self._least, np.where(values, _RIM, UNSEEN), 1 + squeeze / 8)
         return np.where(values < self._least, np.inf, 1 + squeeze), by_known
 
     def _indices(self, nodes: Indices) -> Indices:

@@ -65,7 +65,7 @@ class OptimisticRouter:
         toward = self._goal if far is None else far.points[:20][-1]
         near = self.grid(snapshot, space, start, toward)
         # A moving vehicle will pass some way ahead, whichever route it takes.
-        coasted = start + np.linspace(0.0, 0.5, 8)[:, None] * drift
+        coasted = start + np.linspace(0.0, 1.0, 10)[:, None] * drift
         start = coasted[max(np.logical_and.accumulate(near.is_safe(coasted)).sum() - 2, 0)]
         points = None if far is None else self._rejoining(near, start, far)
         if points is None:

@@ -115,7 +115,7 @@ class Router(WayFinder):
         known = RoadmapData(points, links, access.space.room(points[:-1], points[1:], self._limit))
         boxes = Subdivision(access.ends, known, access.space, self._needed, self._limit)
         laid = boxes.roadmap(cuts, _MOST_BOXES // 100)
-        return laid and self._across(laid)
+        return None if laid is None else self._across(laid)
 
     def _anywhere(self, access: Access, new: World, cuts: Matrix) -> tuple[Route, float] | None:
         """Any way that is wide enough. Raises `PlanningError` if it can tell neither way."""
@@ -135,7 +135,7 @@ class Router(WayFinder):
                 f"the search for a way from position {start} to {goal} gave up at its bound on "
                 "work. There may be one: try a waypoint on it",
             )
-        return laid and self._across(laid)
+        return None if laid is None else self._across(laid)
 
     def _across(self, laid: RoadmapData) -> tuple[Route, float]:
         """The cheapest way from point 0 to point 1, whose own links may be short of room."""

@@ -1,0 +1,58 @@
+"""Missions through unseen space. The sensors are coarse, so that the tests are quick."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from brt_planner.mission.mission import Cause
+from support.unmapped import CAMERA, DOME, RING
+from support.unmapped_worlds import Flight, Site, box, yard
+
+COARSE = {"spacing": 2.0}
+UNSEEN = {"thinnest": 0.3, "clear_at_start": 1.5}
+FIELD = Site([-6, -6, 0.4], [9, 6, 3.6], [], [0, 0, 1.6], [[6, 0, 1.6]])
+
+
+def flown(site, sensor, outcome=Cause.NONE, seconds=25, **options):
+    flight = Flight(site, sensor | COARSE, unseen=UNSEEN, **options)
+    mission = flight.mission(seconds)
+    assert mission.outcome == outcome, mission.message or mission.reason
+    assert flight.clearance() > 0
+    assert flight.blind_places() == 0
+    assert (flight.miss() < 0.3) == (outcome == Cause.NONE)
+    return flight, mission
+
+
+def test_a_camera_is_turned_round_and_then_turned_in_motion_past_a_wall():
+    site = replace(FIELD, shapes=[box((-2.8, -2.5), (-6, 0.8))], waypoints=[[-5, -2, 1.6]])
+    flight, _ = flown(site, CAMERA)
+    states = np.array(flight.states)
+    passing = states[(states[:, 0] < -1.5) & (states[:, 1] > 0)]
+    assert len(passing) and np.linalg.norm(passing[:, 3:6], axis=1).min() > 0.4
+
+
+def test_a_narrow_lidar_climbs_to_a_goal_straight_above_by_flying_out_and_back():
+    flight, _ = flown(replace(FIELD, start=[0, 0, 1.1], waypoints=[[0, 0, 2.9]]), RING)
+    assert np.linalg.norm(flight.path[:, :2], axis=1).max() > 1.5
+
+
+def test_a_waypoint_in_line_is_passed_at_speed_and_a_known_obstacle_is_avoided():
+    """The scenario has the pillar, so the mapper does not."""
+    pillar = {"type": "cylinder", "center": [6, 0], "radius": 0.4}
+    site = replace(FIELD, waypoints=[[3, 0, 2.0], [4, 0, 2.0], [8, 0, 2.0]])
+    flight, _ = flown(site, DOME, obstacles=[pillar])
+    nearest = np.linalg.norm(flight.path - site.waypoints[0], axis=1).argmin()
+    assert np.linalg.norm(flight.states[nearest][3:6]) > 0.8
+    assert np.linalg.norm(flight.path[:, :2] - [6, 0], axis=1).min() > 0.4 + 0.25
+
+
+def test_a_yard_with_no_gate_ends_as_blocked():
+    site = replace(yard(np.random.default_rng(0)), high=[20, 20, 2.2], low=[-20, -20, 1.0])
+    _, mission = flown(site, RING, Cause.BLOCKED, settings={"patience": 0.5})
+    assert "every way" in mission.message
+
+
+def test_a_goal_that_turns_out_to_be_in_a_wall_is_not_circled():
+    site = replace(FIELD, shapes=[box((4, 6), (-1, 1))], waypoints=[[4.1, 0, 1.6]])
+    _, mission = flown(site, DOME, Cause.BLOCKED, seconds=4, settings={"patience": 0.5})
+    assert "the goal" in mission.message
