@@ -30,6 +30,8 @@ from brt_planner.world.scenario import Scenario
 
 _PROBES_PER_CELL = 8
 _FEWEST_PROBES, _MOST_PROBES = 300, 20_000
+_MOST_PROBES_ON_MAPS = 1500
+"""Routes serve what edges leave of a map, so probes need not find every gap."""
 _TARGETS_PER_ROUND = 400
 _STRIKES = 3
 _STALLED = 4
@@ -228,9 +230,8 @@ class CoverageGrower:
         """Means at rest and in the open, a few for each cell of a stride's size."""
         start, stride = self._scenario.start, self._scenario.scales.stride
         cells = np.prod(np.maximum((start.high - start.low)[: len(stride)] / stride, 1.0))
-        count = int(
-            np.clip(_PROBES_PER_CELL * cells * self._starts.share, _FEWEST_PROBES, _MOST_PROBES)
-        )
+        most = _MOST_PROBES if self._scenario.map is None else _MOST_PROBES_ON_MAPS
+        count = int(np.clip(_PROBES_PER_CELL * cells * self._starts.share, _FEWEST_PROBES, most))
         positions = self._starts.draw(self._rng, count)[:, : len(stride)]
         means = [start.calm(position) for position in positions[self._approaches.open(positions)]]
         return np.reshape(means, (-1, len(start.low)))
