@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from functools import cache, partial
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from brt_planner.certificate import certify_start
 from brt_planner.errors import CertificateError, ScenarioError
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.stopping import Stops
 from brt_planner.tree.query.tree_search import TreeSearch
@@ -47,10 +47,13 @@ def check_braking(search: TreeSearch, means: Matrix) -> None:
     scenario, axes = search.scenario, search.scenario.dynamics.axes
     start, slowest, doomed = scenario.start, means.copy(), list[Belief]()
     slowest[:, axes:] = np.clip(scenario.goal.means.center, start.low, start.high)[axes:]
-    stops = cache(partial(Stops, scenario))
+    optimizer: CorridorOptimizer | None = None
     for mean in np.stack((slowest, means), axis=1).reshape(-1, means.shape[1]):
         if len(doomed) < _BRAKED and is_safe(scenario, belief := Belief(mean, start.covariance)):
-            if search.direct(belief) or stops().is_possible(belief):
+            if search.direct(belief):
+                return
+            optimizer = optimizer or CorridorOptimizer(scenario)
+            if Stops(optimizer).find(Task(scenario, optimizer.usual), belief, False, arrives=False):
                 return
             doomed.append(belief)
     if len(doomed) == _BRAKED:

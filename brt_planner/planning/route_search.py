@@ -54,7 +54,7 @@ class RouteSearch:
     def __init__(self, scenario: Scenario, roadmap: RoadmapData, known: Stack | None) -> None:
         """`known` gains, if any, reach the goal's covariance."""
         self.optimizer = optimizer = CorridorOptimizer(scenario, known)
-        self.stops = Stops(scenario, optimizer)
+        self.stops = Stops(optimizer)
         needed, stride = 1.2 * optimizer.usual.clearance, optimizer.dynamic_limits.stride
         needed += 2e-3 * stride
         self.router = Router(scenario, roadmap, needed, max(_COMFORT * stride, needed))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -13,7 +12,6 @@ from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.polytopes import Polytopes
 from brt_planner.planning.recovery import escape, is_safe, waivers
 from brt_planner.steering.corridor_qp import Ending
-from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
 
 _SHARES = np.array([1.0, 0.6, 0.3, 0.1, 0.0])
@@ -23,35 +21,24 @@ _SHARES = np.array([1.0, 0.6, 0.3, 0.1, 0.0])
 class Stops:
     """Brakes gently where there is room, and as hard as the limits allow where there is not."""
 
-    def __init__(self, scenario: Scenario, optimizer: CorridorOptimizer | None = None) -> None:
-        self._scenario, self._optimizer = scenario, optimizer or CorridorOptimizer(scenario)
-
-    def plan(
-        self, belief: Belief, *, recover: bool = False, sensed: Sequence[Cells] = ()
-    ) -> Plan | None:
-        """A certified plan whose `goal` is where it comes to rest, or None."""
-        scenario = self._scenario
-        belief = belief.checked(scenario.dynamics.state_dim)
-        if sensed:
-            scenario = scenario.in_world(scenario.world.plus(layers=sensed))
-        return self.find(Task(scenario, self._optimizer.usual), belief, recover, arrives=True)
+    def __init__(self, optimizer: CorridorOptimizer) -> None:
+        self._optimizer = optimizer
 
     def find(self, task: Task, belief: Belief, recover: bool, *, arrives: bool) -> Plan | None:
-        """The stop with the least waiver. With `arrives`, it ends within the goal's covariance."""
+        """The stop with the least waiver. Its `goal` is where it comes to rest.
+
+        With `arrives`, it ends within the goal's covariance too.
+        """
         scenario = task.scenario
         for waived, careful, spare in product(
             [0] * is_safe(scenario, belief) + waivers(scenario) * recover,
             task.within_budget(),
-            (0, self._optimizer.span),
+            # A wide covariance takes longer to narrow than the vehicle to brake.
+            (0, self._optimizer.span) if arrives else (0,),
         ):
             if plan := self._stop(careful, belief, waived, spare, arrives):
                 return plan
         return None
-
-    def is_possible(self, belief: Belief) -> bool:
-        """Whether a belief can come to rest within its margins, at whatever covariance."""
-        task = Task(self._scenario, self._optimizer.usual)
-        return self.find(task, belief, False, arrives=False) is not None
 
     def is_easy(self, scenario: Scenario, belief: Belief, recover: bool) -> bool:
         """Whether a single QP finds a stop: quick enough for the advice in a refusal."""

@@ -17,10 +17,8 @@ from support.solids import Solids, Steps, solids_of
 _TOLERANCE = 1e-6
 _LONGEST_RECOVERY = 2.0
 """Seconds that may go uncertified."""
-_MOMENTUM = 1.0
-"""A recovery may go as deep into an obstacle as coasting for this many seconds would."""
-_SLIP = 0.02
-"""Metres by which it may go deeper still, in turning away."""
+_SLIP = 0.01
+"""Metres by which a recovery may go deeper into an obstacle than its start is."""
 _SHARES = np.linspace(0.0, 1.0, 5)
 """Where the path is looked at within an exact step."""
 
@@ -68,7 +66,7 @@ def faults(
         "state limits": (state_margins >= _quantile(states.risk)).all()
         and _within_walls(states, steps),
         "input limits": (input_margins >= _quantile(inputs.risk)).all(),
-        "recovery": not first or _backs_out(scenario, means[0], path[:first], solids),
+        "recovery": not first or _backs_out(path[:first], solids),
         "risk bound": min(least_risk, 1.0) <= 1.001 * plan.risk_bound + 1e-9,
         "risk budget": plan.risk_bound <= scenario.risk_budget,
     }
@@ -137,14 +135,7 @@ def _within_walls(limits: ChanceConstraints, steps: Steps) -> bool:
     return True
 
 
-def _backs_out(scenario: Scenario, start: Stack, path: Stack, solids: Mapping[str, Solids]) -> bool:
-    """Whether the uncertified steps go no deeper into an obstacle than the start's momentum."""
-    dynamics = scenario.dynamics
-    idle = np.zeros((int(np.ceil(_MOMENTUM / dynamics.dt)), dynamics.input_dim))
-    coasting = _path(scenario, dynamics.means(start, idle), idle)
-
-    def depth(steps: Stack) -> float:
-        points = np.linspace(steps[:, :-1], steps[:, 1:], 9).reshape(-1, dynamics.axes)
-        return max(each.depth(points) for each in solids.values())
-
-    return depth(path) <= depth(coasting) + _SLIP
+def _backs_out(path: Stack, solids: Mapping[str, Solids]) -> bool:
+    """Whether the uncertified steps go no deeper into an obstacle than their start is."""
+    points = np.linspace(path[:, :-1], path[:, 1:], 9).reshape(-1, path.shape[2])
+    return all(each.depth(points) <= each.depth(points[:1]) + _SLIP for each in solids.values())

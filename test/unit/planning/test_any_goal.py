@@ -307,3 +307,28 @@ def test_a_zone_that_appears_round_the_vehicle_is_left_by_the_near_side(hall, zo
     out = stop.mean[stop.uncertified_steps, :3]
     assert 1.25 < np.linalg.norm(out - belief.mean[:3]) < 2
     assert sound(hall, belief, goal=[27, 10, 2], **keywords).uncertified_steps > 5
+
+
+@pytest.mark.parametrize(
+    ("state", "goal", "waived"),
+    [
+        pytest.param((24.7, 8.3, 5, 1, 2.6, 0.4), [4.6, 11.8, 4.3], 0, id="slower"),
+        pytest.param((23.9, 4.6, 0.5, 0.6, 3.2, 0), [26.4, 10.2, 2.2], 10, id="waived"),
+        pytest.param((13.2, 15.5, 3.1, 0.9, -3.2, -1.2), [2.2, 18.3, 1.1], 20, id="for longer"),
+    ],
+)
+def test_a_start_too_fast_for_its_route_slows_without_stopping(hall, state, goal, waived):
+    plan = sound(hall, moving(hall, *state), goal=goal, recover=True)
+    assert np.abs(plan.mean[1:-5, 3:]).max(axis=1).min() > 1e-6
+    assert waived - 10 < plan.uncertified_steps <= waived
+
+
+@pytest.mark.parametrize(
+    ("state", "goal"),
+    [
+        ((28.3, 2.5, 5.2, 2.6, -1.4, 1.2), [24.7, 11.7, 3]),
+        ((12.7, 17.6, 0.7, 0.3, 3.3, -0.9), [27, 9, 2.6]),
+    ],
+)
+def test_a_start_that_cannot_turn_into_its_route_stops_first(hall, state, goal):
+    sound(hall, moving(hall, *state), goal=goal, recover=True)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from brt_planner import Belief
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
 from brt_planner.planning.stopping import Stops
 from support import scenario
 from support.recheck import faults
@@ -13,11 +14,16 @@ from support.recheck import faults
 COVARIANCE = np.diag(np.repeat([0.02, 0.04, 0.15], 3) ** 2)
 
 
+def stop(problem, belief):
+    optimizer = CorridorOptimizer(problem)
+    return Stops(optimizer).find(Task(problem, optimizer.usual), belief, True, arrives=True)
+
+
 def stop_among(obstacles, *velocity):
     """From (10, 10, 3). Also the mean's least clearance from each obstacle."""
     problem = scenario("warehouse_exact", obstacles=obstacles, robot_radius=0.25)
     belief = Belief(np.pad([10, 10, 3.0, *velocity], (0, 6 - len(velocity))), COVARIANCE)
-    plan = Stops(problem).plan(belief, recover=True)
+    plan = stop(problem, belief)
     assert plan is not None
     assert faults(problem, belief, plan, goal=plan.goal) == []
     return plan, problem.world.shapes.clearances(plan.mean[:, :3]).min(axis=0)
@@ -39,3 +45,11 @@ def test_being_close_to_one_wall_is_no_reason_to_come_as_close_to_another(room):
     _, clearances = stop_among([beside, ahead], 2.5)
     assert clearances[0] >= 0.03 - 0.005
     assert clearances[1] > 0.12
+
+
+def test_a_stop_lasts_until_a_wide_covariance_has_narrowed():
+    problem = scenario("warehouse_exact", obstacles=None)
+    belief = Belief(np.pad([10, 10, 3.0], (0, 6)), np.diag(np.repeat([0.5, 0.1, 0.3], 3) ** 2))
+    plan = stop(problem, belief)
+    assert faults(problem, belief, plan, goal=plan.goal) == []
+    assert plan.steps > 20
