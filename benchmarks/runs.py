@@ -126,7 +126,7 @@ class Bench:
             digest = hashlib.sha256(source.read_bytes()).hexdigest()[:8]
             path = self.options.output / f"{source.stem}-{digest}-{self.options.seed}.npz"
             seconds, T, megabytes = self._build(source, path)
-            theirs = self._other and self._other.folder / path.name
+            theirs = self._other.folder / path.name if self._other else None
             if self._other and theirs:
                 before = self._build(source, theirs, self._other)[0]
                 self._compare(f"{source.stem}, build (s)", "", seconds, before, seconds / before)

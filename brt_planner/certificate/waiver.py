@@ -206,7 +206,8 @@ def _surfaces(cells: Cells, offsets: Matrix) -> tuple[Stack, Matrix, Vector]:
     and the point's heights above them. The nearest cell that is left gets the next plane."""
     gaps = offsets.clip(-cells.half, cells.half) - offsets
     distances = lengths(gaps)
-    left, surface, heads = distances.argsort(kind="stable"), np.zeros(len(offsets), int), []
+    left, surface = distances.argsort(kind="stable"), np.zeros(len(offsets), int)
+    heads: list[int] = []
     normals = gaps / (distances[:, None] + TINY)
     while len(left):
         behind = (offsets[left] - offsets[left[0]]) @ normals[left[0]] <= 1e-9

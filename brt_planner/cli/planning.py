@@ -94,6 +94,9 @@ def simulate(options: Namespace) -> int:
         print(f"{row.label:32}{row.observed:10.2g}{row.certified:11.2g}{row.allowed:9.2g}")
     print(f"{f'{len(result.violations) - len(rows)} others':32}{0:10}{'< 1e-09':>11}")
     print(f"{'any, over the whole plan':32}{result.failure_rate:10.2g}{found.risk_bound:11.2g}\n")
+    for row in result.violations:
+        if row.waived:
+            print(f"in the waived steps, which no bound covers, {row.label}: {row.waived:.2g}")
     print(
         f"at the end, as shares of the goal's: mean offset {facts['last_mean']:.2f}, "
         f"covariance {facts['last_covariance']:.2f}"

@@ -57,6 +57,7 @@ def escape(scenario: Scenario, position: Vector) -> Vector | None:
         way = solids.room(np.tile(position, (len(points), 1)), points, needed)
         passes = way >= min(here, 0.0) - 0.2 * (min(here, needed) + radius)
     else:
-        passes = lengths(points - position) <= farthest + min(lengths(inside - position), needed)
+        farthest += min(float(lengths(inside - position)), needed)
+        passes = lengths(points - position) <= farthest
     costs = np.where(passes, lengths(points - position) - 1.5 * room, np.inf)
     return points[costs.argmin()] if passes.any() else None

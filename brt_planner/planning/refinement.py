@@ -97,7 +97,7 @@ def _again(
 
 
 def _retimed(positions: Matrix, steps: int) -> Matrix:
-    """The same path in fewer steps. The ends keep their pace, since their states are given."""
+    """The same path in fewer steps. The ends keep their speed, since their states are given."""
     old, shares = len(positions) - 1, np.linspace(0.0, 1.0, steps + 1)
     clock = shares * steps + (old - steps) * shares**2 * (3 - 2 * shares)
     return np.array([np.interp(clock, np.arange(old + 1), x) for x in positions.T]).T
