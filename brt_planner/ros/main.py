@@ -8,12 +8,8 @@ import time
 import traceback
 from contextlib import suppress
 from importlib import import_module
-from typing import TYPE_CHECKING
 
 from brt_planner.threads import use_one_blas_thread
-
-if TYPE_CHECKING:
-    from rclpy.executors import Executor
 
 _FAREWELL = 0.25
 """Seconds of spinning after the node has stopped, since only that sends an action's result."""
@@ -28,27 +24,22 @@ def run(executable: str) -> None:
         signal.signal(number, lambda number, _: stops.append(number))
 
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
+    from brt_planner.ros.common.executor import NodeExecutor
     from brt_planner.ros.common.lockstep import Lockstep
 
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     job, name = executable.removesuffix("_node"), executable.title().replace("_", "")
     node = getattr(import_module(f"brt_planner.ros.{job}.node"), name)()
-    lockstep = getattr(node, "lockstep", None) or Lockstep(node)
-    executor = SingleThreadedExecutor()
-    executor.add_node(node)
+    executor = NodeExecutor(node, getattr(node, "lockstep", None) or Lockstep(node))
     # Or else every full collection walks all of the imports, and stalls a request.
     gc.freeze()
     if not stops:
         node.start()
     while not stops and rclpy.ok():
         try:
-            if not lockstep.awaited:
-                executor.spin_once(timeout_sec=0.2)
-            elif not _run_what_is_ready(executor):
-                lockstep.report()
+            executor.spin_once(timeout_sec=0.2)
         except Exception:
             # Some rclpy versions raise on an invalid transition, or when a client has left.
             node.get_logger().error(traceback.format_exc())
@@ -63,19 +54,3 @@ def run(executable: str) -> None:
         signal.signal(number, signal.SIG_IGN)
     node.destroy_node()
     rclpy.try_shutdown()
-
-
-def _run_what_is_ready(executor: Executor) -> bool:
-    """Whether there was anything. `spin_once` does not say."""
-    from rclpy.executors import TimeoutException
-
-    ran = False
-    with suppress(TimeoutException):
-        while True:
-            handler, _, _ = executor.wait_for_ready_callbacks(timeout_sec=0)
-            handler()
-            if (error := handler.exception()) is not None:
-                raise error
-            # A coroutine that awaits something is offered every time.
-            ran |= handler.done()
-    return ran

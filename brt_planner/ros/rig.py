@@ -20,7 +20,6 @@ import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import ListParameters
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
@@ -30,6 +29,7 @@ from std_msgs.msg import Header
 from brt_planner.io.paths import resolve_path
 from brt_planner.ros.common import lockstep
 from brt_planner.ros.common.conversion import SECOND, nanoseconds
+from brt_planner.ros.common.executor import NodeExecutor
 
 NAMES = {
     "planner_node": "brt_planner",
@@ -110,8 +110,7 @@ class Rig:
             parameter_overrides=[Parameter("use_sim_time", value=lockstep)],
             start_parameter_services=False,
         )
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(self.node)
+        self._executor = NodeExecutor(self.node)
         self.clock = LockstepClock(self.node) if lockstep else None
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.stepped: set[str] = set()

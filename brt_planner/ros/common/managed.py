@@ -8,10 +8,12 @@ from collections.abc import Callable
 
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.task import Future
 
 from brt_planner.errors import BrtError
 from brt_planner.ros.common.conversion import header
 from brt_planner.ros.common.diagnostics import Diagnosis
+from brt_planner.ros.common.executor import take_message
 from brt_planner.ros.common.lockstep import Lockstep
 from brt_planner.ros.common.loop_monitor import LoopMonitor
 from brt_planner.ros.common.parameters import AT_START, Declarations, Parameters
@@ -81,13 +83,17 @@ class ManagedNode(LifecycleNode):
             self.lockstep.report()
             time.sleep(period / 10 if self.lockstep.enabled else period)
             for subscription in self.subscriptions:
-                with subscription.handle:
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is not None:
-                    subscription.callback(taken[0])
+                take_message(subscription)
             if self.now() != seen:
                 seen, moved = self.now(), monotonic()
                 step()
+
+    def create_future(self) -> Future:
+        """A coroutine that awaits it goes on as soon as it has a result."""
+        future = Future(executor=self.executor)
+        # The callback becomes a task, which wakes the executor.
+        future.add_done_callback(lambda _: None)
+        return future
 
     def now(self) -> int:
         """The node's time, in nanoseconds."""

@@ -176,7 +176,7 @@ class NavigatorNode(ManagedNode):
                 self._conclude()
             raise MissionError(Cause.INTERNAL, cause) from None
         self._conclude()
-        self._goal = goal = _Goal(mission, handle, Future(executor=self.executor))
+        self._goal = goal = _Goal(mission, handle, self.create_future())
         self._tick()
         return goal
 

@@ -131,7 +131,7 @@ class TrackerNode(ManagedNode):
             outcome, message = Outcome.INTERNAL, traceback.format_exc()
         else:
             self._conclude()
-            self._goal = goal = _Goal(handle, flight, Future(executor=self.executor))
+            self._goal = goal = _Goal(handle, flight, self.create_future())
             self._diagnostics.last = None
             self._tick()
             await goal.ended
