@@ -3,6 +3,12 @@ import pytest
 from support.rig import ProbingRig
 
 
+@pytest.fixture(scope="session")
+def exact_room_path(exact_room_tree, tmp_path_factory):
+    exact_room_tree.save(file := tmp_path_factory.mktemp("trees") / "room.npz")
+    return file
+
+
 @pytest.fixture
 def rig():
     with ProbingRig() as started:

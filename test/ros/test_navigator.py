@@ -3,26 +3,22 @@
 One set of processes serves all cases, and each begins wherever the one before left the vehicle.
 """
 
-import json
-
 import numpy as np
 import pytest
 import yaml
 from action_msgs.msg import GoalStatus
-from geometry_msgs.msg import Point, PoseStamped
-from nav_msgs.msg import Odometry
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
 from brt_planner.action import Navigate
 from brt_planner.mission.mission import Cause
-from brt_planner.ros.common.conversion import coordinates, header, xyz
+from brt_planner.ros.common.conversion import coordinates
 from brt_planner.ros.navigator import node as navigator_node
 from support import CONFIG
 from support.clients import LATCHED
 from support.hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
+from support.site import NAVIGATOR, SIMULATOR, Site, pose
 
-NAVIGATOR, SIMULATOR = "brt_navigator", "brt_simulator"
 VEHICLE = {
     "rate": 25,
     "delay": 0.1,
@@ -31,79 +27,21 @@ VEHICLE = {
     "noise.position": 0.01,
     "noise.velocity": 0.02,
     "noise.acceleration": 0.1,
-    "sensor.range": 9,
+    "sensor.range": 7,
     "sensor.rate": 5,
     "sensor.vertical_fov": 70,
-    "sensor.spacing": 2.5,
+    "sensor.spacing": 3,
 }
 
 
-def pose(place, frame="map"):
-    stamped = PoseStamped(header=header(frame))
-    stamped.pose.position = xyz(Point, place)
-    return stamped
-
-
-class Site:
-    def __init__(self, rig, tree):
-        self.rig, self.feedback = rig, []
-        rig.start_navigation(tree, [3, 4.5, 0.2], True, VEHICLE, {"sensor_range": 4})
-        self.truth = rig.collect(Odometry, f"{SIMULATOR}/truth")
-        self.clicks = rig.node.create_publisher(PoseStamped, f"{NAVIGATOR}/goal_pose", 1)
-        self.client = rig.action(Navigate, f"{NAVIGATOR}/navigate")
-        rig.until(lambda: self.truth)
-        for name in "brt_planner", "brt_tracker", NAVIGATOR:
-            assert rig.state(name) == "active", rig.log(name)
-        # Nodes find each other in their own time.
-        rig.until(lambda: self.status()[1].get("sensor") == "required")
-        rig.until(lambda: "not found" not in self.status()[0])
-        rig.until(lambda: rig.status("brt_tracker")[1]["estimate age (s)"] != "none received")
-
-    def status(self):
-        status, values = self.rig.status(NAVIGATOR)
-        return status.message, values
-
-    def go(self, *places, frame="map"):
-        goal, self.feedback = Navigate.Goal(waypoints=[pose(p, frame) for p in places]), []
-        noted = self.feedback
-        return self.rig.result(
-            self.client.send_goal_async(goal, lambda m: noted.append(m.feedback))
-        )
-
-    def cross(self, speed=0.6):
-        """Sets out for the other room, and returns once the vehicle is on its way."""
-        goal = EAST if self.position()[0] < 5 else WEST
-        handle = self.go(goal)
-        self.rig.until(lambda: self.speed() > speed)
-        return handle, goal
-
-    def ending(self, handle):
-        self.answer = self.rig.result(handle.get_result_async())
-        return Cause(self.answer.result.error_code).name
-
-    def shut(self, *doors):
-        self.rig.set(SIMULATOR, obstacles=json.dumps(doors))
-
-    def until_waiting(self, reason):
-        self.rig.until(lambda: self.feedback and self.feedback[-1].reason.startswith(reason))
-        self.rig.until(lambda: self.feedback[-1].state == "waiting")
-
-    def position(self):
-        return coordinates(self.truth[-1].pose.pose.position)
-
-    def speed(self):
-        return np.linalg.norm(coordinates(self.truth[-1].twist.twist.linear))
-
-    def clearance(self, *doors):
-        return clearance([coordinates(m.pose.pose.position) for m in self.truth], doors)
-
-    def is_at(self, place):
-        return np.linalg.norm(self.position() - place) < 0.35
+def gap(site, *doors):
+    return clearance([coordinates(message.pose.pose.position) for message in site.truth], doors)
 
 
 @pytest.fixture(scope="module")
 def started(shared_lockstep_rig, hall_path):
-    return Site(shared_lockstep_rig, hall_path)
+    navigator = {"sensor_range": 4, "required_sensors": "cloud"}
+    return Site(shared_lockstep_rig, hall_path, [3, 4.5, 0.2], (WEST, EAST), VEHICLE, navigator)
 
 
 @pytest.fixture
@@ -111,7 +49,7 @@ def site(started):
     del started.truth[:-1]
     yield started
     print(*map(started.rig.log, started.rig.processes), sep="\n")
-    assert started.clearance() > 0
+    assert gap(started) > 0
 
 
 def test_the_causes_are_the_actions_and_the_parameter_file_holds_the_defaults():
@@ -149,7 +87,7 @@ def test_a_wall_that_appears_in_flight_is_flown_round(site):
     assert site.ending(handle) == "NONE"
     assert site.is_at(goal)
     assert site.feedback[-1].replans >= 1
-    assert site.clearance(SOUTH_DOOR) > 0
+    assert gap(site, SOUTH_DOOR) > 0
 
 
 def test_a_way_that_is_shut_is_waited_for_until_it_opens(site):
@@ -157,7 +95,7 @@ def test_a_way_that_is_shut_is_waited_for_until_it_opens(site):
     handle, goal = site.cross(speed=-1)
     site.until_waiting("BLOCKED")
     assert site.speed() < 0.4
-    assert site.clearance(SOUTH_DOOR, NORTH_DOOR) > 0
+    assert gap(site, SOUTH_DOOR, NORTH_DOOR) > 0
     site.shut()
     assert site.ending(handle) == "NONE"
     assert site.is_at(goal)

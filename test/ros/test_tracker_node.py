@@ -105,15 +105,9 @@ class Vehicle:
         assert np.linalg.norm(coordinates(then.twist.twist.linear)) < 0.4
 
 
-@pytest.fixture(scope="module")
-def path(exact_room_tree, tmp_path_factory):
-    exact_room_tree.save(file := tmp_path_factory.mktemp("trees") / "room.npz")
-    return file
-
-
 @pytest.fixture
-def vehicle(lockstep_rig, exact_room_tree, path, request):
-    return Vehicle(lockstep_rig, exact_room_tree, path, getattr(request, "param", ()))
+def vehicle(lockstep_rig, exact_room_tree, exact_room_path, request):
+    return Vehicle(lockstep_rig, exact_room_tree, exact_room_path, getattr(request, "param", ()))
 
 
 def test_it_arrives_on_late_estimates_and_on_ctrl_c_brakes_and_delivers_the_result(vehicle):
