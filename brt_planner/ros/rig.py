@@ -237,8 +237,8 @@ class Rig:
         return result
 
     def _advance(self) -> bool:
-        running = [name for name in self.stepped if self.processes[name].poll() is None]
-        return self.clock is not None and self.clock.advance(running)
+        ended = {name for name, process in self.processes.items() if process.poll() is not None}
+        return self.clock is not None and self.clock.advance(self.stepped - ended)
 
     def pause(self, seconds: float) -> None:
         """Spins for a while, by the nodes' time."""

@@ -88,3 +88,15 @@
     twist_frame: auto
     velocity_source: difference
     acceleration_source: auto
+
+# For a rehearsal. docs/reference/simulator.md has the rest.
+/**/brt_simulator:
+  ros__parameters:
+    tree_path: ""               # the planner's
+    rate: 0.0                   # estimates per second; 0 gives one for each step of the model
+    delay: 0.0                  # seconds by which estimates are late
+    noise.position: 0.0         # their standard deviations
+    noise.velocity: 0.0
+    noise.acceleration: 0.0
+    obstacles: "[]"             # what the map lacks: a list in the scenario's form, as text
+    sensor.range: 0.0           # metres, of a lidar for a scenario without sensors; 0 for none

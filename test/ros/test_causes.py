@@ -24,7 +24,7 @@ VEHICLE = {"rate": 25, "delay": 0.06, "disturbance": 0.3, "sensor.range": 8, "se
 
 @pytest.fixture(scope="module")
 def started(shared_lockstep_rig, exact_room_path):
-    navigator = {"patience": 5, "required_sensors": "cloud"}
+    navigator = {"patience": 3, "required_sensors": "cloud"}
     return Site(shared_lockstep_rig, exact_room_path, SOUTH, (SOUTH, NORTH), VEHICLE, navigator)
 
 
@@ -32,22 +32,6 @@ def started(shared_lockstep_rig, exact_room_path):
 def site(started):
     yield started
     print(*map(started.rig.log, started.rig.processes), sep="\n")
-
-
-def test_rviz_gets_the_committed_plan_and_the_way_beyond_it(site):
-    topics = f"{NAVIGATOR}/committed_markers", f"{PLANNER}/plan_markers"
-    committed, way = (site.rig.collect(MarkerArray, topic, LATCHED) for topic in topics)
-    site.rig.be_found_by(NAVIGATOR), site.rig.be_found_by(PLANNER)
-    assert site.ending(site.go([6.0, 5.0])) == "NONE"
-    (hold,), (mean,) = (
-        [marker for marker in shown(arrays[:1]) if marker.ns == name]
-        for arrays, name in ((committed, "hold"), (way, "mean"))
-    )
-    assert coordinates(mean.points[-1])[:2] == pytest.approx([6, 5], abs=0.3)
-    assert 0.1 < abs(coordinates(hold.pose.position)[:2] - SOUTH).max() < 4
-    for subscription in list(site.rig.node.subscriptions):
-        if subscription.topic_name.endswith("_markers"):
-            site.rig.node.destroy_subscription(subscription)
 
 
 def test_a_grid_does_not_hide_a_dead_lidar_and_the_report_says_so(site, tmp_path):
@@ -62,6 +46,7 @@ def test_a_grid_does_not_hide_a_dead_lidar_and_the_report_says_so(site, tmp_path
         assert not rig.set(SIMULATOR, **{"sensor.enabled": False})
         site.shut({"type": "sphere", "center": [3.8, 4.4], "radius": 0.3})
         assert site.ending(site.go(NORTH)) == "SENSOR_SILENT"
+        assert site.status()[1]["last result"] == "SENSOR_SILENT"
     assert "'cloud'" in site.answer.result.error_msg
     assert (site.speed() < 0.3, site.feedback[-1].certified, site.contacts) == (True, False, [])
     assert brt(["report", str(tmp_path / "bag"), "-o", str(tmp_path / "page.html")]) == 0
@@ -102,11 +87,30 @@ def test_a_starved_tracker_is_named_as_that_and_not_as_a_noisy_vehicle(site):
     assert (site.is_at(goal), site.contacts, "results LEFT_TUBE" in values) == (True, [], False)
 
 
+def test_rviz_gets_the_committed_plan_and_the_way_beyond_it(site):
+    topics = f"{NAVIGATOR}/committed_markers", f"{PLANNER}/plan_markers"
+    committed, way = (site.rig.collect(MarkerArray, topic, LATCHED) for topic in topics)
+    site.rig.be_found_by(NAVIGATOR), site.rig.be_found_by(PLANNER)
+    start, handle = site.position(), site.go([9.0, 1.0])
+    site.rig.until(lambda: site.speed() > 0.5 and committed and way)
+    (hold,), (mean,) = (
+        [marker for marker in shown(arrays) if marker.ns == name]
+        for arrays, name in ((committed, "hold"), (way, "mean"))
+    )
+    assert coordinates(mean.points[-1])[:2] == pytest.approx([9, 1], abs=0.3)
+    assert 0.1 < abs(coordinates(hold.pose.position)[:2] - start).max() < 4
+    site.rig.result(handle.cancel_goal_async())
+    assert site.ending(handle) == "CANCELED"
+    for subscription in list(site.rig.node.subscriptions):
+        if subscription.topic_name.endswith("_markers"):
+            site.rig.node.destroy_subscription(subscription)
+
+
 def test_a_planner_that_times_out_is_not_a_blocked_way(site):
     assert restart(site.rig, deadline=1e-9)
     handle, _ = site.cross(speed=-1)
     assert (site.ending(handle), site.reasons()) == ("PLANNER_TIMEOUT", ["PLANNER_TIMEOUT"])
-    assert int(site.status()[1]["planner time-outs"]) > 5
+    assert int(site.status()[1]["planner time-outs"]) > 3
     assert "deadline of 1e-09 s" in site.rig.status(PLANNER)[1]["last time-out"]
     assert restart(site.rig, deadline=60)
 

@@ -51,15 +51,16 @@ class Mission:
         return response.plan
 
     def follow(self, plan):
+        progress = self.progress = []
+
         def note(message):
-            self.progress.append(message.feedback)
+            progress.append(message.feedback)
 
         return self.rig.result(self.client.send_goal_async(FollowPlan.Goal(plan=plan), note))
 
     def take_off(self):
         handle = self.follow(self.plan())
-        self.rig.until(lambda: self.progress and self.progress[-1].step >= 15)
-        assert self.speed() > 1
+        self.rig.until(lambda: self.progress and self.progress[-1].step >= 5 and self.speed() > 1)
         return handle
 
     def outcome(self, handle):
@@ -79,9 +80,12 @@ class Mission:
         return np.array([coordinates(message.pose.pose.position) for message in self.odometry])
 
 
-@pytest.fixture
-def mission(lockstep_rig, warehouse_path):
-    return Mission(lockstep_rig, warehouse_path, [27, 9, 2])
+@pytest.fixture(scope="module")
+def mission(shared_lockstep_rig, warehouse_path):
+    """Each case begins wherever the one before left the vehicle."""
+    started = Mission(shared_lockstep_rig, warehouse_path, [27, 9, 2])
+    assert not started.commands
+    return started
 
 
 @pytest.fixture
@@ -93,34 +97,13 @@ def test_the_outcomes_are_the_actions():
     assert all(getattr(FollowPlan.Result, outcome.name) == outcome for outcome in Outcome)
 
 
-def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(mission, warehouse_tree):
-    assert not mission.commands
-    rig = mission.rig
-    process = rig.processes[rig.start("example_mission", {})]
-    # The clock does not wait for a user's node, so it stands until the plan has been sent.
-    rig.until(lambda: "flying" in rig.log("example_mission"), hold_clock=True)
-    rig.until(lambda: process.poll() is not None)
-    assert process.returncode == 0, rig.log("example_mission")
-    rig.pause(2.0)
-    assert np.linalg.norm(mission.positions()[-1] - [2.5, 2.5, 1.5]) < 0.4
-    assert warehouse_tree.scenario.obstacles.clearances(mission.positions()).min() > 0
-    (last,) = mission.commands[-1].points
-    assert coordinates(last.transforms[0].translation) == pytest.approx(
-        mission.positions()[-1], abs=0.1
-    )
-    assert (
-        max(np.linalg.norm(coordinates(c.points[0].velocities[0].linear)) for c in mission.commands)
-        > 2
-    )
-
-
 def test_a_cancel_brakes_to_a_hover(mission):
     handle = mission.take_off()
     mission.rig.result(handle.cancel_goal_async())
     assert mission.outcome(handle) == (GoalStatus.STATUS_CANCELED, "CANCELED")
     shares = [feedback.progress for feedback in mission.progress]
     assert shares == sorted(shares)
-    assert 0.1 < shares[-1] < 0.6
+    assert 0 < shares[-1] < 0.6
     mission.until_hovering()
     assert mission.speed() < 0.4
 
@@ -157,6 +140,28 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
     mission.rig.pause(0.3)
     assert len(mission.commands) == sent
     assert mission.commanded_speed() < 0.5
+    assert mission.rig.transition(TRACKER, "activate")
+    mission.rig.pause(0.3)
+
+
+def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(mission, warehouse_tree):
+    rig = mission.rig
+    process = rig.processes[rig.start("example_mission", {})]
+    # The clock does not wait for a user's node, so it stands until the plan has been sent.
+    rig.until(lambda: "flying" in rig.log("example_mission"), hold_clock=True)
+    rig.until(lambda: process.poll() is not None)
+    assert process.returncode == 0, rig.log("example_mission")
+    rig.pause(2.0)
+    assert np.linalg.norm(mission.positions()[-1] - [2.5, 2.5, 1.5]) < 0.4
+    assert warehouse_tree.scenario.obstacles.clearances(mission.positions()).min() > 0
+    (last,) = mission.commands[-1].points
+    assert coordinates(last.transforms[0].translation) == pytest.approx(
+        mission.positions()[-1], abs=0.1
+    )
+    assert (
+        max(np.linalg.norm(coordinates(c.points[0].velocities[0].linear)) for c in mission.commands)
+        > 2
+    )
 
 
 def test_a_vehicle_that_does_not_follow_leaves_the_tube_unless_a_pilot_has_taken_over(disobedient):

@@ -1,38 +1,47 @@
-import shutil
 import signal
 import subprocess
+import sys
 
 import pytest
 import yaml
 from geometry_msgs.msg import PoseStamped
+from nav_msgs.msg import Odometry
 
 from brt_planner.ros.bridge import node as bridge_node
+from brt_planner.ros.common.conversion import coordinates
 from brt_planner.ros.planner import node as planner_node
+from brt_planner.ros.simulator import node as simulator_node
 from brt_planner.ros.tracker import node as tracker_node
-from support import CONFIG
+from support import CONFIG, ROOT
 from support.clients import ask, belief, code
+from support.site import pose
 from support.vehicles import PACKAGES, Pilot, tree_for
+
+LAUNCH = """
+import sys
+from launch import LaunchDescription, LaunchService
+from launch.actions import IncludeLaunchDescription
+from launch.launch_description_sources import PythonLaunchDescriptionSource
+from launch_ros.actions import SetRemap
+source, given = PythonLaunchDescriptionSource(sys.argv[1]), [a.split(":=", 1) for a in sys.argv[2:]]
+service = LaunchService(noninteractive=True)
+included = IncludeLaunchDescription(source, launch_arguments=given)
+service.include_launch_description(LaunchDescription([SetRemap("/clock", "clock"), included]))
+sys.exit(service.run())
+"""
+"""What `ros2 launch` does, for where there is `launch` but no `ros2` command."""
 
 
 @pytest.fixture
 def launch(rig, tmp_path):
     pytest.importorskip("launch_ros", reason="launch_ros is not on PyPI; source a ROS installation")
-    if not shutil.which("ros2"):
-        pytest.skip("there is no ros2 command")
     processes = []
 
-    def start(file, *arguments):
+    def start(file, *arguments, rig=rig):
         with open(tmp_path / "log", "w") as log:
-            command = [
-                "ros2",
-                "launch",
-                "--noninteractive",
-                "brt_planner",
-                file,
-                f"namespace:={rig.namespace}",
-                *arguments,
-            ]
-            processes.append(subprocess.Popen(command, stdout=log, stderr=log))
+            command = [sys.executable, "-uc", LAUNCH, ROOT / "launch" / file]
+            command += [f"namespace:={rig.namespace}", *arguments]
+            processes.append(subprocess.Popen(command, stdout=log, stderr=log, cwd=tmp_path))
         return (tmp_path / "log").read_text
 
     start.processes = processes
@@ -50,6 +59,30 @@ def test_the_planners_launch_file_serves_a_plan(rig, launch, room_path):
 def test_the_demos_launch_file_reaches_the_goal(rig, launch, room_path):
     log = launch("demo.launch.py", f"tree:={room_path}", "position:=[9, 1]", "rviz:=false")
     assert rig.until(lambda: "reached the goal" in log())
+
+
+def test_a_rehearsal_flies_the_users_tree_to_a_click(
+    lockstep_rig, launch, exact_room_path, tmp_path
+):
+    rig, own = lockstep_rig, {"ros__parameters": {"lockstep": True, "deadline": 60}}
+    (tmp_path / "own.yaml").write_text(yaml.safe_dump({"/**": own}))
+    given = f"tree:={exact_room_path}", "position:=[3.8, 1]", "params_file:=own.yaml"
+    log = launch("planner.launch.py", "simulator:=true", "use_sim_time:=true", *given, rig=rig)
+    rig.stepped |= {f"brt_{job}" for job in ("planner", "tracker", "navigator", "simulator")}
+    truth = rig.collect(Odometry, "brt_simulator/truth")
+    clicks = rig.node.create_publisher(PoseStamped, "goal_pose", 1)
+    rig.until(lambda: rig.status("brt_navigator")[0].message == "idle")
+    rig.be_found_by("brt_navigator")
+    assert coordinates(truth[-1].pose.pose.position).tolist() == [3.8, 1, 0]
+    clicks.publish(pose([3.8, 3]))
+    rig.until(lambda: "reached the goal" in log())
+    assert coordinates(truth[-1].pose.pose.position) == pytest.approx([3.8, 3, 0], abs=0.35)
+
+
+def test_a_cloud_that_is_named_is_required(rig, launch, room_path):
+    launch("planner.launch.py", f"tree:={room_path}", "navigator:=true", "cloud:=points")
+    status, values = rig.status("brt_navigator")
+    assert (values["sensor"], "the sensor 'cloud'" in status.message) == ("required", True)
 
 
 @pytest.mark.parametrize("stack", PACKAGES)
@@ -83,6 +116,9 @@ def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch
     [
         (["autopilot:=dji"], "choose px4, mavros, crazyswarm2"),
         (["autopilot:=px4", "odometry:=/vins"], "feed your estimator to the autopilot"),
+        (["simulator:=true", "autopilot:=px4"], "leave out autopilot"),
+        (["simulator:=true", "position:=here"], "write it as [1.0, 2.0, 0.5]"),
+        (["record:=."], "name a new folder"),
     ],
 )
 def test_arguments_that_cannot_work_start_nothing(launch, arguments, cause):
@@ -93,7 +129,12 @@ def test_arguments_that_cannot_work_start_nothing(launch, arguments, cause):
 
 @pytest.mark.parametrize(
     ("name", "module"),
-    [("brt_planner", planner_node), ("brt_tracker", tracker_node), ("brt_bridge", bridge_node)],
+    [
+        ("brt_planner", planner_node),
+        ("brt_tracker", tracker_node),
+        ("brt_bridge", bridge_node),
+        ("brt_simulator", simulator_node),
+    ],
 )
 def test_the_parameter_file_holds_the_defaults(name, module):
     values = yaml.safe_load((CONFIG / "ros/parameters.yaml").read_text())[f"/**/{name}"][
