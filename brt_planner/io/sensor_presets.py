@@ -43,10 +43,10 @@ sensors:
     horizontal_fov: {horizontal_fov:<8g}# degrees
     vertical_fov: {{min: {vertical_fov[0]:g}, max: {vertical_fov[1]:g}}}
     spacing: {spacing:<15g}# degrees: the widest gap between neighbouring rays
-    range: {{min: {range[0]:g}, max: {range[1]:g}}}   # within which even a dark thing gives a return
+    range: {{min: {range[0]:g}, max: {range[1]:g}}}   # within which dark things give returns too
     noise_std: {noise_std:g}
     no_return: {no_return:<13}# what a ray with no return shows: free or unknown
-    mount: {{position: [0, 0, 0], rpy: [0, 0, 0]}}   # on the body; a positive pitch looks down
+    mount: {{position: [0, 0, 0], rpy: [0, 0, 0]}}   # on the body; pitch > 0 looks down
 
 unseen:                     # fly only through space that was seen to be free
   thinnest: 0.2             # the thinnest obstacle that must be seen. Wires are thinner!

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -11,6 +12,7 @@ from brt_planner.mapping.range_image import RangeImage
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.sensor import Sensor
 from brt_planner.world.space import Space
 
 TILE = np.array([16, 16, 8])
@@ -24,6 +26,8 @@ _SLACK = 2
 its body at the position limits."""
 REACH_IN_CELLS = int(_REACH[0] * TILE[0]) - _SLACK
 """The least that the window reaches on the level."""
+_NEAR = 44
+"""Cells. Those farther off are most of the work, and are judged in every other scan."""
 _MOST_TILES = 16_000
 """32 MB. Those that were left longest ago become unseen again."""
 _FACES = np.vstack((np.zeros(3, int), np.eye(3, dtype=int), -np.eye(3, dtype=int)))
@@ -42,6 +46,7 @@ class VoxelWindow:
         self.states: Stack = np.empty((0, 0, 0), np.uint8)
         self.tiles: Tiles = {}
         """Never changed in place, so that a snapshot can share it."""
+        self._scans = Counter[Sensor]()
         self._tile: Indices | None = None
         self._needed = self.first, self.first
 
@@ -92,6 +97,9 @@ class VoxelWindow:
     def free_seen(self, image: RangeImage) -> None:
         """Frees the cells that a scan shows to be empty."""
         scan, reach = image.scan, image.scan.sensor.vouched_range
+        self._scans[scan.sensor] += 1
+        if self._scans[scan.sensor] % 2 == 0:
+            reach = min(reach, _NEAR * self.lattice.cell)
         box, (x, y, z) = self._around(scan.position, reach)
         states, squares = self.states[box], (x * x + y * y) + z * z
         asked = (states != FREE) & (squares < reach**2)
