@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from brt_planner.planning.planner import Planner
     from brt_planner.sim.monte_carlo import simulate
     from brt_planner.tree.tree import Tree, load_tree
+    from brt_planner.world.mover import Mover
     from brt_planner.world.scenario import Scenario
 
 __version__ = "0.2.0"
@@ -48,6 +49,7 @@ __all__ = [
     "ErrorCode",
     "InputError",
     "MissionError",
+    "Mover",
     "Navigator",
     "Outcome",
     "Plan",
@@ -75,6 +77,7 @@ _MODULES = {
     "model.belief": ("Belief", "BeliefSet"),
     "model.ellipsoid": ("Ellipsoid",),
     "model.plan": ("Plan",),
+    "world.mover": ("Mover",),
     "world.scenario": ("Scenario",),
     "planning.planner": ("Planner",),
     "sim.monte_carlo": ("simulate",),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import Planner
 from brt_planner.tree.tree import Tree
+from brt_planner.world.mover import Mover
 
 
 class Navigator:
@@ -88,6 +90,14 @@ class Navigator:
             points = origin + (np.asarray(rotation) @ as_columns(points)).T
             self.mapper.add_points(points, stamp, sensor=origin, vehicle=origin)
         self._scanned.add(name)
+
+    def track(self, movers: Iterable[Mover], now: float) -> None:
+        """Takes tracks of the user's own detector. Each replaces the earlier one with its id."""
+        if self.mapper is None:
+            raise InputError("tracks need a model of 2 or 3 axes")
+        self.mapper.add_tracks(movers)
+        self.mapper.expire(now)
+        self._scanned.add("tracks")
 
     def navigate(self, waypoints: ArrayLike, now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""

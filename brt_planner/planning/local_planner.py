@@ -11,7 +11,7 @@ import numpy as np
 from brt_planner.certificate import step_risks
 from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.mapping.snapshot import Snapshot
-from brt_planner.model.arrays import Matrix, lengths
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment, Committer
@@ -38,7 +38,8 @@ class LocalPlanner:
         self._committer, self._axes = Committer(self._scenario), self._scenario.dynamics.axes
         self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
         self._snapshot, self._new = Snapshot(()), World.empty(self._axes)
-        self._yielding = False
+        self._aside: Vector | None = None
+        """Where it is going, or standing, to let someone pass."""
 
     def sense(self, snapshot: Snapshot) -> None:
         """Replaces what has been sensed."""
@@ -52,17 +53,18 @@ class LocalPlanner:
         last, kept = self.way, self._rest_of_way(known, belief)
         table = self._committer.table
         stop, refusal = table.stop(belief, table.hold_gains[0]), None
-        way = Way(None, belief.mean[None, : self._axes])
+        way, yielded = Way(None, belief.mean[None, : self._axes]), self._aside is not None
         try:
-            way = self._way(request, None if self._yielding else kept, stop) or way
+            way = self._way(request, None if yielded else kept, stop) or way
         except PlanningError as error:
             refusal = error
-        aside = self._yielded(known, request, way, stop, kept if self._yielding else None)
-        replanned = bool(last and not (kept or self._yielding or self._unseen) and way.plan)
-        self._yielding, way = aside is not None, aside or way
-        proposal = self._committed(known, request, way)
+        replanned = bool(last and way.plan and way.plan.steps) and not (
+            kept or yielded or self._unseen
+        )
+        proposal = self._committed(
+            known, request, self._yielded(known, request, way, stop, kept) or way
+        )
         self.team.hold(belief.mean[: self._axes], proposal.plan, request.start)
-        replanned &= way.plan is not None and way.plan.steps > 0
         return replace(proposal, replanned=replanned, refusal=refusal or proposal.refusal)
 
     def _known(self, new: World, start: float) -> Scenario:
@@ -103,17 +105,19 @@ class LocalPlanner:
         self, known: Scenario, request: PlanRequest, way: Way, stop: Plan, kept: Plan | None
     ) -> Way | None:
         """A way that lets someone pass, if that is better."""
-        path, has_mission = self._path(stop), len(request.waypoints) > 0
-        intents = self.team.intents()[: None if has_mission else 0]
-        if (place := place_to_yield(known, path[0], path[-1], way.path, intents)) is None:
+        path, team, chosen = self._path(stop), self.team, self._aside
+        # A vehicle without a mission stays where it was sent.
+        intents = team.intents()[: None if len(request.waypoints) else 0]
+        self._aside = place = place_to_yield(known, path, way.path, chosen, team.others(), intents)
+        if place is None:
             return None
-        plan = None
-        if kept is not None and lengths(self._path(kept)[-1] - place) < known.robot_radius:
-            plan = kept
-        elif (place != path[-1]).any():
+        plan = kept if chosen is not None and (place == chosen).all() else None
+        if plan is None and (place != path[-1]).any():
             with suppress(PlanningError):
                 plan = self.planner.among(self._new).plan(request.belief, goal=place, recover=True)
-        return Way(plan, path if plan is None else self._path(plan), yaw=way.yaw)
+        if plan is None or not plan.steps:
+            return Way(None, path, yaw=way.yaw)
+        return Way(plan, self._path(plan), yaw=way.yaw)
 
     def _committed(self, known: Scenario, request: PlanRequest, way: Way) -> Proposal:
         """As much of the way as is certified; or else a stop."""
@@ -121,8 +125,9 @@ class LocalPlanner:
         if (plan := way.plan) is not None:
             # A way through seen space is short, and ends at rest.
             last = plan.steps if self._unseen else math.ceil(request.horizon / plan.dt)
+            self.team.claim(plan, request.start)
             try:
-                commitment = self._longest(known, plan, last, request.start)
+                commitment = self._longest(known, plan, last)
             except CertificateError as error:
                 code = ErrorCode.NO_PLAN if is_safe(known, belief) else ErrorCode.START_UNSAFE
                 refusal = PlanningError(code, f"the way is blocked: {error}")
@@ -135,17 +140,23 @@ class LocalPlanner:
                 return Proposal(commitment.plan, way.path, arrives, yaw=way.yaw, refusal=refusal)
         try:
             stop = self._stop(known, belief)
-            plan = self._longest(known, stop, stop.steps, request.start).plan
+            if way.plan is None:
+                self.team.claim(stop, request.start)
+            plan = self._longest(known, stop, stop.steps).plan
         except (CertificateError, PlanningError) as error:
             refusal = refusal or PlanningError(ErrorCode.START_UNSAFE, str(error))
             return Proposal(None, way.path, yaw=way.yaw, refusal=refusal)
-        if refusal is None and way.plan is None and self._yielding and len(request.waypoints):
+        if (
+            refusal is None
+            and way.plan is None
+            and self._aside is not None
+            and len(request.waypoints)
+        ):
             refusal = PlanningError(ErrorCode.NO_PLAN, "it waits for someone to pass")
         return Proposal(plan, way.path, way.arrives and not refusal, yaw=way.yaw, refusal=refusal)
 
-    def _longest(self, known: Scenario, plan: Plan, last: int, start: float) -> Commitment:
-        """Claims the plan's space from the team, and commits to what has been granted so far."""
-        self.team.claim(plan, start)
+    def _longest(self, known: Scenario, plan: Plan, last: int) -> Commitment:
+        """Within what the team has granted so far."""
         granted = known.in_world(replace(known.world, granted=self.team.granted))
         return self._committer.longest(granted, plan, last)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
-from brt_planner.team.reservations import SLACK
+from brt_planner.team.reservations import PASSING
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
@@ -18,15 +18,19 @@ from brt_planner.world.tube import SPACING, Tube
 _STEPS = np.array([0.5, 1.0, 1.8, 2.8])
 """Metres to the places that are tried, in each of 16 level directions."""
 
-_TIMES = np.arange(0.0, 3.01, 0.2)
+_TIMES = np.arange(0.0, 6.01, 0.25)
 _PACE = 1.2
 """Metres per second at which the vehicle is expected to get there."""
 
-_SPREAD = 0.15 + 0.2 * _TIMES
-"""Metres by which a forecast of constant velocity is off, at each time."""
+_SPREAD, _WEIGHT = np.minimum(0.15 + 0.2 * _TIMES, 0.45), np.exp(-_TIMES / 2.5)
+"""At each time: the metres by which a forecast of constant velocity is off, and how much a touch
+counts. A late one can still be avoided, but to back away only puts it off."""
 
 _DANGER = 25.0
 """Metres of progress that it is worth to avoid a certain touch."""
+
+_STEADY = 0.5
+"""Metres by which another place must be better than the way, or than the last one chosen."""
 
 _NEAR = 7.0
 """Metres within which a way heeds teammates. Those beyond will have moved on."""
@@ -43,42 +47,59 @@ def teammates_to_avoid(scenario: Scenario, tube: Tube, spared: Matrix) -> Obstac
     order = np.argsort(-tube.radii, kind="stable")
     tube = tube[order[np.unique(tube.centers[order] // cell, axis=0, return_index=True)[1]]]
     room = cdist(tube.centers, spared).min(axis=1) - 1.5 * scenario.start_clearance
-    radii = np.minimum(tube.radii + scenario.robot_radius + SLACK, room)
+    radii = np.minimum(tube.radii + scenario.robot_radius + PASSING, room)
     centers, radii = tube.centers[radii > 0], radii[radii > 0]
     return Obstacles(centers, centers, radii, ("sphere",) * len(radii))
 
 
 def place_to_yield(
-    scenario: Scenario, position: Vector, rest: Vector, way: Matrix, right_of_way: Tube
+    scenario: Scenario,
+    stop: Matrix,
+    way: Matrix,
+    chosen: Vector | None,
+    reserved: Tube,
+    right_of_way: Tube,
 ) -> Vector | None:
     """A place to stop at, or None if the way is as good as any.
 
-    The vehicle is at `position`, and could be at `rest` soonest. `way` may be that one point.
+    `stop` is the path of a stop at once, `way` may be a single point, and `chosen` is the last
+    answer. `reserved` is what teammates have, and `right_of_way` where those before it want to go.
     """
-    needed = scenario.robot_radius + scenario.start_clearance
-    in_the_way = right_of_way.gaps(rest[None])[0] < needed
+    position, rest = stop[0], stop[-1]
+    passing = scenario.robot_radius + scenario.start_clearance + PASSING
+    in_the_way = right_of_way.gaps(rest[None])[0] < passing
     if not (scenario.world.movers or in_the_way) or len(position) < 2:
         return None
     flown = np.append(0.0, lengths(np.diff(way, axis=0)).cumsum())
     ahead = way[min(int(flown.searchsorted(_STEPS[-1])), len(way) - 1)]
     turns = np.exp(2j * np.pi * np.arange(16) / 16) * _STEPS[:, None]
     offsets = np.pad(turns.reshape(-1, 1).view(float), ((0, 0), (0, len(position) - 2)))
-    places = np.vstack((ahead, rest, rest + offsets))
+    places = np.vstack((ahead, rest, rest if chosen is None else chosen, rest + offsets))
     danger, barred = _among_movers(scenario, position, places)
-    danger += np.maximum(1.5 - right_of_way.gaps(places) / needed, 0.0) * in_the_way
-    # The way gets some credit, so that it is not left for a trifle.
-    costs = lengths(places - ahead) + _DANGER * danger + 0.5 * (np.arange(len(places)) > 0)
-    costs[0] += 2 * _DANGER if in_the_way else 0.0
-    costs[barred & (np.arange(len(places)) != 1)] = np.inf
-    order = costs.argsort(kind="stable")
-    order = order[: int(np.isin(order, (0, 1)).argmax()) + 1]
-    tried, space = places[order[:-1]], Space(scenario)
-    clear = 1.3 * scenario.start_clearance
-    here = min(scenario.world.room(rest[None], rest[None], clear)[0], clear)
-    free = scenario.world.room(np.tile(rest, (len(tried), 1)), tried, 2 * clear) >= 0.9 * here
-    free &= space.point_room(tried, 2 * clear) >= clear
+    if in_the_way:
+        danger += np.maximum(1.2 - right_of_way.gaps(places) / passing, 0.0)
+    costs = lengths(places - ahead) + _DANGER * danger
+    costs[[0, 2]] -= _STEADY, _STEADY * (chosen is not None)
+    barred[:2] = barred[0] or in_the_way, False
+    order = np.where(barred, np.inf, costs).argsort(kind="stable")
+    # The way and the stop need no look, so nothing after them does.
+    order = order[: int((order < 2).argmax()) + 1]
+    free = _reachable(scenario, rest, places[order[:-1]], reserved, passing)
     best = order[np.append(free, True).argmax()]
     return None if best == 0 else places[best]
+
+
+def _reachable(
+    scenario: Scenario, start: Vector, places: Matrix, reserved: Tube, passing: float
+) -> Vector:
+    """Whether each place is clear, and the straight line to it no tighter than its start."""
+    world, clear = scenario.world, 1.3 * scenario.start_clearance
+    here = min(world.room(start[None], start[None], clear)[0], clear)
+    free = world.room(np.tile(start, (len(places), 1)), places, 2 * clear) >= 0.9 * here
+    free &= Space(scenario).point_room(places, 2 * clear) >= clear
+    lines = start + np.linspace(0.0, 1.0, 12)[:, None, None] * (places - start)
+    gaps = reserved.gaps(lines.reshape(-1, len(start))).reshape(lines.shape[:2])
+    return free & (gaps.min(axis=0) >= np.minimum(passing, gaps[0]))
 
 
 def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple[Vector, Vector]:
@@ -99,11 +120,11 @@ def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple
     forecasts = centers + (_TIMES[:, None] + ages)[..., None] * velocities
     gaps = _box_gaps(paths[:, :, None] - forecasts, halves) - scenario.robot_radius
     chances = np.exp(-0.5 * np.square(np.maximum(gaps, 0.0) / _SPREAD[:, None]))
-    danger = (chances * (_SPREAD[0] / _SPREAD[:, None]) ** 0.5).max(axis=1).sum(axis=1)
+    danger = (chances * _WEIGHT[:, None]).max(axis=1).sum(axis=1)
     reach = (scenario.mover_speed or 0.0) * _APPROACH + scenario.robot_radius
     near = _box_gaps(centers - position, halves) < reach
     closing = np.zeros((len(places), len(movers)), bool)
-    for toward in centers - position, forecasts[3] - position:
+    for toward in centers - position, forecasts[2] - position:
         closing |= moves @ toward.T > 0.05 * distances[:, None] * lengths(toward)
     return danger, (closing & near).any(axis=1)
 

@@ -30,6 +30,9 @@ PERIOD = 0.1
 SLACK = 0.25
 """Metres by which a claim is wider than its way's tube, for the ways and stops that come after."""
 
+PASSING = 1.5 * SLACK
+"""Metres by which a tube keeps clear of what others have reserved, so that it boxes nobody in."""
+
 _AHEAD, _LONGEST = 3.0, 15.0
 """Seconds and metres of way in one claim, at most."""
 
@@ -115,12 +118,9 @@ class Reservations:
         if len(self._claim) or not self.roster.messages:
             return
         room = self.others().gaps(wanted.centers) - 0.01
-        # A vehicle that is in the way already must be able to leave it.
-        yielding = self.intents().gaps(wanted.centers)
-        blocked = (room < min(needed + SLACK / 2, room[0] - 0.02)) | (
-            yielding < min(needed + SLACK, yielding[0] - 0.02)
+        count = min(
+            _clear(gaps, needed + PASSING) for gaps in (room, self.intents().gaps(wanted.centers))
         )
-        count = int(np.append(blocked, True).argmax())
         if count and room[:count].min() > self._scenario.robot_radius:
             radii = np.floor(100 * np.minimum(wanted.radii, room)) / 100
             self._claim, self._silent = Tube(wanted.centers, radii)[:count], self.roster.silent(now)
@@ -181,3 +181,11 @@ class Reservations:
         most = lead > 0 or (lead == 0 and min(self.key, *messages) not in silent)
         if len(self._claim) and agreed and most:
             self._granted, self._claim = self._claim, self._nothing
+
+
+def _clear(gaps: Vector, wanted: float) -> int:
+    """How many points keep the wanted gap. A start that is nearer must be able to leave, so then
+    they may come a little nearer still, on the way to a place that is no nearer."""
+    least = min(wanted, gaps[0])
+    passable = np.logical_and.accumulate(gaps >= least - SLACK / 3)
+    return int(np.flatnonzero(passable & (gaps >= least))[-1]) + 1

@@ -23,6 +23,8 @@ CALLS = {
     "Navigator.observe": "self stamp state yaw",
     "Navigator.sense": "self name stamp points position rotation",
     "Navigator.navigate": "self waypoints now",
+    "Navigator.track": "self movers now",
+    "Mover": "id stamp center half_size velocity",
     "Navigator.outgoing": "self",
     "Navigator.receive": "self message now",
     "Navigator.cancel": "self",
