@@ -1,6 +1,7 @@
 """What `scripts/demo` runs: a tree is built, and a simulated vehicle flies to its goal.
 
-In the workshop, it flies a mission round obstacles that the map lacks; elsewhere, one plan.
+In the workshop, it flies a mission round obstacles that the map lacks; with --no-map, through a
+forest that it has no map of; elsewhere, one plan.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import signal
 import sys
 from argparse import ArgumentParser
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -23,6 +25,9 @@ if TYPE_CHECKING:
     from brt_planner.sim.mission_log import MissionLog
     from brt_planner.tree.tree import Tree
 
+_LONGEST_MISSION = 300.0
+"""Simulated seconds."""
+
 
 def main() -> int:
     """Exits with 0 if the goal was reached without a collision."""
@@ -33,8 +38,12 @@ def main() -> int:
     parser.add_argument("--position", nargs="+", type=float, help="default: far from the goal")
     parser.add_argument("--output", type=Path, default=Path("output"), metavar="FOLDER")
     parser.add_argument("--animate", action="store_true", help="also save a GIF")
+    parser.add_argument("--no-map", action="store_true", help="fly through an unmapped forest")
     options = parser.parse_args()
+    if options.no_map and options.scenario:
+        parser.error("--no-map brings its own scenario")
     shipped = "workshop" if options.position is None else "warehouse_exact"
+    shipped = "no_map" if options.no_map else shipped
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = options.output.expanduser().resolve()
     folder.mkdir(parents=True, exist_ok=True)
@@ -71,8 +80,9 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
     scenario, axes = tree.scenario, tree.scenario.dynamics.axes
     if position is not None and len(position) != axes:
         raise BrtError(f"--position has {len(position)} numbers, but needs {axes}")
-    if scenario.name == "workshop" and axes == 3:
-        return _navigate(tree_path, tree, position or example.START, animate)
+    missions = {"workshop": example.in_workshop, "no_map": example.in_forest}
+    if scenario.name in missions and axes == 3:
+        return _navigate(tree_path, tree, missions[scenario.name](position), animate)
     place = _far_position(tree) if position is None else np.array(position)
     belief = Belief(
         np.pad(place, (0, scenario.dynamics.state_dim - axes)), scenario.start.covariance
@@ -103,41 +113,45 @@ def _fly(tree_path: Path, position: list[float] | None, animate: bool) -> int:
     return 0 if clearance > 0 else 1
 
 
-def _navigate(tree_path: Path, tree: Tree, start: list[float], animate: bool) -> int:
+def _navigate(tree_path: Path, tree: Tree, flight: example.ExampleFlight, animate: bool) -> int:
     import numpy as np
 
     from brt_planner.plots.missions import animate_mission, plot_mission
+    from brt_planner.plots.unseen import animate_unseen, plot_unseen
     from brt_planner.sim.mission_simulation import unmapped_obstacles
 
     scenario = tree.scenario
     if find_spec("rclpy"):
         from brt_planner.ros.demo import navigate_through_nodes
 
-        log = navigate_through_nodes(tree_path, scenario, start)
+        log = navigate_through_nodes(tree_path, scenario, flight)
     else:
         print("\nThere is no ROS here, so the library flies the mission in simulated time")
-        log = _simulate_mission(tree, start)
-    unmapped = unmapped_obstacles(example.OBSTACLES, 3)
+        log = _simulate_mission(tree, flight)
+    unmapped = unmapped_obstacles(flight.obstacles, 3)
     clearance = min(
         scenario.world.clearance(log.positions).min(),
         unmapped.clearances(log.positions).min() - scenario.robot_radius,
     )
     print(
-        f"\nflew      from {start} through {len(log.waypoints)} waypoints in "
+        f"\nflew      from {flight.start} through {len(log.waypoints)} waypoints in "
         f"{log.times[-1] - log.paths[0][0]:.1f} s, round {len(unmapped)} obstacles "
         "that the map lacks"
     )
     miss = np.linalg.norm(log.positions[-1] - log.waypoints[-1])
     print(f"arrived   {miss:.2f} m from the goal's centre")
     print(f"clearance {clearance:.2f} m at the least, beyond the vehicle's radius")
-    plot_mission(picture := tree_path.with_name("flight.png"), scenario, unmapped, log)
+    plot, gif = (
+        (plot_unseen, animate_unseen) if scenario.unseen else (plot_mission, animate_mission)
+    )
+    plot(picture := tree_path.with_name("flight.png"), scenario, unmapped, log)
     print(f"picture   {picture}")
     if animate:
-        animate_mission(picture.with_suffix(".gif"), scenario, unmapped, log)
+        gif(picture.with_suffix(".gif"), scenario, unmapped, log)
     return 0 if clearance > 0 else 1
 
 
-def _simulate_mission(tree: Tree, start: list[float]) -> MissionLog:
+def _simulate_mission(tree: Tree, flight: example.ExampleFlight) -> MissionLog:
     import numpy as np
 
     from brt_planner import Navigator
@@ -146,17 +160,22 @@ def _simulate_mission(tree: Tree, start: list[float]) -> MissionLog:
     from brt_planner.sim.range_sensor import RangeSensor
     from brt_planner.sim.simulator import Simulator
 
-    given = example.WORKSHOP
+    given = flight.simulator
     vehicle = {name: given[name] for name in ("rate", "lag", "floor")}
-    simulator = Simulator(tree.scenario, np.array(start), 0.0, **vehicle)
+    simulator = Simulator(tree.scenario, np.array(flight.start), 0.0, **vehicle)
     simulator.delay, simulator.noise = given["delay"], [given[f"noise.{b}"] for b in BLOCKS]
     navigator = Navigator(tree, vehicle_lag=given["lag"])
-    sensor = RangeSensor(3, example.SENSOR_RANGE)
-    simulation = MissionSimulation(navigator, simulator, sensor, example.OBSTACLES)
-    mission = simulation.fly(example.WAYPOINTS)
+    sensor = RangeSensor(3, given["sensor.range"]) if "sensor.range" in given else None
+    simulation = MissionSimulation(navigator, simulator, sensor, flight.obstacles)
+    mission, routes, boundaries = navigator.navigate(flight.waypoints, simulation.now), [], []
+    while mission.outcome is None and simulation.now < _LONGEST_MISSION:
+        simulation.run(lambda: mission.outcome is not None, 0.2)
+        if tree.scenario.unseen and navigator.mapper is not None:
+            routes.append((simulation.now, navigator.planner.route))
+            boundaries.append((simulation.now, navigator.mapper.snapshot().blocked[0]))
     if mission.reached < len(mission.waypoints):
         raise BrtError(f"the mission did not arrive: {mission.message or mission.reason}")
-    return simulation.log(mission)
+    return replace(simulation.log(mission), routes=routes, boundaries=boundaries)
 
 
 def _far_position(tree: Tree) -> Vector:

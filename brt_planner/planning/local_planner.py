@@ -34,6 +34,8 @@ class LocalPlanner:
         self.team = Reservations(self._scenario, name)
         self.way: Plan | None = None
         """All of the way that the last proposal began."""
+        self.route: Matrix = np.zeros((0, self._scenario.dynamics.axes))
+        """The last proposal's `way`, which goes on through unseen space."""
 
         self._committer, self._axes = Committer(self._scenario), self._scenario.dynamics.axes
         self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
@@ -65,6 +67,7 @@ class LocalPlanner:
             known, request, self._yielded(known, request, way, stop, kept) or way
         )
         self.team.hold(belief.mean[: self._axes], proposal.plan, request.start)
+        self.route = proposal.way
         return replace(proposal, replanned=replanned, refusal=refusal or proposal.refusal)
 
     def _known(self, new: World, start: float) -> Scenario:

@@ -69,41 +69,54 @@ def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tu
     return plan_from_message(flown), np.array([belief.mean[:axes], *positions])
 
 
-def navigate_through_nodes(tree_path: Path, scenario: Scenario, start: list[float]) -> MissionLog:
-    """The workshop's mission."""
+def navigate_through_nodes(
+    tree_path: Path, scenario: Scenario, flight: example.ExampleFlight
+) -> MissionLog:
+    """A whole mission."""
     with Rig() as rig:
         print("\nStarting the simulator, the planner, the tracker and the navigator", flush=True)
-        navigator = {"sensor": "required", "sensor_range": example.SENSOR_RANGE}
-        rig.start_navigation(tree_path, start, False, example.WORKSHOP, navigator)
+        rig.start_navigation(tree_path, flight.start, False, flight.simulator, flight.navigator)
         for name in "brt_planner", "brt_tracker", "brt_navigator":
             _bring_up(rig, name)
         truth, paths, sensed = list[Odometry](), list[PathMessage](), list[PointCloud2]()
-        rig.node.create_subscription(Odometry, "brt_simulator/truth", truth.append, 100)
-        rig.node.create_subscription(PathMessage, "brt_planner/path", paths.append, 10)
-        rig.node.create_subscription(
-            PointCloud2, "brt_planner/sensed_obstacles", sensed.append, QOS
-        )
+        routes, plans, listen = list[PathMessage](), list[msg.Plan](), rig.node.create_subscription
+        listen(Odometry, "brt_simulator/truth", truth.append, 100)
+        listen(PointCloud2, "brt_planner/sensed_obstacles", sensed.append, QOS)
+        if scenario.unseen is None:
+            listen(PathMessage, "brt_planner/path", paths.append, 10)
+        else:
+            listen(PathMessage, "brt_planner/route", routes.append, 10)
+            listen(msg.Plan, "brt_tracker/committed_plan", plans.append, 10)
         print("Flying the mission", flush=True)
-        name = rig.start("example_mission", {"waypoints": np.ravel(example.WAYPOINTS).tolist()})
+        name = rig.start("example_mission", {"waypoints": np.ravel(flight.waypoints).tolist()})
         rig.until(lambda: rig.processes[name].poll() is not None, _LONGEST_MISSION)
         for line in rig.log("brt_navigator").splitlines()[1:]:
             print(f"  {line.partition(']: ')[2]}")
         if rig.processes[name].returncode:
             raise BrtError(rig.log(name))
     layers = sensed_from_message(sensed[-1], scenario) if sensed else ()
+    committed = [(_seconds(plan), plan_from_message(plan).mean[:, :3]) for plan in plans]
+    began = _seconds(routes[0]) if routes else np.inf
     return MissionLog(
-        np.array(example.WAYPOINTS),
+        np.array(flight.waypoints),
         np.array([_seconds(message) for message in truth]),
         np.array([coordinates(message.pose.pose.position) for message in truth]),
-        [
-            (_seconds(path), np.array([coordinates(pose.pose.position) for pose in path.poses]))
-            for path in paths
-        ],
+        committed or [(_seconds(path), _positions(path)) for path in paths],
         np.vstack([np.zeros((0, 3)), *(layer.centers() for layer in layers)]),
+        [(_seconds(route), _positions(route)) for route in routes],
+        [
+            (_seconds(cloud), sensed_from_message(cloud, scenario)[0])
+            for cloud in sensed
+            if _seconds(cloud) >= began
+        ],
     )
 
 
-def _seconds(message: Odometry | PathMessage) -> float:
+def _positions(path: PathMessage) -> Matrix:
+    return np.array([coordinates(pose.pose.position) for pose in path.poses])
+
+
+def _seconds(message: Odometry | PathMessage | PointCloud2 | msg.Plan) -> float:
     return nanoseconds(message.header.stamp) / SECOND
 
 

@@ -186,7 +186,9 @@ class Rig:
         # The deadline is on the wall's clock, which counts for nothing in lockstep.
         patient = {} if self.clock is None else {"deadline": _PATIENCE}
         cloud = {"~/obstacle_cloud": "brt_simulator/cloud"}
-        self.start("planner_node", parameters | patient, remaps | cloud)
+        sensors = {"sensing.prefix": "brt_simulator/sensors"}
+        remapped = remaps | cloud if simulator.get("sensor.range") else remaps
+        self.start("planner_node", parameters | patient | sensors, remapped)
         self.start_vehicle(tree, position, autostart, **simulator)
         self.start("navigator_node", {**parameters, **navigator}, remaps)
 

@@ -1,8 +1,11 @@
-"""What the demos fly: a vehicle with real faults, and a mission in config/workshop.yaml."""
+"""What the demos fly: a vehicle with real faults, and missions in two shipped scenarios."""
 
 from __future__ import annotations
 
 import json
+import math
+import random
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +36,36 @@ WORKSHOP: dict[str, Any] = {
     "sensor.range": SENSOR_RANGE,
 }
 """The simulator's parameters, for this mission."""
+
+
+@dataclass(frozen=True)
+class ExampleFlight:
+    """A mission among obstacles that the scenario lacks, and the nodes' parameters for it."""
+
+    start: list[float]
+    waypoints: list[list[float]]
+    obstacles: list[dict[str, Any]]
+    simulator: dict[str, Any]
+    navigator: dict[str, Any]
+
+
+def in_workshop(start: list[float] | None = None) -> ExampleFlight:
+    """For config/workshop.yaml."""
+    navigator = {"sensor": "required", "sensor_range": SENSOR_RANGE}
+    return ExampleFlight(start or START, WAYPOINTS, OBSTACLES, WORKSHOP, navigator)
+
+
+def in_forest(start: list[float] | None = None) -> ExampleFlight:
+    """For config/no_map.yaml. The vehicle hovers in a clearing, and flies to another."""
+    start, goal, rng = start or [0.0, -1.0, 1.6], [28.0, 1.0, 1.6], random.Random(0)
+    places = [[round(rng.uniform(-3, 31), 2), round(rng.uniform(-8, 8), 2)] for _ in range(75)]
+    trunks = [
+        {"type": "cylinder", "center": place, "radius": round(rng.uniform(0.15, 0.4), 2)}
+        for place in places
+        if min(math.dist(place, start[:2]), math.dist(place, goal[:2])) > 2
+    ]
+    simulator = {**VEHICLE, "floor": 0.25, "obstacles": json.dumps(trunks)}
+    return ExampleFlight(start, [goal], trunks, simulator, {})
 
 
 def write_scenario(source: Path, folder: Path) -> Path:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.world.cells import Cells
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,3 +20,7 @@ class MissionLog:
     """Each plan's start, and its mean positions."""
     sensed: Matrix
     """The centres of the cells in the planner's memory at the end."""
+    routes: list[tuple[float, Matrix]] = field(default_factory=list)
+    """With no map: from time to time, the way ahead, through the unseen too."""
+    boundaries: list[tuple[float, Cells]] = field(default_factory=list)
+    """With no map: from time to time, the cells that bound the space known to be free."""

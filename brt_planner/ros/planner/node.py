@@ -173,6 +173,7 @@ class PlannerNode(ManagedNode):
                 proposals.request_from_message(message, scenario),
             )
             proposals.fill_response(response, local.propose(request), scenario, request.start)
+            self._topics.route(local.route, scenario)
             if local.way is not None:
                 self._topics.way_ahead(local.way, scenario, self._start(local.planner, message))
         except Exception as error:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from itertools import chain
 
+from geometry_msgs.msg import Point, Pose, PoseStamped
 from nav_msgs.msg import Path
 from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
@@ -12,6 +13,7 @@ from trajectory_msgs.msg import MultiDOFJointTrajectory
 from visualization_msgs.msg import MarkerArray
 
 from brt_planner.mapping.snapshot import Snapshot
+from brt_planner.model.arrays import Matrix
 from brt_planner.model.plan import Plan
 from brt_planner.ros.common import conversion, map_markers, markers, sensed_topic
 from brt_planner.ros.common.estimates import Estimate
@@ -26,6 +28,8 @@ _PERIOD = 0.2
 """Seconds between looks at what has changed."""
 _MAP_PERIOD = 1.0
 """Seconds between map markers, which RViz builds anew each time."""
+_ROUTE_POINTS = 60
+"""At most, since the route is published with each answer."""
 _SHARE = 0.05
 """Of the node's time, for each topic of sensed cells; a large memory is sent less often."""
 _BEYOND_SIGHT = 3.0
@@ -65,6 +69,7 @@ class PlannerTopics:
         )
         self._movers_shown: tuple[Mover, ...] = ()
         self._path = node.create_publisher(Path, "~/path", conversion.LATCHED)
+        self._route = node.create_publisher(Path, "~/route", 1)
         self._trajectory = node.create_publisher(
             MultiDOFJointTrajectory, "~/trajectory", conversion.LATCHED
         )
@@ -115,6 +120,15 @@ class PlannerTopics:
         """As `planned`, but it comes several times a second, so only for those who subscribe."""
         self.planned(way, scenario, estimate)
         self._anyway = False
+
+    def route(self, points: Matrix, scenario: Scenario) -> None:
+        """With `unseen`, the way ahead is short. This leads on from it to the waypoint."""
+        if scenario.unseen is not None and self._route.get_subscription_count():
+            path = Path(header=conversion.header(scenario.frame_id, self._node.now()))
+            step = len(points) // _ROUTE_POINTS + 1
+            for x, y, z in points[::-step][::-1].tolist():
+                path.poses.append(PoseStamped(pose=Pose(position=Point(x=x, y=y, z=z))))
+            self._route.publish(path)
 
     def planning_in(self, scenario: Scenario) -> None:
         """The tracker would refuse a plan through space that it does not yet know to be free."""
