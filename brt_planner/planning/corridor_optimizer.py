@@ -128,7 +128,7 @@ class CorridorOptimizer:
             return None
         ramp = np.minimum(np.arange(steps + 1) * (2 / self.span), 1.0)
         room = self._room(task, *law, ramp)
-        relaxed = None
+        hopeless, relaxed = _HOPELESS * self.dynamic_limits.stride, None
         if waived:
             relaxed = RelaxedFaces(scenario, belief.mean, room, waived, self._scales)
             room = relaxed.room
@@ -148,14 +148,11 @@ class CorridorOptimizer:
             path, excess = found[0], found[1][: len(margins)]
             positions = path[:, : guide.shape[1]]
             shortfall = float((excess - margins).max(initial=0.0))
-            if shortfall > _HOPELESS * self.dynamic_limits.stride * (3 if own else 1):
+            if shortfall > hopeless * (3 if own else 1):
                 return None
-            # Planes say nothing of what is beyond their reach, and those of a route may be what
-            # a recovery runs into. Either is mended by taking them along the answer.
-            unsure = self._strays(task, polytopes, pieces, positions, waived)
-            if waived and own and excess.max(initial=0.0) > task.gains.clearance:
-                unsure |= scenario.world.room(positions[:1], positions[:1], 1.0)[0] > 0
-            shortfall = max(shortfall, unsure * _HOPELESS * self.dynamic_limits.stride)
+            # Planes say nothing of what is beyond their reach, so they are taken again there.
+            if self._strays(task, polytopes, pieces, positions, waived):
+                shortfall = max(shortfall, hopeless)
             return Fit(Trajectory(law[0], path[:-1, n:], path[:, :n], law[1]), positions, shortfall)
 
         return along_answers(attempt, guide, progress=0.9, rounds=task.rounds)
