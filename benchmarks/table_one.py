@@ -123,7 +123,7 @@ def draw(results: dict[Case, dict[int, list[Figures]]], path: Path) -> None:
         axes.plot(case.regions, shares, ".", color=line.get_color(), alpha=0.5)
     for published in {case.published for case in swept if case.published}:
         axes.axhline(published / 2.5, color="grey", linestyle=":", zorder=0)
-        axes.text(32.5, published / 2.5 + 1, f"the paper: {published} of 250", ha="center")
+        axes.text(41.2, published / 2.5, f"the paper:\n{published} of 250", va="center")
     axes.set(xticks=_REGIONS, xlabel="Half-width of the region of the Voronoi bias (m)")
     axes.set(ylim=(-3, 107), ylabel="Queries planned by the paper's procedure (%)")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncol=2, frameon=False)
