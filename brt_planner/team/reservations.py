@@ -69,6 +69,10 @@ class Reservations:
         scenario = self._scenario
         if not len(self._body):
             self._instance = zlib.crc32(np.append(position, stamp).tobytes())
+        if len(self._held) and self._held.gaps(position[None])[0] > _LONGEST:
+            # Someone else has flown it away from its plans.
+            self._granted = self._claim = self._intent = self._held = self._nothing
+            self._plans = []
         margin = 0.0 if len(self._held) else scenario.start_clearance
         self._body = in_centimetres(Tube.round(position[None], scenario.robot_radius + margin))
 

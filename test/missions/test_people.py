@@ -54,7 +54,7 @@ def test_it_never_flies_at_a_person_who_is_near_and_still_arrives(walk):
 
 
 def test_a_vehicle_that_has_arrived_steps_aside_from_someone_who_walks_at_it():
-    gaps, _, mission, flight = among([0, 0, 1.5], lambda t: [8 - 1.3 * t, 0], seconds=9)
+    gaps, _, mission, flight = among([0, 0, 1.5], lambda t: [7 - 1.3 * max(t - 1, 0), 0], seconds=8)
     assert (mission.outcome, gaps.min() > 0.2) == (0, True)
     assert np.linalg.norm(flight.states[-1][:2]) < 3
 
