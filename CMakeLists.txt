@@ -10,8 +10,10 @@ find_package(std_msgs REQUIRED)
 
 rosidl_generate_interfaces(${PROJECT_NAME}
   msg/Belief.msg msg/Plan.msg msg/Track.msg msg/Tracks.msg
+  msg/ItemResult.msg msg/MissionItem.msg msg/Zone.msg msg/Zones.msg
+  srv/AddZone.srv srv/LimitSpeed.srv srv/RemoveZone.srv
   srv/CheckPlan.srv srv/ComputePlan.srv srv/PlanAhead.srv srv/PlanStop.srv srv/PlanTo.srv
-  action/FollowPlan.action action/Navigate.action
+  action/FlyMission.action action/FollowPlan.action action/Navigate.action
   DEPENDENCIES action_msgs geometry_msgs std_msgs)
 
 # CMake refuses to export headers that lie in the source folder, as those of .env's numpy do.

@@ -1,0 +1,3 @@
+# All no-fly zones that are in force.
+
+Zone[] zones
