@@ -17,6 +17,8 @@ from brt_planner.errors import InputError
 
 _NEAR, _SLOW = 0.1, 0.25
 """In metres and metres per second: a hover, as far as a noisy estimate can show one."""
+_LONGEST_STOP = 3.0
+"""Seconds for which a landing waits for the vehicle to stop."""
 
 
 class Tasks:
@@ -78,7 +80,7 @@ class Tasks:
         if not self._link.has_switch:
             self._handover.release(self._now(), "a landing was asked for")
         elif mode.obeys:
-            steps.insert(0, Step("stop", lambda: self._state.speed < _SLOW, modes=(mode.selected,)))
+            steps.insert(0, Step("stop", self._stopped, modes=(mode.selected,)))
         return self._begin("the landing", steps)
 
     def sweep(self) -> Sequence:
@@ -137,6 +139,10 @@ class Tasks:
     def _offered(self) -> bool:
         """PX4 arms in Offboard only once setpoints have come for a second."""
         return not self._link.has_switch or self._now() - self._began > 1.5
+
+    def _stopped(self) -> bool:
+        """A poor estimate may never show rest, and that must not keep the vehicle in the air."""
+        return self._state.speed < _SLOW or self._now() - self._began > _LONGEST_STOP
 
     def _held(
         self,

@@ -33,6 +33,17 @@ def test_it_takes_off_grants_control_lands_and_disarms(stack):
     assert not field.control and field.vehicle.position[0] < 11
 
 
+def test_it_lands_though_the_vehicle_never_seems_to_stop():
+    field = Field("px4", allow_arming=True).hand_over()
+    field.vehicle.velocity[0] = 0.4
+    field.run(0.04)
+    task = field.bridge.tasks.land()
+    while field.vehicle.mode == "OFFBOARD" and task.failure is None:
+        field.vehicle.velocity[0] = 0.4
+        field.run(0.02)
+    assert field.finish(task) == "" and field.vehicle.landed
+
+
 def test_px4_takes_off_to_the_same_height_with_no_sea_level():
     field = on_the_ground("px4")
     field.vehicle.sea_level, field.vehicle.error[2] = None, 7.0
