@@ -111,6 +111,7 @@ class MissionExecutor:
             self._hear_sensors(now)
             if self.replanner.is_due(now):
                 self._ask(now)
+        self._setbacks.expire("clock", now - self.settings.sensor_timeout)
         if self.mission is not None:
             self._advance(self.mission, now)
         if self.mission is not None:
@@ -138,6 +139,8 @@ class MissionExecutor:
         elif gap > HORIZON:
             self.replanner.excuse(now)
             self._setbacks.postpone(gap)
+            cause = f"{gap:.1f} s went by: the computer is starved, or the clock stepped forward"
+            self._setbacks.note("clock", MissionError(Cause.TIMING_FAULT, cause), now)
 
     def _hear_tracker(self, now: float) -> None:
         for failed in self.replanner.failures(now):

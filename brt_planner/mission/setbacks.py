@@ -70,6 +70,11 @@ class Setbacks:
         if known is None or error.final or (error.cause in _LOST) != (known.cause in _LOST):
             self._active[source] = since, error
 
+    def expire(self, source: str, before: float) -> None:
+        """Drops one that only explains others, if none is left or it began before that time."""
+        if source in self._active and (len(self._active) == 1 or self._active[source][0] < before):
+            del self._active[source]
+
     def postpone(self, seconds: float) -> None:
         """For time that has passed on the clock alone."""
         self._active = {key: (t + seconds, error) for key, (t, error) in self._active.items()}
