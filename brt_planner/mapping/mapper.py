@@ -30,8 +30,9 @@ from brt_planner.mapping.scan import (
 from brt_planner.mapping.settings import SensingSettings
 from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.mapping.solids import Hits, Solids
+from brt_planner.mapping.stray_filter import StrayFilter
 from brt_planner.mapping.voxel_window import VoxelWindow
-from brt_planner.model.arrays import Indices, Matrix, Vector
+from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid, Lattice
 from brt_planner.world.mover import Mover
@@ -77,7 +78,7 @@ class Mapper:
         self._window = VoxelWindow(scenario, self.lattice) if scenario.unseen else None
         self._tracker = MoverTracker(scenario.mover_speed) if scenario.mover_speed else None
         self._images: dict[str, deque[RangeImage]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
-        self._doubted: dict[str, deque[Indices]] = defaultdict(lambda: deque(maxlen=2))
+        self._strays = defaultdict[str, StrayFilter](StrayFilter)
         self._snapshot: Snapshot | None = None
         self.started = False
         """Whether `start_at` has freed a ball."""
@@ -119,13 +120,13 @@ class Mapper:
             self._follow(self._window, scan.vehicle, scan.stamp)
         hits = self._hits(scan, image, balls)
         neighbours = image.neighbours(hits.returns)
-        static = self._confirmed(name, hits, neighbours.doubtful(scan.sensor.no_return_is_free))
+        static, lone = self._sorted(name, hits.points, neighbours)
         if self._tracker is not None:
             static &= ~self._moving(self._tracker, name, image, hits, neighbours.wide())
-        hits = hits.subset(static)
-        self._solids.look(image, scan.position, self._solids.add(hits, scan.stamp))
+        self._solids.look(image, scan.position, self._solids.add(hits.subset(static), scan.stamp))
         if self._window is not None:
-            self._window.forget(hits.indices)
+            # Behind a lone return that is seen through later, the space is as free as it was.
+            self._window.forget(hits.indices[static & ~lone])
             self._window.free_seen(image)
         else:
             self._solids.make_room()
@@ -249,7 +250,7 @@ class Mapper:
         if 20 * count > before or before < _MANY_RETURNS:
             return
         earlier = last.scan.in_world(last.returns())
-        vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0, np.inf))
+        vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0))
         if vanished >= _MANY_RETURNS:
             raise InputError(
                 f"it has {count} returns, and looks through {vanished} of the last good scan's; "
@@ -269,33 +270,27 @@ class Mapper:
         hits = Hits.of(self.lattice, columns, self._map_filter.new(columns, np.flatnonzero(wanted)))
         return hits if self._window is None else hits.subset(self._window.holds(hits.indices))
 
-    def _confirmed(self, source: str, hits: Hits, doubtful: Vector) -> Vector:
-        """A doubtful return counts if its cell is solid already, or was just hit before."""
-        if not self.settings.drop_strays:
-            return np.ones(len(doubtful), bool)
-        doubted = hits.keys[doubtful]
-        earlier = np.concatenate((doubted[:0], *self._doubted[source]))
-        self._doubted[source].append(doubted)
-        confirmed = ~doubtful
-        confirmed[doubtful] = np.isin(doubted, earlier) | (self._solids.since(doubted) < np.inf)
-        return confirmed
+    def _sorted(self, source: str, points: Matrix, neighbours: Neighbours) -> tuple[Vector, Vector]:
+        """Which returns count, and which of those are lone."""
+        if self.settings.drop_strays:
+            return self._strays[source].sort(points, neighbours)
+        return np.ones(points.shape[1], bool), np.zeros(points.shape[1], bool)
 
     def _add_with_rays(
         self, hits: Hits, rays: Matrix, far: Vector, sensor: Vector, time: float
     ) -> Hits:
         """For a sensor that the scenario does not describe. Returns the hits that counted."""
         rays = rays.astype(np.float32)
-        doubtful = np.zeros(len(hits.keys), bool)
-        if (new := self._solids.since(hits.keys) == np.inf).any():
+        counted, lone = self._solids.firm(hits.keys), np.zeros(len(hits.keys), bool)
+        if (new := ~counted).any():
             azimuths, elevations, ranges = polar(rays)
             pixels, asked = Pixels.fitted(azimuths, elevations), hits.returns[new]
             index = pixels.index(azimuths, elevations)
             image = pixels.least(index, ranges)
             neighbours = Neighbours(pixels, image, index[asked], ranges[asked], self._cell / 4)
-            doubtful[new] = neighbours.doubtful(empty_passes=False)
-        confirmed = self._confirmed("", hits, doubtful)
-        hits = hits.subset(confirmed)
-        places = self._solids.add(hits, time, doubtful[confirmed] & self.settings.drop_strays)
+            counted[new], lone[new] = self._sorted("", hits.points[:, new], neighbours)
+        hits = hits.subset(counted)
+        places = self._solids.add(hits, time, lone[counted])
         if far.any() and (blockers := self._solids.near(sensor, self.settings.min_range)).size:
             far[far] = shaded(rays[:, far], blockers, self._cell)
             rays = rays[:, ~far]
@@ -320,7 +315,7 @@ class Mapper:
         kept = [i for i in self._images[name] if 0 < stamp - i.scan.stamp <= _ESTABLISHED]
         # The oldest shows slow things, and the newer ones what has only just come into view.
         for earlier in {*kept[:1], *kept[-3:-2], *kept[-1:]}:
-            arrived |= earlier.clear(points - earlier.scan.position[:, None], 0.0, np.inf)
+            arrived |= earlier.clear(points - earlier.scan.position[:, None], 0.0)
         arrived &= wide[new]
         if self.scenario.world and arrived.any():
             # What a map shows free reaches right up to its walls, and so to their noisy returns.

@@ -100,7 +100,9 @@ class MoverTracker:
         matches, tracks = self._matches(expected, middles, stamp), []
         for i, cluster in enumerate(clusters):
             earlier = self._tracks[matches[i]] if i in matches else None
-            proven = np.count_nonzero(arrived[cluster]) >= 2
+            # An earlier scan may just have missed what is narrower than the gap between rays.
+            gap = image.scan.sensor.spacing * lengths(middles[i] - image.scan.position)
+            proven = arrived[cluster].sum() >= 2 and _width(points[cluster]) > 0.7 * gap
             if earlier is None and not proven:
                 continue
             track = self._followed(earlier, image, points[cluster], proven)
@@ -126,7 +128,7 @@ class MoverTracker:
         self, earlier: _Track | None, image: RangeImage, points: Matrix, proven: bool
     ) -> _Track:
         stamp, middle = image.scan.stamp, _middle(points)
-        width = float(lengths(np.ptp(points[:, :2], axis=0)))
+        width = _width(points)
         center, half_size, whole = _box(points, width, image)
         if earlier is None:
             mover = Mover(next(self._ids), stamp, center, half_size, np.zeros(3))
@@ -151,6 +153,10 @@ def _middle(points: Matrix) -> Vector:
     return (points.min(axis=0) + points.max(axis=0)) / 2
 
 
+def _width(points: Matrix) -> float:
+    return float(lengths(np.ptp(points[:, :2], axis=0)))
+
+
 def _clusters(points: Matrix, seeds: Matrix) -> list[Indices]:
     """The rows of the points near the seeds, in groups that hang together."""
     if not (len(points) and len(seeds)):
@@ -171,13 +177,14 @@ def _box(points: Matrix, width: float, image: RangeImage) -> tuple[Vector, Vecto
     eye, middle = image.scan.position, _middle(points)
     away = (middle - eye) * [1, 1, 0]
     distance = float(lengths(away)) + 1e-9
-    # Only its near half is seen, and its outline lies between two rays.
-    behind = away / distance * min(width / 2, _BODY)
+    # It is taken to be as deep as it is wide, and its outline lies between two rays.
     gap = max(image.scan.sensor.spacing * distance, 0.05)
+    depth = float(np.ptp(points @ away)) / distance
+    behind = away / distance * max(min(width + gap, 2 * _BODY) - depth, 0.0)
     low = points.min(axis=0) + np.minimum(behind, 0) - gap
     high = points.max(axis=0) + np.maximum(behind, 0) + gap
     probes = np.array([[*middle[:2], low[2] - _STEP], [*middle[:2], high[2] + _STEP]])
-    ends = image.clear((probes - eye).T, 0.0, np.inf)
+    ends = image.clear((probes - eye).T, 0.0)
     low[2] -= _STEP / 2 if ends[0] else _UNSEEN_HEIGHT
     high[2] += _STEP / 2 if ends[1] else _UNSEEN_HEIGHT
     return (low + high) / 2, (high - low) / 2, bool(ends.all())
@@ -185,7 +192,7 @@ def _box(points: Matrix, width: float, image: RangeImage) -> tuple[Vector, Vecto
 
 def _gone(places: Matrix, image: RangeImage, tracks: list[_Track]) -> Vector:
     """Whether each place is seen to be empty, or is taken by a mover that was just seen."""
-    gone = image.clear((places - image.scan.position).T, _STEP / 2, np.inf)
+    gone = image.clear((places - image.scan.position).T, _STEP / 2)
     for track in tracks:
         gone |= (np.abs(places - track.mover.center) <= track.mover.half_size).all(axis=1)
     return gone

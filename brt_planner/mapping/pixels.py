@@ -16,6 +16,8 @@ _SURELY_LIT = 1.5
 """Ray gaps. A pixel this wide holds a ray, however the rays lie in it."""
 _SAME_SURFACE = 3.0
 """Pixel widths by which the ranges of neighbours on one surface may differ: 72 degrees aslant."""
+_VEIL = 2.0
+"""Times that. A surface that steps so far on both sides would be seen almost edge on."""
 _SURVEY = math.radians(6)
 """The pixel by which the spacing of an unknown sensor's rays is estimated."""
 
@@ -104,9 +106,16 @@ class Neighbours:
     """What the eight pixels round each of some returns hold."""
 
     def __init__(
-        self, pixels: Pixels, image: Matrix, index: Indices, ranges: Vector, noise: float
+        self,
+        pixels: Pixels,
+        image: Matrix,
+        index: Indices,
+        ranges: Vector,
+        noise: float,
+        empty_passes: bool = False,
     ) -> None:
-        padded = np.pad(image, 1, constant_values=np.inf)
+        """With `empty_passes`, a pixel with no return counts as a ray that went on."""
+        self.noise, padded = noise, np.pad(image, 1, constant_values=np.inf)
         if pixels.wraps:
             padded[:, 0], padded[:, -1] = padded[:, -2], padded[:, 1]
         width = padded.shape[1]
@@ -114,18 +123,16 @@ class Neighbours:
         ring = np.array([1, width + 1, width, width - 1])
         around = padded.ravel().take(centers + np.append(ring, -ring)[:, None])
         self._steps = (around - ranges) / (_SAME_SURFACE * pixels.size * ranges + 4 * noise)
-        self._alike = np.abs(self._steps) <= 1
+        self._alike, self._rays = np.abs(self._steps) <= 1, empty_passes | (around < np.inf)
 
-    def doubtful(self, empty_passes: bool) -> Vector:
-        """A lone return before what the rays round it meet, or a veil between two surfaces.
+    def lone(self) -> Vector:
+        """Whether the rays round each pass it, and fewer than two of them bear it out."""
+        return (self._alike.sum(axis=0) < 2) & (self._steps > 1).any(axis=0, where=self._rays)
 
-        With `empty_passes`, a pixel with no return counts as a ray that went on.
-        """
-        steps = self._steps
-        passed = (steps > 1) & (empty_passes | (steps < np.inf))
-        lone = (self._alike.sum(axis=0) < 2) & passed.any(axis=0)
-        veil = ((steps < -1) & np.roll(passed, 4, axis=0)).any(axis=0)
-        return lone | veil
+    def veiled(self) -> Vector:
+        """Whether each hangs between an edge on one side and what is behind it on the other."""
+        behind = (self._steps > _VEIL) & (self._steps < np.inf)
+        return ((self._steps < -_VEIL) & np.roll(behind, 4, axis=0)).any(axis=0)
 
     def wide(self) -> Vector:
         """Whether each is one of a square of four returns, which no scan could have missed."""

@@ -57,19 +57,27 @@ class RangeImage:
     def neighbours(self, returns: Indices) -> Neighbours:
         """Of the scan's points with these indices."""
         index, ranges = self._index[returns], self.ranges[returns]
-        return Neighbours(self._pixels, self._least, index, ranges, self.scan.sensor.noise_std)
+        noise, free = self.scan.sensor.noise_std, self.scan.sensor.no_return_is_free
+        return Neighbours(self._pixels, self._least, index, ranges, noise, free)
 
-    def clear(self, offsets: Matrix, half: float, reach: float) -> Vector:
-        """Whether each cube, with this half edge, is seen to be empty, and lies within `reach`."""
+    def clear(
+        self, offsets: Matrix, half: float, reach: float = np.inf, whole: bool = True
+    ) -> Vector:
+        """Whether each cube, with this half edge, is seen to be empty, and lies within `reach`.
+
+        Unless the `whole` of it must be in view, the rays that there are will do.
+        """
         local = self._to_sensor @ offsets.astype(np.float32, copy=False)
         azimuths, elevations, ranges = polar(local)
         corner = half * math.sqrt(3)
         # Most fail on the ray through their centre.
         clear = self._depth.ravel().take(self._pixels.index(azimuths, elevations)) > ranges + half
         clear &= (ranges <= reach - corner) & (ranges >= self.scan.sensor.min_range + corner)
+        if not whole:
+            clear &= self.scan.sensor.in_view(local.T)
         left = np.flatnonzero(clear)
         clear[left] = self._wholly_clear(
-            local.take(left, axis=1), azimuths[left], ranges[left], half
+            local.take(left, axis=1), azimuths[left], ranges[left], half, whole
         )
         return clear
 
@@ -79,7 +87,7 @@ class RangeImage:
 
     def judge(self, points: Matrix, seen_from: Vector) -> Stack:
         """As `RayClearing.judge`."""
-        return (PASSED + CROSSED) * self.clear(points, 0.0, np.inf)
+        return (PASSED + CROSSED) * self.clear(points, 0.0, whole=False)
 
     def _depths(self, blockers: Matrix, cell: float) -> Matrix:
         """How far each pixel is surely empty."""
@@ -93,7 +101,9 @@ class RangeImage:
         np.minimum(depth, sensor.max_range, out=depth)
         return np.maximum(depth - RANGE_SIGMAS * sensor.noise_std, 0) * _in_view(sensor)
 
-    def _wholly_clear(self, local: Matrix, azimuths: Vector, ranges: Vector, half: float) -> Vector:
+    def _wholly_clear(
+        self, local: Matrix, azimuths: Vector, ranges: Vector, half: float, whole: bool
+    ) -> Vector:
         """Each grown cube lies in a cylinder along the sensor's z, which a rectangle covers."""
         pixels, sensor, corners = self._pixels, self.scan.sensor, half * self._to_sensor @ _CORNERS
         growth = self._pose_error + sensor.spacing * (ranges + half * math.sqrt(3))
@@ -110,6 +120,10 @@ class RangeImage:
         top = pixels.rows(np.arctan2(high, np.where(high > 0, inner, outer)))
         bottom = pixels.rows(np.arctan2(low, np.where(low < 0, inner, outer)))
         first, last = pixels.columns(azimuths - turn), pixels.columns(azimuths + turn)
+        if not whole:
+            bottom, top = np.maximum(bottom, 0), np.minimum(top, pixels.shape[0] - 1)
+        if not (whole or pixels.wraps):
+            first, last = np.maximum(first, 0), np.minimum(last, pixels.shape[1] - 1)
         rows, columns = top - bottom + 1, last - first + 1
         clear = (inner > 0) & (bottom >= 0) & (top < pixels.shape[0])
         clear &= np.maximum(rows, columns) < 2**_LEVELS

@@ -94,10 +94,10 @@ class Solids(CellTable):
         """The size of the merged cells, or 0."""
         return self._overflow.lattice.cell if len(self._overflow) else 0.0
 
-    def add(self, hits: Hits, time: float, doubtful: Vector | bool = False) -> Indices:
+    def add(self, hits: Hits, time: float, lone: Vector | bool = False) -> Indices:
         """Marks the cells, and returns where they are in the table.
 
-        A `doubtful` cell wears away under rays that merely pass it.
+        A `lone` cell wears away under rays that merely pass it.
         """
         places = np.searchsorted(self.keys, hits.keys)
         new = np.append(self.keys, -1)[places] != hits.keys
@@ -105,17 +105,24 @@ class Solids(CellTable):
             places = places + np.cumsum(new) - new
             self._insert(places[new], hits.keys[new], time)
         self.seen[places], self._seen_from[places] = time, 0.0
-        self._doubt[places], self._at_rim[places] = 0, doubtful
+        self._doubt[places], self._at_rim[places] = 0, lone
         for row, values in zip(self._witnesses, self.lattice.local(hits.points.T).T, strict=True):
             row[places] = values
         return places
 
     def since(self, keys: Indices) -> Vector:
         """When each cell became solid; infinity if it is not."""
+        return self._looked_up(keys, self._since, np.inf)
+
+    def firm(self, keys: Indices) -> Vector:
+        """Whether each cell is solid, and is not wearing away."""
+        return ~self._looked_up(keys, self._at_rim, True)
+
+    def _looked_up(self, keys: Indices, values: Vector, absent: float) -> Vector:
         if not len(self):
-            return np.full(len(keys), np.inf)
+            return np.full(len(keys), absent)
         places = np.searchsorted(self.keys, keys).clip(max=len(self) - 1)
-        return np.where(self.keys[places] == keys, self._since[places], np.inf)
+        return np.where(self.keys[places] == keys, values[places], absent)
 
     def near(self, center: Vector, distance: float) -> Matrix:
         """Offsets, as columns, to the witnesses within a distance."""

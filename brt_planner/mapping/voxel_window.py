@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from brt_planner.mapping.range_image import RangeImage
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.sensor import Sensor
@@ -134,10 +134,12 @@ class VoxelWindow:
 
     def not_free_near(self, center: Vector, distance: float) -> Matrix:
         """Offsets, as columns, to the cells that are not free and come within a distance."""
-        box, offsets = self._around(center, distance)
-        x, y, z = (np.maximum(abs(along) - self.lattice.cell / 2, 0) ** 2 for along in offsets)
-        near = (self.states[box] != FREE) & (x + y + z < distance**2)
-        return np.array(np.broadcast_arrays(*offsets))[:, near]
+        first, last = self.lattice.indices(np.array([center - distance, center + distance]))
+        indices = np.argwhere(np.ones(last + 1 - first, bool)) + first
+        free = self.holds(indices)
+        free[free] = self.states[tuple((indices[free] - self.first).T)] == FREE
+        offsets = self.lattice.centers(indices[~free]) - center
+        return offsets[lengths(np.maximum(abs(offsets) - self.lattice.cell / 2, 0)) < distance].T
 
     def _around(self, center: Vector, reach: float) -> tuple[tuple[slice, ...], tuple[Stack, ...]]:
         """The part of `states` within reach, and its cells' offsets along each axis."""

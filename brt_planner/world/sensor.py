@@ -53,12 +53,18 @@ class Sensor:
 
     def covers(self, points: Stack) -> Stack:
         """Whether each point, in the sensor's frame, lies in its view and its vouched range."""
+        distance = lengths(points)
+        return (
+            self.in_view(points) & (self.min_range <= distance) & (distance <= self.vouched_range)
+        )
+
+    def in_view(self, points: Stack) -> Stack:
+        """As `covers`, at any range."""
         x, y, z = np.moveaxis(points, -1, 0)
         elevation = np.arctan2(z, x if self.type == "camera" else np.hypot(x, y))
-        (low, high), distance = self.vertical_fov, lengths(points)
+        low, high = self.vertical_fov
         in_view = np.abs(np.arctan2(y, x)) <= self.horizontal_fov / 2
-        in_view &= (low <= elevation) & (elevation <= high)
-        return in_view & (self.min_range <= distance) & (distance <= self.vouched_range)
+        return in_view & (low <= elevation) & (elevation <= high)
 
     def pose(self, position: Vector, attitude: Matrix) -> tuple[Vector, Matrix]:
         """The sensor's position and rotation in the world, from the body's."""

@@ -2,9 +2,14 @@
 
 import copy
 
-from brt_planner.sim.mission_simulation import unmapped_obstacles
-from brt_planner.sim.range_sensor import Scene
+import numpy as np
 
+from brt_planner import parse_scenario
+from brt_planner.mapping.mapper import Mapper
+from brt_planner.sim.mission_simulation import unmapped_obstacles
+from brt_planner.sim.range_sensor import Scene, SimulatedSensor
+
+EYE, LEVEL = np.array([0.0, 0, 1.5]), np.eye(3)
 RING = {
     "type": "lidar",
     "horizontal_fov": 360,
@@ -59,3 +64,36 @@ def unmapped_document(sensor, **top):
 def scene_of(*shapes, floor=0.0):
     """What a simulated sensor sees: shapes in the scenario's form, and the ground."""
     return Scene((unmapped_obstacles(shapes, 3),), floor=floor)
+
+
+def box(low, high):
+    return {"type": "box", "min": list(low), "max": list(high)}
+
+
+def pole(x, y, radius):
+    return {"type": "cylinder", "center": [x, y], "radius": radius}
+
+
+class Scanner:
+    """A mapper, and the simulated sensor that feeds it ten times a second.
+
+    While `vouching`, each place from which it looks is taken for a start, with 0.7 m clear.
+    """
+
+    def __init__(self, sensor, **top):
+        top, self.vouching = {"unseen": {"thinnest": 0.15, "clear_at_start": 0.7}} | top, True
+        self.mapper = Mapper(parse_scenario(unmapped_document(sensor, **top)))
+        self.sensor, self.time = self.mapper.scenario.sensors["front"], 0.0
+        self.simulated = SimulatedSensor(self.sensor)
+
+    def look(self, scene, position=EYE, attitude=LEVEL, spoil=np.array, error=0.0, ignore=None):
+        """One scan, from a pose that is off by `error`. Returns the snapshot after it."""
+        if self.vouching:
+            self.mapper.start_at(position)
+        points, place, rotation = self.simulated.scan(scene, position, attitude)
+        self.mapper.add_scan("front", self.time, spoil(points), place + error, rotation, ignore)
+        self.time += 0.1
+        return self.mapper.snapshot()
+
+    def states(self, places):
+        return self.mapper.snapshot().grid.states_at(np.array(places, float))
