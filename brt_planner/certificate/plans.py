@@ -99,7 +99,7 @@ def _first_safe_step(scenario: Scenario, plan: Plan, low: int, most: int) -> int
     # Backward, so that the first violation that is found is the last.
     back = np.arange(most, low - 1, -1)
     states = plan.mean[back], plan.covariance[back], None
-    sweep = _sweep(scenario, plan)[0]
+    sweep = _sweep(scenario, plan, _input_covariances(plan))
     sweep = replace(sweep, centers=sweep.centers[back], covariances=sweep.covariances[back])
     try:
         check_states(scenario, states, sweep)
@@ -146,9 +146,12 @@ def step_risks(
             raise failures[0]
         return None
 
-    (sweep, spreads), mean, S = _sweep(scenario, plan), plan.mean, plan.covariance
+    mean, S, spreads = plan.mean, plan.covariance, _input_covariances(plan)
     inputs = plan.feedforward[first:], spreads[first:], None
     input_risks = checked(first, check_faces, scenario.input_limits, inputs)
+    if not (failures or len(scenario.state_limits) or scenario.world):
+        return StepRisks(np.zeros((0, 0)), input_risks, np.zeros((0, 0)))
+    sweep = _sweep(scenario, plan, spreads)
     last, waiver = max(first, plan.uncertified_steps), None
     state_risks = checked(last, check_states, scenario, (mean[last:], S[last:], None), sweep)
     world_risks = checked(last, check_world, scenario, sweep.part(last), None, earliest)
@@ -174,11 +177,12 @@ def certify_start(scenario: Scenario, belief: Belief) -> float:
     return float(check_states(scenario, states, sweep).sum() + check_world(scenario, sweep).sum())
 
 
-def _sweep(scenario: Scenario, plan: Plan) -> tuple[Sweep, Stack]:
-    """Also the covariances of the inputs."""
-    K, S = plan.feedback, plan.covariance
-    spreads = K @ S[:-1] @ transposed(K).copy()
-    return Sweep.of(scenario, (plan.mean, S, None), (plan.feedforward, spreads, None)), spreads
+def _input_covariances(plan: Plan) -> Stack:
+    return plan.feedback @ plan.covariance[:-1] @ transposed(plan.feedback).copy()
+
+
+def _sweep(scenario: Scenario, plan: Plan, spreads: Stack) -> Sweep:
+    return Sweep.of(scenario, (plan.mean, plan.covariance, None), (plan.feedforward, spreads, None))
 
 
 def _check_waiver(scenario: Scenario, plan: Plan) -> None:
