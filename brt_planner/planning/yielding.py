@@ -75,7 +75,7 @@ def place_to_yield(
     turns = np.exp(2j * np.pi * np.arange(16) / 16) * _STEPS[:, None]
     offsets = np.pad(turns.reshape(-1, 1).view(float), ((0, 0), (0, len(position) - 2)))
     places = np.vstack((ahead, rest, rest if chosen is None else chosen, rest + offsets))
-    danger, barred = _among_movers(scenario, position, places)
+    danger, barred = _among_movers(scenario, stop, places)
     if in_the_way:
         danger += np.maximum(1.2 - right_of_way.gaps(places) / passing, 0.0)
     costs = lengths(places - ahead) + _DANGER * danger
@@ -102,10 +102,10 @@ def _reachable(
     return free & (gaps.min(axis=0) >= np.minimum(passing, gaps[0]))
 
 
-def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple[Vector, Vector]:
+def _among_movers(scenario: Scenario, stop: Matrix, places: Matrix) -> tuple[Vector, Vector]:
     """For each place: about the chance of a touch on the way there or after, and whether it lies
     toward a mover that is too near to be flown at."""
-    movers, axes = scenario.world.movers, len(position)
+    movers, axes, position = scenario.world.movers, stop.shape[1], stop[0]
     if not movers:
         return np.zeros(len(places)), np.zeros(len(places), bool)
     centers, halves, velocities = (
@@ -113,13 +113,16 @@ def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple
         for name in ("center", "half_size", "velocity")
     )
     ages = -np.array([mover.stamp for mover in movers])
-    moves = places - position
+    # The vehicle's momentum carries it along the stop, and the move from there comes on top.
+    moves, steps = places - stop[-1], (_TIMES / scenario.dynamics.dt).round().astype(int)
     distances = lengths(moves) + 1e-9
-    shares = np.minimum(_PACE * np.maximum(_TIMES - 0.2, 0.0) / distances[:, None], 1.0)
-    paths = position + shares[..., None] * moves[:, None]
+    shares = np.minimum(_PACE * np.maximum(_TIMES - 0.3, 0.0) / distances[:, None], 1.0)
+    paths = stop[np.minimum(steps, len(stop) - 1)] + shares[..., None] * moves[:, None]
     forecasts = centers + (_TIMES[:, None] + ages)[..., None] * velocities
     gaps = _box_gaps(paths[:, :, None] - forecasts, halves) - scenario.robot_radius
     chances = np.exp(-0.5 * np.square(np.maximum(gaps, 0.0) / _SPREAD[:, None]))
+    # Where a touch looks certain, a slight one is still the better.
+    chances += np.maximum(-gaps, 0.0) / _SPREAD[-1]
     danger = (chances * _WEIGHT[:, None]).max(axis=1).sum(axis=1)
     reach = (scenario.mover_speed or 0.0) * _APPROACH + scenario.robot_radius
     near = _box_gaps(centers - position, halves) < reach
@@ -130,4 +133,6 @@ def _among_movers(scenario: Scenario, position: Vector, places: Matrix) -> tuple
 
 
 def _box_gaps(offsets: Stack, halves: Matrix) -> Stack:
-    return lengths(np.maximum(np.abs(offsets) - halves, 0.0))
+    """Negative inside."""
+    beyond = np.abs(offsets) - halves
+    return lengths(np.maximum(beyond, 0.0)) + np.minimum(beyond[..., :2].max(axis=-1), 0.0)
