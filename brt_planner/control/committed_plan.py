@@ -14,7 +14,9 @@ from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment, Committer
+from brt_planner.planning.zones import split_at
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.world import World
 
 NO_ESTIMATE, LEAST_BAD = "braking without a usable estimate", "the least bad stop"
 """The two things that are flown without a certificate."""
@@ -26,6 +28,9 @@ class CommittedPlan:
     def __init__(self, scenario: Scenario, flow: Flow) -> None:
         self.scenario = scenario
         """With the world as it is now."""
+
+        self.zones = World.empty(scenario.dynamics.axes).shapes
+        """They bind a plan that starts outside them, but never cost a stop its certificate."""
 
         self.committer, self._flow = Committer(scenario), flow
         self.caveat = ""
@@ -44,7 +49,8 @@ class CommittedPlan:
 
     def certified(self, plan: Plan) -> Commitment:
         """All of a plan, with a stop and a hold after it. Raises `CertificateError`."""
-        return self.committer.stop_at(self.scenario, least_waiver(self.scenario, plan), plan.steps)
+        scenario = self._with_zones(plan.mean[0])
+        return self.committer.stop_at(scenario, least_waiver(scenario, plan), plan.steps)
 
     def commit(self, commitment: Commitment, start: float, now: float, caveat: str = "") -> None:
         """It takes the place of whatever would be flown from `start` on."""
@@ -62,7 +68,8 @@ class CommittedPlan:
         """Stops at the first step from which that is certified."""
         latest, commitment = self.latest, self.commitment
         if latest and commitment and not self.caveat:
-            sooner = self.committer.earliest(self.scenario, commitment, latest.next_step(now))
+            scenario = self._with_zones(latest.at(now)[0])
+            sooner = self.committer.earliest(scenario, commitment, latest.next_step(now))
             self.commit(sooner, latest.start, now)
 
     def check_again(self, wanted: Plan | None, now: float) -> str:
@@ -75,7 +82,7 @@ class CommittedPlan:
         plan = wanted or latest.plan.until(latest.plan.steps - 1)
         first = min(latest.next_step(now), plan.steps)
         try:
-            kept = self.committer.longest(self.scenario, plan.after(first), plan.steps)
+            kept = self._longest(plan.after(first), stopping=wanted is None)
         except CertificateError as error:
             return str(error)
         kept = replace(kept, plan=plan.until(first).then(kept.plan), branch=first + kept.branch)
@@ -103,6 +110,25 @@ class CommittedPlan:
         moved = replace(stop.plan, mean=stop.plan.mean + shift)
         self._references = []
         self.commit(replace(stop, plan=moved), now, now, caveat)
+
+    def _longest(self, plan: Plan, stopping: bool) -> Commitment:
+        """Where a zone is too near to stop before, it stops as soon as all else allows."""
+        scenario, committer = self._with_zones(plan.mean[0]), self.committer
+        try:
+            return committer.longest(scenario, plan, plan.steps)
+        except CertificateError as error:
+            if scenario is self.scenario:
+                raise
+            cause = f"no stop keeps out of the zones: {error}"
+        kept = committer.longest(self.scenario, plan, plan.steps)
+        return replace(
+            kept if stopping else committer.earliest(self.scenario, kept, 0), cause=cause
+        )
+
+    def _with_zones(self, state: Vector) -> Scenario:
+        scenario = self.scenario
+        zones = split_at(self.zones, state[: scenario.dynamics.axes])[0]
+        return scenario.in_world(scenario.world.plus(zones)) if len(zones) else scenario
 
 
 def _same(first: Plan, second: Plan) -> bool:

@@ -136,8 +136,16 @@ class Tracker:
 
     def sense(self, layers: Sequence[Cells], shapes: Obstacles | None = None) -> None:
         """Replaces what the scenario lacks, and cuts the committed plan short where it must."""
+        self._committed.scenario = self.scenario.in_world(self.scenario.world.plus(shapes, layers))
+        self._check_again()
+
+    def avoid(self, zones: Obstacles) -> None:
+        """Replaces the no-fly zones. Unlike a solid, one does not bind a vehicle that is in it."""
+        self._committed.zones = zones
+        self._check_again()
+
+    def _check_again(self) -> None:
         committed, flight = self._committed, self._flight
-        committed.scenario = self.scenario.in_world(self.scenario.world.plus(shapes, layers))
         if committed.latest is None or self._observer.fault is not None:
             return
         if not (cause := committed.check_again(flight.plan if flight else None, self._now)):

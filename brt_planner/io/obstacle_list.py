@@ -14,7 +14,12 @@ _KEYS = {"box": ("min", "max"), "cylinder": ("center", "radius"), "sphere": ("ce
 
 def read_obstacles(field: Field | None, axes: int, robot_radius: float) -> Obstacles:
     """The obstacles, each grown by the robot's radius."""
-    found = [_obstacle(item, axes) for item in field.items(limits.OBSTACLES)] if field else []
+    return read_obstacle_fields(field.items(limits.OBSTACLES) if field else [], axes, robot_radius)
+
+
+def read_obstacle_fields(fields: list[Field], axes: int, robot_radius: float) -> Obstacles:
+    """The same, from one field for each."""
+    found = [_obstacle(field, axes) for field in fields]
     return Obstacles(
         low=np.array([obstacle[0] for obstacle in found]).reshape(-1, axes),
         high=np.array([obstacle[1] for obstacle in found]).reshape(-1, axes),

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,9 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.constraints import Risk
 from brt_planner.planning.polytopes import Polytopes, planes_reach
 from brt_planner.planning.relaxed_faces import SLACK_SCALE, RelaxedFaces
+from brt_planner.planning.restrictions import Restrictions
 from brt_planner.planning.short_arrival import ShortArrival
+from brt_planner.planning.speed_limit import SpeedLimit
 from brt_planner.planning.time_allocation import EFFORT, DynamicLimits
 from brt_planner.planning.trajectory import Trajectory
 from brt_planner.steering.corridor import Fit, along_answers
@@ -52,6 +56,7 @@ class Task:
     """The share of a new start's clearance that obstacles get, where the route has it."""
     rounds: int = 4
     """How often planes may be taken, at first along the guide and then along each answer."""
+    restrictions: Restrictions = field(default_factory=Restrictions)
 
     def within_budget(self) -> list[Task]:
         """The cautions to try, so that the risks of a plan add up to no more than `risk.plan`."""
@@ -132,6 +137,11 @@ class CorridorOptimizer:
         if waived:
             relaxed = RelaxedFaces(scenario, belief.mean, room, waived, self._scales)
             room = relaxed.room
+        solve: Callable[[SoftFaces], tuple[Stack, Vector] | None]
+        solve = partial(self.program.solve, belief.mean, guide, ending, target, room)
+        if (limit := task.restrictions.speed_limit) < np.inf and ending is not Ending.REST:
+            limits = scenario.dynamics, self.dynamic_limits, limit
+            solve = partial(SpeedLimit(*limits, belief.mean, steps, waived).kept, solve)
 
         def attempt(positions: Matrix) -> Fit[Trajectory] | None:
             if time.perf_counter() > task.expires:
@@ -142,8 +152,7 @@ class CorridorOptimizer:
             if relaxed is not None:
                 margins[soft.at < waived] = np.inf
                 soft = relaxed.soft(soft, polytopes, pieces)
-            found = self.program.solve(belief.mean, guide, ending, target, room, soft)
-            if found is None:
+            if (found := solve(soft)) is None:
                 return None
             path, excess = found[0], found[1][: len(margins)]
             positions = path[:, : guide.shape[1]]

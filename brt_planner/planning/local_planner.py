@@ -19,8 +19,11 @@ from brt_planner.planning.mapped_flight import mapped_way
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.proposal import PlanRequest, Proposal, Way
 from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.restrictions import Restrictions
 from brt_planner.planning.unseen_flight import UnseenFlight
 from brt_planner.planning.yielding import place_to_yield, teammates_to_avoid
+from brt_planner.planning.zone_exit import ZoneExit
+from brt_planner.planning.zones import split_at
 from brt_planner.team.reservations import Reservations
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
@@ -42,16 +45,39 @@ class LocalPlanner:
         self._snapshot, self._new = Snapshot(()), World.empty(self._axes)
         self._aside: Vector | None = None
         """Where it is going, or standing, to let someone pass."""
+        self._exit, self._restrictions = ZoneExit(), Restrictions()
 
     def sense(self, snapshot: Snapshot) -> None:
         """Replaces what has been sensed."""
         self.planner.sense(snapshot.blocked)
-        self._snapshot, self._new = snapshot, World.empty(self._axes).plus(layers=snapshot.blocked)
+        self._snapshot = snapshot
 
     def propose(self, request: PlanRequest) -> Proposal:
         """Where there is no way, it proposes a stop, and says why."""
         belief = request.belief.checked(self._scenario.dynamics.state_dim)
-        request, known = replace(request, belief=belief), self._known(self._new, request.start)
+        request = replace(request, belief=belief)
+        zones, entered = split_at(self.planner.zones, belief.mean[: self._axes])
+        self._new = World.empty(self._axes).plus(zones, self._snapshot.blocked)
+        known = self._known(self._new, request.start)
+        if not len(entered):
+            self._exit.forget()
+            return self._proposal(known, request)
+        table, zone = self._committer.table, entered.label(0)
+        rest = self._path(table.stop(belief, table.hold_gains[0]))[-1]
+        place = self._exit.place(known, entered, rest)
+        exactly = replace(request.restrictions, exact=True)
+        proposal = self._proposal(known, replace(request, waypoints=place, restrictions=exactly))
+        if proposal.refusal is None and len(place):
+            return replace(proposal, arrives=False, leaving=zone)
+        self._exit.try_another()
+        text = f"the vehicle is inside {zone}, and finds no way out"
+        text += f": {proposal.refusal.message}" if proposal.refusal else ""
+        return replace(proposal, arrives=False, refusal=PlanningError(ErrorCode.START_UNSAFE, text))
+
+    def _proposal(self, known: Scenario, request: PlanRequest) -> Proposal:
+        if request.restrictions != self._restrictions:
+            self.way, self._restrictions = None, request.restrictions
+        belief = request.belief
         last, kept = self.way, self._rest_of_way(known, belief)
         table = self._committer.table
         stop, refusal = table.stop(belief, table.hold_gains[0]), None
@@ -59,7 +85,9 @@ class LocalPlanner:
         try:
             way = self._way(request, None if yielded else kept, stop) or way
         except PlanningError as error:
-            refusal = error
+            # A zone may be removed, so a goal that it shuts off is only blocked.
+            passing = error.code == ErrorCode.GOAL_UNSAFE and len(self.planner.zones)
+            refusal = PlanningError(ErrorCode.NO_PLAN, error.message) if passing else error
         replanned = bool(last and way.plan and way.plan.steps) and not (
             kept or yielded or self._unseen
         )
@@ -101,7 +129,8 @@ class LocalPlanner:
 
     def _way_among(self, new: World, request: PlanRequest, kept: Plan | None, stop: Plan) -> Way:
         if self._unseen is None:
-            return mapped_way(self.planner.among(new), request, kept, stop.duration)
+            planner = self.planner.among(new, request.restrictions)
+            return mapped_way(planner, request, kept, stop.duration)
         return self._unseen.way(self._known(new, request.start), self._snapshot, request, kept)
 
     def _yielded(
@@ -117,7 +146,8 @@ class LocalPlanner:
         plan = kept if chosen is not None and (place == chosen).all() else None
         if plan is None and (place != path[-1]).any():
             with suppress(PlanningError):
-                plan = self.planner.among(self._new).plan(request.belief, goal=place, recover=True)
+                planner = self.planner.among(self._new, replace(request.restrictions, exact=False))
+                plan = planner.plan(request.belief, goal=place, recover=True)
         if plan is None or not plan.steps:
             return Way(None, path, yaw=way.yaw)
         return Way(plan, self._path(plan), yaw=way.yaw)

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from brt_planner.errors import ErrorCode, InputError, PlanningError
+from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning import refusals
@@ -25,6 +26,7 @@ from brt_planner.planning.corridor_optimizer import Task
 from brt_planner.planning.problem import Problem
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.refinement import MOST_SWEEPS
+from brt_planner.planning.restrictions import Restrictions
 from brt_planner.planning.route_search import (
     NoRoute,
     NoSafeStop,
@@ -36,6 +38,7 @@ from brt_planner.steering.solver import Solver
 from brt_planner.tree.query.tree_search import NEIGHBOURS, TreeSearch, final_gains
 from brt_planner.tree.tree import Tree
 from brt_planner.world.cells import Cells
+from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
 
@@ -82,6 +85,7 @@ class Planner:
         self._search = TreeSearch(scenario, tree.nodes, NEIGHBOURS if paper else self._neighbours)
         self._nothing = World.empty(scenario.dynamics.axes)
         self._sensed = scenario, self._nothing, self._search
+        self.zones, self._restrictions = self._nothing.shapes, Restrictions()
 
     def plan(
         self,
@@ -102,15 +106,21 @@ class Planner:
         belief = belief.checked(self.tree.scenario.dynamics.state_dim)
         scenario, new, search = self._among(obstacles)
         position = checked_goal(scenario, goal)
+        if position is None and self._restrictions != Restrictions():
+            # The tree's stored edges know of none.
+            position = scenario.goal.means.center[: scenario.dynamics.axes]
         own = position is None and self._procedure != "paper"
         stored = search.direct(belief) if own else None
         # The tree is grown for the start region. From a faster state, its ways can be long.
         flying = not scenario.start.moves_like(belief.mean, scenario.dynamics.axes)
         sweeps = MOST_SWEEPS if self._procedure == "refined" else _SWEEPS_IN_FLIGHT * flying
+        sweeps *= self._restrictions.speed_limit == np.inf
         if stored is not None and not (stored.steps and (sweeps or previous)):
             self._check_time(expires)
             return stored
-        problem = Problem(scenario, new, belief, position, bool(recover), expires)
+        problem = Problem(
+            scenario, new, belief, position, bool(recover), expires, self._restrictions
+        )
         kept = None if previous is None else self._continued(problem, previous)
         plans = [plan for plan in (kept, stored) if plan is not None]
         try:
@@ -143,12 +153,18 @@ class Planner:
 
     def sense(self, layers: Sequence[Cells]) -> None:
         """Replaces the sensed obstacles, which every later answer respects."""
-        self._sensed = self._with(self._nothing.plus(layers=layers))
+        self._sensed = self._with(self._nothing.plus(self.zones, layers))
 
-    def among(self, new: World) -> Planner:
+    def avoid(self, zones: Obstacles) -> None:
+        """Replaces the no-fly zones, which every later answer respects."""
+        self.zones = zones
+        self.sense(self._sensed[1].layers)
+
+    def among(self, new: World, restrictions: Restrictions | None = None) -> Planner:
         """A planner that has sensed this instead. It shares all that has been worked out."""
         other = copy.copy(self)
         other._routes, other._sensed = self._routes, self._with(new)
+        other._restrictions = restrictions or Restrictions()
         return other
 
     def warm_up(self) -> None:
@@ -192,7 +208,7 @@ class Planner:
             raise refusals.unsafe_start(routes, problem)
         if problem.goal is None and refusals.is_astray(problem):
             raise refusals.no_node(routes, problem)
-        if safe and (plan := self._already_there(problem)):
+        if safe and (plan := self._already_there(problem, target and target[1])):
             return plan
         try:
             plan = None if target is None else routes.plan(problem, *target, safe, sweeps)
@@ -217,10 +233,13 @@ class Planner:
             raise refusals.no_node(self._routes, problem)
         return plan
 
-    def _already_there(self, problem: Problem) -> Plan | None:
+    def _already_there(self, problem: Problem, target: Vector | None) -> Plan | None:
         scenario, belief = problem.scenario, problem.belief
         offset = belief.mean - scenario.goal_state(problem.destination) + scenario.goal.means.center
         if not scenario.goal.contains(Belief(offset, belief.covariance)):
+            return None
+        aim = problem.destination if target is None else target[: scenario.dynamics.axes]
+        if not problem.restrictions.may_end(problem.position, aim):
             return None
         here = Trajectory.at(belief, scenario.dynamics.input_dim)
         return here.certified(scenario, belief, problem.goal)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
+from brt_planner.planning.restrictions import Restrictions
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
 
@@ -23,6 +24,7 @@ class Problem:
     goal: Vector | None = None
     recover: bool = False
     expires: float = math.inf
+    restrictions: Restrictions = field(default_factory=Restrictions)
 
     @property
     def position(self) -> Vector:

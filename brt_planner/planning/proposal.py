@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from brt_planner.errors import PlanningError
 from brt_planner.model.arrays import Matrix, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
+from brt_planner.planning.restrictions import Restrictions
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class PlanRequest:
     horizon: float
     """How much of the way to commit to, at most."""
 
-    speed_limit: float = math.inf
+    restrictions: Restrictions = field(default_factory=Restrictions)
     yaw: float = 0.0
 
 
@@ -69,6 +69,9 @@ class Proposal:
 
     refusal: PlanningError | None = None
     """Why it makes no progress, if so."""
+
+    leaving: str = ""
+    """The no-fly zone that the plan leads out of, if any."""
 
 
 def passing_steps(path: Matrix, waypoints: Matrix, radius: float) -> list[int]:

@@ -39,7 +39,7 @@ class RouteFlight:
         """With `escapes`, the route first leads out of an obstacle, within its exit's planes."""
         self._optimizer, self._scenario, self._target = optimizer, task.scenario, target
         self._timing = timing = TimeAllocation(
-            optimizer.dynamic_limits, route, task.gains.clearance
+            optimizer.dynamic_limits, route, task.gains.clearance, task.restrictions.speed_limit
         )
         sizes = np.diff(timing.corners)
         counts = np.minimum(sizes / (_PIECE * optimizer.reach), 1000).astype(int) + 1
@@ -113,7 +113,7 @@ class RouteFlight:
         """For a vehicle that is braking for its goal, if that takes fewer steps than `within`."""
         optimizer, dynamics = self._optimizer, self._scenario.dynamics
         speed, end = lengths(optimizer.dynamic_limits.velocity(belief.mean)), self._marks[-1]
-        if end - distance > speed * optimizer.span * dynamics.dt:
+        if task.restrictions.exact or end - distance > speed * optimizer.span * dynamics.dt:
             return None
         steps, last = optimizer.short_arrival.best(belief.mean, self._target)
         if steps >= within:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -64,7 +65,8 @@ class RouteSearch:
         """The gentlest gains under which a state of the goal set is safe, and that state."""
         for gains in self.optimizer.usual, self.optimizer.firmest:
             if (state := aim(problem.scenario, problem.destination, gains)) is not None:
-                return Task(problem.scenario, gains, problem.expires), state
+                task = Task(problem.scenario, gains, problem.expires)
+                return replace(task, restrictions=problem.restrictions), state
         return None
 
     def plan(

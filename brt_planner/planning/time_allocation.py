@@ -47,7 +47,7 @@ class DynamicLimits:
             needed = keep @ (dynamics.dt * rate)
             loads.append(faces @ needed)
             rate = np.vstack((np.zeros((axes, axes)), needed[: n - axes]))
-        self._loads, self._effort = np.array(loads), effort
+        self._loads, self.effort = np.array(loads), effort
 
     def velocity(self, state: Vector) -> Vector:
         """The rate at which the position changes without input."""
@@ -55,7 +55,7 @@ class DynamicLimits:
 
     def limits(self, directions: Matrix) -> Stack:
         """Rows of the speed, the acceleration, the deceleration and the jerk that a guide uses."""
-        loads, effort = self._loads @ directions.T, self._effort
+        loads, effort = self._loads @ directions.T, self.effort
         most, least = loads.max(axis=1) + 1e-12, 1e-12 - loads.min(axis=1)
         speed, jerk = _CRUISE / most[0], effort / np.maximum(most[2], least[2])
         cap = np.minimum(jerk, 2 * speed / self._ramp**2) * self._ramp
@@ -76,7 +76,9 @@ class DynamicLimits:
 class TimeAllocation:
     """The highest speed at each mark along a route from which its corners can still be taken."""
 
-    def __init__(self, dynamic_limits: DynamicLimits, route: Route, needed: float) -> None:
+    def __init__(
+        self, dynamic_limits: DynamicLimits, route: Route, needed: float, speed_limit: float
+    ) -> None:
         self._dynamic_limits, self._points = dynamic_limits, route.points
         along = route.points[1:] - route.points[:-1]
         sizes = lengths(along) + 1e-9
@@ -84,6 +86,7 @@ class TimeAllocation:
         self.corners: Vector = np.concatenate(([0.0], sizes.cumsum()))
         """The distance along the route of each of its points."""
         limits = dynamic_limits.limits(directions)
+        np.minimum(limits[0], _CRUISE * speed_limit, out=limits[0])
         counts = (
             np.minimum(sizes * (_MARKS_PER_STRIDE / dynamic_limits.stride), 200).astype(int) + 2
         )

@@ -71,13 +71,16 @@ class UnseenFlight:
         drift = velocity * limits.braking(velocity) / 2
         situation = Situation(known, snapshot, start, drift, request.yaw, request.start)
         if len(request.waypoints) == 1 and _in_goal_set(known, goal, kept, belief):
-            return Way(kept, self._path(belief, kept, goal[None]), arrives=True)
+            end = start if kept is None else kept.mean[-1, :3]
+            exact = request.restrictions.exact
+            if not exact or request.restrictions.may_end(end, self._target(situation, goal)):
+                return Way(kept, self._path(belief, kept, goal[None]), arrives=True)
         target = self._target(situation, goal)
         course = lookahead.course(situation, target)
         arrives = course.part.whole and bool((course.part.end == target).all())
         if arrives and (through := self._through(situation, request, lookahead)):
             return Way(through, self._path(belief, through, lookahead.route), yaw=course.yaw)
-        plan = self._flown(known, belief, course, kept)
+        plan = self._flown(known, request, course, kept)
         if plan is None and not is_safe(known, belief):
             message = f"no way was found out of the margin of {known.world.nearest_label(start)}"
             raise PlanningError(ErrorCode.START_UNSAFE, message)
@@ -114,21 +117,22 @@ class UnseenFlight:
         waypoints = request.waypoints
         if len(waypoints) < 2 or (course := lookahead.onward(situation, waypoints[1])) is None:
             return None
-        plan = self._flown(situation.known, request.belief, course, None)
+        plan = self._flown(situation.known, request, course, None)
         radius = request.waypoint_radius
         return plan if plan and passing_steps(plan.mean[:, :3], waypoints[:1], radius) else None
 
     def _flown(
-        self, known: Scenario, belief: Belief, course: Course, kept: Plan | None
+        self, known: Scenario, request: PlanRequest, course: Course, kept: Plan | None
     ) -> Plan | None:
         if (route := course.part.route(course.length)) is None:
             return None
-        end = route.points[-1]
+        belief, end = request.belief, route.points[-1]
         if kept is not None and lengths(kept.mean[-1, :3] - end) < self._mobility.needed / 4:
             return kept
         tight = course.part.room_at_start < 2 * known.start_clearance and not is_safe(known, belief)
         waived = min(waivers(known), default=0) * tight
-        task = Task(known, self._optimizer.usual).within_budget()[0]
+        task = Task(known, self._optimizer.usual, restrictions=request.restrictions)
+        task = task.within_budget()[0]
         flight = RouteFlight(self._optimizer, task, route, known.goal_state(end))
         if (flown := flight.fly(task, belief, waived, _SPEED_SCALES)) is None:
             return None

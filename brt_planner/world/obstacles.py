@@ -30,30 +30,37 @@ class Obstacles:
     """Each is "box", "cylinder" or "sphere"."""
     own: int | None = None
     """If so many are the scenario's, the rest are a query's."""
+    names: tuple[str, ...] = ()
+    """What each is called, if any has a name of its own."""
 
     def __len__(self) -> int:
         return len(self.radius)
 
     def label(self, index: int) -> str:
         """An obstacle as the scenario names it."""
+        if self.names and self.names[index]:
+            return self.names[index]
         if self.own is not None and index >= self.own:
             return f"the query's obstacles[{index - self.own}] ({self.kinds[index]})"
         return f"obstacles[{index}] ({self.kinds[index]})"
 
     def joined(self, other: Obstacles) -> Obstacles:
         """These, and a query's."""
+        names = (self.names or ("",) * len(self)) + (other.names or ("",) * len(other))
         return Obstacles(
             np.vstack((self.low, other.low)),
             np.vstack((self.high, other.high)),
             np.append(self.radius, other.radius),
             self.kinds + other.kinds,
             len(self) if self.own is None else self.own,
+            names if self.names or other.names else (),
         )
 
     def subset(self, index: Indices) -> Obstacles:
         """The chosen obstacles, numbered anew."""
         kinds = tuple(self.kinds[i] for i in index.tolist())
-        return Obstacles(self.low[index], self.high[index], self.radius[index], kinds)
+        names = tuple(self.names[i] for i in index.tolist()) if self.names else ()
+        return Obstacles(self.low[index], self.high[index], self.radius[index], kinds, None, names)
 
     def clearances(self, points: Stack) -> Stack:
         """The distance from each point to each obstacle (last axis); at most 0 inside."""

@@ -11,6 +11,7 @@ from geometry_msgs.msg import Point
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.belief import real_numbers
 from brt_planner.planning.proposal import PlanRequest, Proposal
+from brt_planner.planning.restrictions import LOWEST_SPEED_LIMIT, Restrictions
 from brt_planner.ros.common import conversion
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.estimates import explicit_estimate
@@ -21,12 +22,14 @@ from brt_planner.world.scenario import Scenario
 def request_to_message(request: PlanRequest, scenario: Scenario) -> PlanAhead.Request:
     """The belief is stamped with the plan's start."""
     stamped = conversion.header(scenario.frame_id, round(request.start * SECOND))
+    limit = request.restrictions.speed_limit
     return PlanAhead.Request(
         belief=conversion.belief_to_message(request.belief, stamped),
         waypoints=[conversion.xyz(Point, place) for place in request.waypoints],
         waypoint_radius=float(request.waypoint_radius),
         horizon=float(request.horizon),
-        speed_limit=float(request.speed_limit) if request.speed_limit < math.inf else 0.0,
+        speed_limit=float(limit) if limit < math.inf else 0.0,
+        exact=request.restrictions.exact,
         yaw=float(request.yaw),
         goal=scenario.name,
     )
@@ -43,8 +46,11 @@ def request_from_message(message: PlanAhead.Request, scenario: Scenario) -> Plan
     if min(sizes) < 0:
         text = "waypoint_radius, horizon and speed_limit must not be negative"
         raise PlanningError(ErrorCode.INVALID_GOAL, text)
-    waypoints, limit = places[:, : scenario.dynamics.axes], message.speed_limit or math.inf
-    return PlanRequest(belief, start / SECOND, waypoints, *sizes[:2], limit, message.yaw)
+    if (limit := message.speed_limit or math.inf) < LOWEST_SPEED_LIMIT:
+        text = f"speed_limit must be 0, or at least {LOWEST_SPEED_LIMIT:g}"
+        raise PlanningError(ErrorCode.INVALID_GOAL, text)
+    waypoints, asked = places[:, : scenario.dynamics.axes], Restrictions(limit, message.exact)
+    return PlanRequest(belief, start / SECOND, waypoints, *sizes[:2], asked, message.yaw)
 
 
 def fill_response(
@@ -58,6 +64,7 @@ def fill_response(
         conversion.fill_plan_message(response.plan, proposal.plan, scenario.name, stamped)
         response.uncertified_steps = int(proposal.plan.uncertified_steps)
     response.arrives, response.replanned = bool(proposal.arrives), bool(proposal.replanned)
+    response.leaving = proposal.leaving
     response.way = conversion.doubles(proposal.way)
     response.yaw = conversion.doubles(np.array([] if proposal.yaw is None else [proposal.yaw]))
 
@@ -71,4 +78,4 @@ def proposal_from_message(response: PlanAhead.Response, axes: int) -> Proposal:
     if code := ErrorCode(response.error_code):
         refusal = PlanningError(code, f"the planner says {code.name}: {response.error_msg}")
     way, yaw = np.reshape(response.way, (-1, axes)), next(iter(response.yaw), None)
-    return Proposal(plan, way, response.arrives, response.replanned, yaw, refusal)
+    return Proposal(plan, way, response.arrives, response.replanned, yaw, refusal, response.leaving)
