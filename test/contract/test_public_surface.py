@@ -127,7 +127,8 @@ def test_python_names_and_arguments():
     }
     assert all(inspect.isclass(getattr(brt_planner, name)) for name in OTHER_NAMES.split())
     fields = [field.name for field in dataclasses.fields(tracking.Command)]
-    assert fields == ["input", "position", "velocity", "acceleration", "yaw", "yaw_rate"]
+    released = ["input", "position", "velocity", "acceleration", "yaw", "yaw_rate"]
+    assert fields == [*released, "expected"]
     for kind, names in (brt_planner.ErrorCode, PLAN_CODES), (brt_planner.Outcome, FLIGHT_CODES):
         assert [(code.value, code.name) for code in kind] == list(enumerate(names.split()))
 
