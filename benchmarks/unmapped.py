@@ -38,7 +38,7 @@ def missions(world: str, sensor: str, seeds: range, targets: Targets) -> None:
         right = mission.outcome == wanted and (wanted != Cause.NONE or flight.miss() < 0.4)
         clearance, blind = flight.clearance(), flight.blind_places()
         note(
-            f"{name}, seed {seed}: {mission.outcome and mission.outcome.name} after "
+            f"{name}, seed {seed}: {getattr(mission.outcome, 'name', None)} after "
             f"{flight.duration:.1f} s, {clearance:.2f} m clear, {blind} blind {mission.message}"
         )
         wrong, unsafe = wrong + (not right), unsafe + (clearance < 0 or blind > 0)

@@ -128,6 +128,8 @@ class Lookahead:
             setbacks.closed, self._reopened = setbacks.closed[:0], True
             return
         causes = "blocked, too narrow, or out of the sensors' sight"
+        if len(setbacks.visits) < 4:
+            causes += "; a larger unseen.clear_at_start gives more room to look from"
         raise PlanningError(
             ErrorCode.NO_PLAN,
             f"every way from position {start.round(2).tolist()} to {self.goal.round(2).tolist()} "

@@ -30,7 +30,7 @@ _OFF_LEVEL = 0.1
 """How much more a metre costs for each half width of the vehicle that it is off the best height."""
 _SUSPECT = 12.0
 """The same beside unseen cells that are likely to be solid, or are hard to see."""
-_SQUEEZE = 3.0
+_SQUEEZE = 2.0
 """How much more it costs with no clearance to spare from solids. From the unseen, an eighth."""
 _STEPS = np.array([step for step in np.ndindex(3, 3, 3) if 0 < step.count(1) < 3]) - 1
 _CORNERS = np.array(list(np.ndindex(NODE, NODE, NODE)))
@@ -53,8 +53,8 @@ class Mobility:
 
     @property
     def blind(self) -> float:
-        """The distance within which the view is too narrow to show all that level flight needs."""
-        return min(2 * (self.radius + self.needed) / min(self.slopes), 0.7 * self.sight)
+        """The distance within which the view is too narrow to count on for what is unseen."""
+        return min(4 * (self.radius + self.needed) / min(self.slopes), 0.7 * self.sight)
 
     def seen_lengths(self, moves: Stack) -> Stack:
         """In level metres."""
@@ -108,7 +108,7 @@ class CostGrid:
         missed, hidden = np.zeros_like(solid), np.zeros_like(solid)
         block.mark(missed, setbacks.missed)
         block.mark(hidden, setbacks.hidden)
-        suspect = block.distances((_extruded(solid, unknown) | missed) & unknown) < self._least
+        suspect = block.distances(_extruded(solid, missed, unknown) & unknown) < self._least
         self.room = block.distances_in(solid | (hidden & unknown), space, mobility.radius)
         self.known = np.minimum(block.distances(states != FREE), self.room)
         self._open = self.room * ~suspect
@@ -194,8 +194,12 @@ class CostGrid:
         Turning against the `drift`, which is the move that braking takes, costs extra.
         """
 
-        def costs(starts: Matrix, ends: Matrix, skips: Indices) -> Vector:
-            moves, cell = ends - starts, self.block.lattice.cell
+        inside = ((way >= self.box[0]) & (way <= self.box[1])).all(axis=1)
+        count = len(way) if inside.all() else int(inside.argmin()) + 1
+        corners, cell = np.vstack((start, way[:count])), self.block.lattice.cell
+
+        def costs(tails: Indices, ends: Indices) -> Vector:
+            starts, moves = corners[tails], corners[ends] - corners[tails]
             counts = (lengths(moves) / cell).astype(int) + 1
             heads, owner = counts.cumsum() - counts, np.arange(len(moves)).repeat(counts)
             shares = (np.arange(len(owner)) - heads[owner] + 0.5) / counts[owner]
@@ -208,13 +212,11 @@ class CostGrid:
             prices *= self._by_height(points[:, 2])
             found = np.add.reduceat(prices, heads) / counts + cell
             against = lengths(drift) - moves @ drift / (lengths(moves) + 1e-9)
-            found += 2 * against * (starts == start).all(axis=1)
+            found += 2 * against * (tails == 0)
             least = np.minimum.reduceat(known if seen_only else room, heads)
-            return np.where((skips == 1) | (least >= self._least), found, np.inf)
+            return np.where((ends == tails + 1) | (least >= self._least), found, np.inf)
 
-        inside = ((way >= self.box[0]) & (way <= self.box[1])).all(axis=1)
-        count = len(way) if inside.all() else int(inside.argmin()) + 1
-        return np.vstack((shortened(np.vstack((start, way[:count])), costs), way[count:]))
+        return np.vstack((corners[shortened(len(corners), costs)], way[count:]))
 
     def _around(self, points: Matrix) -> tuple[Indices, Matrix]:
         """The eight points round each position, as flat indices, and its place among them."""
@@ -286,12 +288,15 @@ def _pooled(values: Stack) -> Stack:
     return np.maximum(values.ravel()[::2], values.ravel()[1::2]).reshape(*values.shape[:2], -1)
 
 
-def _extruded(solid: Stack, unknown: Stack) -> Stack:
-    """Walls and trunks mostly go on, above and below what was in view, until space is seen free."""
+def _extruded(solid: Stack, missed: Stack, unknown: Stack) -> Stack:
+    """Walls and trunks mostly go on, above and below what was in view, until space is seen free.
+
+    So does whatever has hidden the `missed` cells.
+    """
     passes = unknown.copy()
     passes[:, :, 0] = False
-    flat, found = solid.ravel(), np.zeros(solid.size, bool)
-    found[1:-1] = flat[:-2] & flat[1:-1] & flat[2:]
+    flat, found = solid.ravel(), (missed & unknown).ravel()
+    found[1:-1] |= flat[:-2] & flat[1:-1] & flat[2:]
     passes = passes.ravel() | flat
     for _ in range(solid.shape[2] // 2):
         found[1:] |= found[:-1] & passes[1:]

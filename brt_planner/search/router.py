@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import pairwise
 from operator import itemgetter
 
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
 from brt_planner.search.graph_search import Access, Request, Route, WayFinder
+from brt_planner.search.shortening import shortened
 from brt_planner.search.subdivision import Subdivision
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.space import Space, directions
 from brt_planner.world.world import World
 
-_SKIPS = (2, 4)
-"""A round of shortening tries to go straight past so many points, less one."""
 _CORNER = 0.03
 """What a corner costs, in strides."""
 _COASTS = np.array([[0.7], [0.5], [0.3], [0.15], [0.0]])
@@ -145,27 +145,24 @@ class Router(WayFinder):
 
     def _shortened(self, route: Route, space: Space, drift: Vector | None) -> Route:
         """Goes straight past points wherever that is clear, cheaper, and with any `drift`."""
-        points, room = route.points, route.room
-        while (count := len(points)) > 2:
-            pairs = [(i, i + s) for i in range(count) for s in (1, *_SKIPS) if i + s < count]
-            starts, ends = points[np.array(pairs).T]
-            found = space.room(starts, ends, self._limit)
-            costs = self._roadmap.cost(starts, ends, found).tolist()
-            best: list[tuple[float, list[int]]] = [(np.inf if i else 0, []) for i in range(count)]
-            clear = (found > self._needed).tolist()
+        points, rooms = route.points, dict[tuple[int, int], float]()
+        if len(points) == len(route.room) + 1:
+            return route
+
+        def costs(tails: Indices, heads: Indices) -> Vector:
+            starts, ends = points[tails], points[heads]
+            room = space.room(starts, ends, self._limit)
+            rooms.update(zip(zip(tails.tolist(), heads.tolist(), strict=True), room, strict=True))
+            clear = room > self._needed
             if drift is not None:
-                legs = ends[: len(_SKIPS) + 1] - points[0]
-                for k, cosine in enumerate(legs @ drift / (lengths(legs) * lengths(drift) + 1e-12)):
-                    clear[k] &= pairs[k][0] > 0 or cosine > _ONWARD
-            for k, (i, j) in enumerate(pairs):
-                total = best[i][0] + costs[k] + _CORNER
-                if total < best[j][0] and (clear[k] or j == i + 1):
-                    best[j] = total, [*best[i][1], k]
-            chosen = best[-1][1]
-            points, room = np.vstack((points[:1], ends[chosen])), found[chosen]
-            if len(points) > count - 2:
-                break
-        return self._levelled(Route(points, room), space)
+                legs = ends - starts
+                clear &= (tails > 0) | (legs @ drift > _ONWARD * lengths(legs) * lengths(drift))
+            prices = self._roadmap.cost(starts, ends, room) + _CORNER
+            return np.where(clear | (heads == tails + 1), prices, np.inf)
+
+        kept = shortened(len(points), costs)
+        room = np.array([rooms[pair] for pair in pairwise(kept)])
+        return self._levelled(Route(points[kept], room), space)
 
     def _levelled(self, route: Route, space: Space) -> Route:
         """The route with one steady climb, if that has as much room."""

@@ -6,30 +6,29 @@ from collections.abc import Callable
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Vector
+from brt_planner.model.arrays import Indices, Vector
 
-_SKIPS = np.array([1, 2, 4, 8])
+_SKIPS = (1, 2, 4)
 """A round tries to go straight from each point to those so many further on."""
 
 
-def shortened(points: Matrix, costs: Callable[[Matrix, Matrix, Indices], Vector]) -> Matrix:
-    """Goes straight past points wherever that is cheaper.
+def shortened(count: int, costs: Callable[[Indices, Indices], Vector]) -> list[int]:
+    """The points to keep, of so many, after going straight past the others where that is cheaper.
 
-    `costs` is given the starts and ends of segments, and how many of the polyline's each replaces.
-    It must be finite where that is one.
+    `costs` is asked once for each pair of points. It must be finite from one to the next.
     """
-    while (count := len(points)) > 2:
-        tails, skips = np.nonzero(np.arange(count)[:, None] + _SKIPS < count)
-        heads = tails + _SKIPS[skips]
-        prices = costs(points[tails], points[heads], _SKIPS[skips])
-        best, before = [0.0] + [np.inf] * (count - 1), [0] * count
-        for tail, head, price in zip(tails.tolist(), heads.tolist(), prices.tolist(), strict=True):
-            if best[tail] + price < best[head]:
-                best[head], before[head] = best[tail] + price, tail
-        kept = [count - 1]
-        while kept[-1]:
-            kept.append(before[kept[-1]])
-        points = points[kept[::-1]]
-        if len(points) > count - 2:
-            break
-    return points
+    kept, prices = list(range(count)), dict[tuple[int, int], float]()
+    while True:
+        pairs = sorted(pair for skip in _SKIPS for pair in zip(kept, kept[skip:], strict=False))
+        if new := [pair for pair in pairs if pair not in prices]:
+            prices.update(zip(new, costs(*np.array(new).T).tolist(), strict=True))
+        best, before = dict.fromkeys(kept, np.inf) | {0: 0.0}, {}
+        for tail, head in pairs:
+            if (total := best[tail] + prices[tail, head]) < best[head]:
+                best[head], before[head] = total, tail
+        way = [count - 1]
+        while way[-1]:
+            way.append(before[way[-1]])
+        if len(way) > len(kept) - 2:
+            return way[::-1]
+        kept = way[::-1]

@@ -55,14 +55,17 @@ class Subdivision:
 
     def roadmap(self, focus: Matrix, most_boxes: int) -> RoadmapData | None:
         """One that joins the ends, or None. Boxes near the `focus` points are halved first."""
+        parts, linked = np.zeros(0, int), 0
         while True:
-            parts = _components(self._links, len(self._points))
+            parts = np.append(parts, np.arange(len(parts), len(self._points)))
+            parts = _components(parts[self._links[linked:]], len(parts))[parts]
+            linked = len(self._links)
             if parts[0] == parts[1]:
                 kept = parts == parts[0]
                 used = kept[self._links[:, 0]]
                 links = (kept.cumsum() - 1)[self._links[used]]
                 return RoadmapData(self._points[kept], links, self._link_room[used])
-            boxes = min((self._doubtful(parts, end) for end in (0, 1)), key=len)
+            boxes = self._doubtful(parts, int(np.bincount(parts)[parts[:2]].argmin()))
             count = len(self._points) - self._given
             self.gave_up = len(boxes) > 0 and count > most_boxes
             if self.gave_up or not len(boxes):

@@ -89,7 +89,14 @@ class Flight(MissionSimulation):
         document["goal"]["center"]["position"] = site.waypoints[-1]
         scenario = parse_scenario(document)
         tree = Tree(scenario, (Node.root(scenario),), "maxellipsoid", 0, 0)
-        simulator = Simulator(scenario, np.array(site.start, float), 0.0, rate=50, lag=0.08)
+        simulator = Simulator(
+            scenario,
+            np.array(site.start, float),
+            0.0,
+            rate=50,
+            lag=0.08,
+            floor=scenario.robot_radius,
+        )
         simulator.delay, simulator.noise = 0.06, [0.015, 0.03, 0.15]
         navigator = Navigator(tree, latency=0.06, vehicle_lag=0.08, **(settings or {}))
         self.site, self.scans = site, []
