@@ -1,4 +1,4 @@
-"""The demo's flights through the real nodes, each in a process of its own."""
+"""The demo's flights through the real nodes, each in a process of its own, in lockstep."""
 
 from __future__ import annotations
 
@@ -10,23 +10,22 @@ from nav_msgs.msg import Path as PathMessage
 from sensor_msgs.msg import PointCloud2
 
 from brt_planner import msg
+from brt_planner.action import FollowPlan
 from brt_planner.errors import BrtError
 from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.ros.common.conversion import (
     SECOND,
-    belief_to_message,
     coordinates,
-    header,
     nanoseconds,
     plan_from_message,
 )
 from brt_planner.ros.common.sensed_topic import QOS, sensed_from_message
-from brt_planner.ros.example_mission import ExampleMission, MissionError
 from brt_planner.ros.rig import Rig
 from brt_planner.sim import example
 from brt_planner.sim.mission_log import MissionLog
+from brt_planner.srv import ComputePlan
 from brt_planner.world.scenario import Scenario
 
 _LONGEST_MISSION = 300.0
@@ -36,44 +35,47 @@ _LONGEST_MISSION = 300.0
 def fly_through_nodes(tree_path: Path, scenario: Scenario, belief: Belief) -> tuple[Plan, Matrix]:
     """The plan that reached the goal, and the positions that the simulator reported."""
     axes = scenario.dynamics.axes
-    with Rig() as rig:
-        print("\nStarting the planner node", flush=True)
-        planner = rig.start("planner_node", *rig.listening(tree_path, autostart=False))
-        _bring_up(rig, planner)
-        mission = ExampleMission(namespace=rig.namespace)
-        try:
-            publisher = mission.create_publisher(msg.Belief, f"{planner}/belief", 1)
-            message = belief_to_message(belief, header(scenario.frame_id))
-            repeat = mission.create_timer(0.1, lambda: publisher.publish(message))
-            answer = mission.request_plan()
-            repeat.cancel()
-            print(
-                f"  a belief on ~/belief got a plan of {answer.plan.steps} steps "
-                f"in {1000 * answer.planning_time:.1f} ms"
-            )
-
-            print("Starting the simulator and the tracker", flush=True)
-            rig.start_vehicle(
-                tree_path, belief.mean[:axes].tolist(), autostart=False, **example.VEHICLE
-            )
-            odometry: list[Odometry] = []
-            mission.create_subscription(Odometry, "brt_simulator/truth", odometry.append, 100)
-            _bring_up(rig, "brt_tracker")
-            rig.pause(1.0)
-            flown = mission.run()
-        except MissionError as error:
-            raise BrtError(str(error)) from None
-        finally:
-            mission.destroy_node()
+    with Rig(lockstep=True) as rig:
+        print("\nStarting the simulator, the planner and the tracker", flush=True)
+        rig.start_planner(tree_path, autostart=False)
+        rig.start_vehicle(tree_path, belief.mean[:axes].tolist(), False, **example.VEHICLE)
+        for name in "brt_planner", "brt_tracker":
+            _bring_up(rig, name)
+        odometry: list[Odometry] = []
+        rig.node.create_subscription(Odometry, "brt_simulator/truth", odometry.append, 100)
+        flown = _fly_one_plan(rig)
     positions = [coordinates(message.pose.pose.position)[:axes] for message in odometry]
     return plan_from_message(flown), np.array([belief.mean[:axes], *positions])
+
+
+def _fly_one_plan(rig: Rig) -> msg.Plan:
+    """From the latest estimate, as soon as the planner and the tracker both have one."""
+    tracker = rig.action(FollowPlan, "brt_tracker/follow_plan")
+
+    def flown() -> msg.Plan | None:
+        answer = rig.call(ComputePlan, "brt_planner/plan", ComputePlan.Request())
+        if answer.error_code == answer.NO_BELIEF:
+            return None
+        if answer.error_code:
+            raise BrtError(f"no plan: {answer.error_msg}")
+        handle = rig.result(tracker.send_goal_async(FollowPlan.Goal(plan=answer.plan)))
+        ended = handle.get_result_async()
+        rig.until(ended.done, _LONGEST_MISSION)
+        if (result := ended.result().result).error_code == result.STALE_ESTIMATE:
+            return None
+        if result.error_code:
+            raise BrtError(f"the flight ended early: {result.error_msg}")
+        print(f"  flew {answer.plan.steps} steps, planned in {1000 * answer.planning_time:.1f} ms")
+        return answer.plan
+
+    return rig.until(flown)
 
 
 def navigate_through_nodes(
     tree_path: Path, scenario: Scenario, flight: example.ExampleFlight
 ) -> MissionLog:
     """A whole mission."""
-    with Rig() as rig:
+    with Rig(lockstep=True) as rig:
         print("\nStarting the simulator, the planner, the tracker and the navigator", flush=True)
         rig.start_navigation(tree_path, flight.start, False, flight.simulator, flight.navigator)
         for name in "brt_planner", "brt_tracker", "brt_navigator":
@@ -90,8 +92,9 @@ def navigate_through_nodes(
         print("Flying the mission", flush=True)
         name = rig.start("example_mission", {"waypoints": np.ravel(flight.waypoints).tolist()})
         rig.until(lambda: rig.processes[name].poll() is not None, _LONGEST_MISSION)
-        for line in rig.log("brt_navigator").splitlines()[1:]:
-            print(f"  {line.partition(']: ')[2]}")
+        for line in rig.log("brt_navigator").splitlines():
+            if (text := line.partition("]: ")[2]) not in ("", "active"):
+                print(f"  {text}")
         if rig.processes[name].returncode:
             raise BrtError(rig.log(name))
     layers = sensed_from_message(sensed[-1], scenario) if sensed else ()

@@ -109,7 +109,7 @@ class ExampleMission(Node):
         self.get_logger().info(
             f"flying {duration:.1f} s to {plan.goal}, risk bound {plan.risk_bound:.2g}"
         )
-        return self.wait(handle.get_result_async(), 10 * duration + 10).result
+        return self.wait(handle.get_result_async(), 10 * duration + self.patience).result
 
     def wait(self, future: Future, seconds: float) -> Any:
         """The future's result."""

@@ -20,6 +20,7 @@ import rclpy
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import ListParameters
+from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 from rclpy.time import Time
@@ -117,6 +118,7 @@ class Rig:
         """The nodes that the clock waits for."""
         self._logs = tempfile.TemporaryDirectory()
         self._clients: dict[str, Any] = {}
+        self._actions: list[ActionClient] = []
 
     def __enter__(self) -> Rig:
         return self
@@ -124,6 +126,8 @@ class Rig:
     def __exit__(self, *_: object) -> None:
         self.interrupt(*self.processes)
         self._executor.shutdown()
+        for client in self._actions:
+            client.destroy()
         self.node.destroy_node()
         self._logs.cleanup()
 
@@ -182,15 +186,21 @@ class Rig:
         navigator: Mapping[str, Any],
     ) -> None:
         """Starts the vehicle, a planner that takes in its cloud, and the navigator."""
-        parameters, remaps = self.listening(tree, autostart)
-        # The deadline is on the wall's clock, which counts for nothing in lockstep.
-        patient = {} if self.clock is None else {"deadline": _PATIENCE}
-        cloud = {"~/obstacle_cloud": "brt_simulator/cloud"}
-        sensors = {"sensing.prefix": "brt_simulator/sensors"}
-        remapped = remaps | cloud if simulator.get("sensor.range") else remaps
-        self.start("planner_node", parameters | patient | sensors, remapped)
+        self.start_planner(tree, autostart, cloud=bool(simulator.get("sensor.range")))
         self.start_vehicle(tree, position, autostart, **simulator)
+        parameters, remaps = self.listening(tree, autostart)
         self.start("navigator_node", {**parameters, **navigator}, remaps)
+
+    def start_planner(self, tree: Path, autostart: bool, cloud: bool = False) -> None:
+        """It takes in the simulator's estimate and sensors; and its `cloud`, if it has one."""
+        parameters, remaps = self.listening(tree, autostart)
+        parameters["sensing.prefix"] = "brt_simulator/sensors"
+        if self.clock is not None:
+            # The deadline is on the wall's clock, which counts for nothing in lockstep.
+            parameters["deadline"] = _PATIENCE / 2
+        if cloud:
+            remaps["~/obstacle_cloud"] = "brt_simulator/cloud"
+        self.start("planner_node", parameters, remaps)
 
     def listening(self, tree: Path, autostart: bool) -> tuple[dict[str, Any], dict[str, str]]:
         """The parameters and remappings of a node that takes its estimate from the simulator."""
@@ -259,6 +269,13 @@ class Rig:
             self.until(self._clients[service].service_is_ready, hold_clock=True)
             self.be_found_by(service.rpartition("/")[0])
         return self._clients[service]
+
+    def action(self, kind: Any, action: str) -> ActionClient:
+        """A client whose server has found it."""
+        self._actions.append(client := ActionClient(self.node, kind, action))
+        self.until(client.server_is_ready, hold_clock=True)
+        self.be_found_by(action.rpartition("/")[0])
+        return client
 
     def be_found_by(self, name: str) -> None:
         """Returns once that node knows the rig's clients, publishers and subscriptions.

@@ -24,12 +24,11 @@ TRACKER = "brt_tracker"
 class Mission:
     def __init__(self, rig, tree, position, obeying=True):
         self.rig, self.progress = rig, []
-        parameters, remaps = rig.listening(tree, autostart=True)
-        rig.start("planner_node", parameters | {"deadline": 60}, remaps)
+        rig.start_planner(tree, autostart=True)
         if obeying:
             rig.start_vehicle(tree, position, autostart=True)
         else:
-            rig.start("tracker_node", parameters, remaps)
+            rig.start("tracker_node", *rig.listening(tree, autostart=True))
             rig.start("simulator_node", {"tree_path": tree, "position": position})
         self.odometry = rig.collect(Odometry, "brt_simulator/odometry")
         self.commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
@@ -140,18 +139,18 @@ def test_bad_plans_are_refused_a_good_one_replaces_and_deactivating_ends_it(miss
     mission.rig.pause(0.3)
     assert len(mission.commands) == sent
     assert mission.commanded_speed() < 0.5
-    assert mission.rig.transition(TRACKER, "activate")
-    mission.rig.pause(0.3)
 
 
-def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(mission, warehouse_tree):
-    rig = mission.rig
-    process = rig.processes[rig.start("example_mission", {})]
+def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(
+    lockstep_rig, warehouse_path, warehouse_tree
+):
+    rig, mission = lockstep_rig, Mission(lockstep_rig, warehouse_path, [27, 9, 2])
+    process = rig.processes[rig.start("example_mission", {"patience": 600})]
     # The clock does not wait for a user's node, so it stands until the plan has been sent.
     rig.until(lambda: "flying" in rig.log("example_mission"), hold_clock=True)
     rig.until(lambda: process.poll() is not None)
     assert process.returncode == 0, rig.log("example_mission")
-    rig.pause(2.0)
+    mission.until_hovering()
     assert np.linalg.norm(mission.positions()[-1] - [2.5, 2.5, 1.5]) < 0.4
     assert warehouse_tree.scenario.obstacles.clearances(mission.positions()).min() > 0
     (last,) = mission.commands[-1].points

@@ -141,7 +141,7 @@ def test_a_late_estimate_and_a_pilot_each_end_a_flight_with_their_cause(vehicle,
     rig, result = vehicle.rig, vehicle.speeding()
     rig.set("brt_simulator", delay=1.2)
     outcome, message = vehicle.outcome(result)
-    assert (outcome, "no stop can be certified" in message) == (Outcome.STALE_ESTIMATE, True)
+    assert (outcome, "without a usable estimate" in message) == (Outcome.STALE_ESTIMATE, True)
     rig.until(lambda: vehicle.status()[1]["mode"] == "hovering" and vehicle.speed() < 0.2)
     status, values = vehicle.status()
     assert (status.level, status.message[:14]) == (DiagnosticStatus.ERROR, "STALE_ESTIMATE")

@@ -11,7 +11,6 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from rcl_interfaces.srv import SetParameters
-from rclpy.action import ActionClient
 from rclpy.parameter import Parameter
 from rclpy.qos import QoSProfile
 from rosbags.rosbag2 import Writer
@@ -26,16 +25,10 @@ class ProbingRig(Rig):
 
     def __init__(self, lockstep: bool = False) -> None:
         super().__init__(lockstep)
-        self._actions: list[ActionClient] = []
         self._reports: list[DiagnosticArray] | None = None
 
     def __enter__(self) -> ProbingRig:
         return self
-
-    def __exit__(self, *_: object) -> None:
-        for client in self._actions:
-            client.destroy()
-        super().__exit__()
 
     def collect(self, kind: Any, topic: str, qos: Any = 100) -> list[Any]:
         """A list that the topic's messages are appended to while the rig spins."""
@@ -64,13 +57,6 @@ class ProbingRig(Rig):
             yield
             for subscription in subscriptions:
                 self.node.destroy_subscription(subscription)
-
-    def action(self, kind: Any, action: str) -> ActionClient:
-        """A client whose server has found it."""
-        self._actions.append(client := ActionClient(self.node, kind, action))
-        self.until(client.server_is_ready, hold_clock=True)
-        self.be_found_by(action.rpartition("/")[0])
-        return client
 
     def status(self, name: str) -> tuple[DiagnosticStatus, dict[str, str]]:
         """The next diagnostics of a node, and their values."""
