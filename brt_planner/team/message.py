@@ -28,10 +28,11 @@ _HEADER: dict[str, type] = {
     "instance": int,
     "frame": str,
     "number": int,
+    "started": float,
     "stamp": float,
     "claim_number": int,
     "acknowledged": dict,
-    "silent": list,
+    "voters": list,
 }
 
 
@@ -45,6 +46,9 @@ class Message:
 
     frame: str
     number: int
+    started: float
+    """The stamp of this instance's first message."""
+
     stamp: float
     held: Tube
     """Where the vehicle is, and the tubes of the plans that its tracker may hold."""
@@ -62,8 +66,8 @@ class Message:
     acknowledged: dict[str, int]
     """By a teammate's `key`, the number of the claim that this vehicle will keep out of."""
 
-    silent: list[str]
-    """The keys of those whose acknowledgement of the claim it does not wait for."""
+    voters: list[str]
+    """The keys of those whose acknowledgement of the claim it waits for."""
 
     @property
     def key(self) -> str:

@@ -6,8 +6,8 @@ of its own, and keeps out of it from then on. Of two claims that cross, the one 
 way stands, and the other is withdrawn. So no two granted tubes cross, whatever the clocks say.
 
 A claim is granted once every teammate that is heard has acknowledged it, if those are most of the
-team. They check it against the silent ones too. Any two majorities share a vehicle, so two that
-cannot hear each other never both get the same space.
+team. They check it against the rest too, whether those are silent or unknown to the claimant. Any
+two majorities share a vehicle, so two that cannot hear each other never both get the same space.
 """
 
 from __future__ import annotations
@@ -47,12 +47,16 @@ class Reservations:
         self._scenario, self.name, self.roster = scenario, name, Roster(scenario)
         self._axes = scenario.dynamics.axes
         self._nothing = self._granted = self._claim = self._intent = Tube.empty(self._axes)
-        self._held, self._body = self._nothing, self._nothing
+        self._held = self._body = self._flown = self._nothing
+        self._committed: tuple[float, Plan] | None = None
         self._plans: list[tuple[float, Plan]] = []
         self._instance = self._number = self._claim_number = 0
         self._acknowledged: dict[str, int] = {}
         self._silent: list[str] = []
+        self._voters: list[str] = []
         self._sent = -math.inf
+        self.message: Message | None = None
+        """The last that it has sent."""
 
     @property
     def key(self) -> str:
@@ -62,7 +66,7 @@ class Reservations:
     @property
     def granted(self) -> Tube | None:
         """Where it may commit to plans; None for anywhere, while it knows of no team."""
-        return self._granted if self.roster.messages else None
+        return self._granted if self.roster.messages or self.roster.size > 1 else None
 
     def locate(self, stamp: float, position: Vector) -> None:
         """Takes the estimated position, which is reserved whatever is flown."""
@@ -76,6 +80,10 @@ class Reservations:
         margin = 0.0 if len(self._held) else scenario.start_clearance
         self._body = in_centimetres(Tube.round(position[None], scenario.robot_radius + margin))
 
+    def follow(self, plan: Plan | None, start: float) -> None:
+        """Takes the plan that the tracker holds, which is reserved wherever it came from."""
+        self._committed = None if plan is None else (start, plan)
+
     def receive(self, data: bytes, now: float) -> None:
         """Takes a teammate's message."""
         self.roster.take(data, now, self.key)
@@ -84,12 +92,18 @@ class Reservations:
         """The message to broadcast, if one is due."""
         if not len(self._body) or 0 <= now - self._sent < PERIOD - 1e-6:
             return []
+        flown = self._rest(*self._committed, now) if self._committed else self._nothing
+        self._flown = in_centimetres(flown[: round(2 * _LONGEST / SPACING)])
         self._settle(now)
         self._sent, self._number = now, self._number + 1
-        tubes = Tube.joined([self._body, self._held]), self._granted, self._claim, self._intent
-        who = self.name, self._instance, self._scenario.frame_id, self._number, float(now)
-        votes = self._claim_number, self._acknowledged, self._silent
-        return [Message(*who, *tubes, *votes).encode()]
+        held = Tube.joined([self._body, self._held, self._flown])
+        tubes = held, self._granted, self._claim, self._intent
+        who = self.name, self._instance, self._scenario.frame_id, self._number
+        times = self.message.started if self.message else float(now), float(now)
+        votes = self._claim_number, self._acknowledged, self._voters
+        self.message = Message(*who, *times, *tubes, *votes)
+        self.roster.forget_replaced(self.message, now)
+        return [self.message.encode()]
 
     def others(self) -> Tube:
         """All that teammates have reserved."""
@@ -119,7 +133,7 @@ class Reservations:
         needed = self._radius(way)
         wanted = Tube.round(way.mean[:, : self._axes], needed + SLACK)[: round(_LONGEST / SPACING)]
         self._intent = wanted = in_centimetres(wanted)
-        if len(self._claim) or not self.roster.messages:
+        if len(self._claim) or not self.roster.messages or self.roster.missing(self.name):
             return
         room = self.others().gaps(wanted.centers) - 0.01
         count = min(
@@ -127,7 +141,7 @@ class Reservations:
         )
         if count and room[:count].min() > self._scenario.robot_radius:
             radii = np.floor(100 * np.minimum(wanted.radii, room)) / 100
-            self._claim, self._silent = Tube(wanted.centers, radii)[:count], self.roster.silent(now)
+            self._claim = Tube(wanted.centers, radii)[:count]
             self._claim_number, self._sent = self._claim_number + 1, -math.inf
 
     def hold(self, position: Vector, plan: Plan | None, start: float) -> None:
@@ -145,10 +159,12 @@ class Reservations:
             first -= 1
         self._plans = self._plans[first:] + ([] if plan is None else [(start, plan)])
         tubes = [Tube.round(position[None], self._scenario.robot_radius)]
-        for begun, each in self._plans:
-            rest = each.after(min(max(int((start - _MEMORY - begun) / each.dt), 0), each.steps))
-            tubes.append(Tube.round(rest.mean[:, : self._axes], self._radius(rest)))
+        tubes += [self._rest(begun, each, start) for begun, each in self._plans]
         self._held = in_centimetres(Tube.joined(tubes))
+
+    def _rest(self, begun: float, plan: Plan, now: float) -> Tube:
+        rest = plan.after(min(max(int((now - _MEMORY - begun) / plan.dt), 0), plan.steps))
+        return Tube.round(rest.mean[:, : self._axes], self._radius(rest))
 
     def _radius(self, plan: Plan) -> float:
         scenario = self._scenario
@@ -162,7 +178,7 @@ class Reservations:
     def _settle(self, now: float) -> None:
         """Votes on each teammate's claim, and counts the votes on its own."""
         messages, silent = self.roster.messages, self.roster.silent(now)
-        own = Tube.joined([self._body, self._held, self._granted])
+        own = Tube.joined([self._body, self._held, self._flown, self._granted])
         self._acknowledged = {k: n for k, n in self._acknowledged.items() if k in messages}
         for key, message in messages.items():
             if message.held.crosses(self._granted):
@@ -173,12 +189,14 @@ class Reservations:
             if self._claim.crosses(message.reserved if key < self.key else self._promised(message)):
                 self._claim = self._nothing
             if len(message.claim) and self._acknowledged.get(key) != message.claim_number:
-                absent = [self._promised(messages[k]) for k in message.silent if k in messages]
+                absent = [
+                    self._promised(messages[k]) for k in messages.keys() - {key, *message.voters}
+                ]
                 if not any(map(message.claim.crosses, (own, self._claim, *absent))):
                     self._acknowledged[key] = message.claim_number
-        if silent != self._silent:
-            self._claim, self._silent = self._nothing, silent
-        voters = [key for key in messages if key not in silent]
+        self._silent, voters = silent, [key for key in messages if key not in silent]
+        if voters != self._voters:
+            self._claim, self._voters = self._nothing, voters
         agreed = all(messages[k].acknowledged.get(self.key) == self._claim_number for k in voters)
         # Of two equal halves, the one with the first key counts as the majority.
         lead = len(voters) + 1 - len(silent)

@@ -19,6 +19,9 @@ class Roster:
 
     def __init__(self, scenario: Scenario) -> None:
         self._frame, self._axes = scenario.frame_id.lstrip("/"), scenario.dynamics.axes
+        self.size = 1
+        """How many vehicles the team has at least, this one included."""
+
         self.messages: dict[str, Message] = {}
         """The newest of each teammate, by its key."""
 
@@ -40,9 +43,19 @@ class Roster:
         if message.key == own_key or (known is not None and message.number <= known.number):
             return
         self.messages[message.key], self._heard[message.key] = message, now
+        self.forget_replaced(message, now)
+
+    def forget_replaced(self, message: Message, now: float) -> None:
+        """Forgets the sender's earlier instances. One that ran beside it is another vehicle."""
         for key in self.silent(now):
-            if self.messages[key].name == message.name:
+            earlier = self.messages[key]
+            if earlier.name == message.name and earlier.stamp < message.started:
                 del self.messages[key], self._heard[key]
+
+    def missing(self, own_name: str) -> int:
+        """How many of the team have never been heard."""
+        names = {own_name, *(message.name for message in self.messages.values())}
+        return max(self.size - len(names), 0)
 
     def silent(self, now: float) -> list[str]:
         """The keys of those that have not been heard lately."""
@@ -52,7 +65,9 @@ class Roster:
         """What a user should know of."""
         names = Counter([own_name, *(message.name for message in self.messages.values())])
         silent = [self.messages[key].name for key in self.silent(now)]
+        waits = f"it has heard {len(names) - 1} of its {self.size - 1} teammates, and waits"
         return [
+            *([waits] if self.missing(own_name) else []),
             *(
                 f"{count} vehicles have the name {name!r}"
                 for name, count in names.items()

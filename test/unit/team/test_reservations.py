@@ -134,7 +134,7 @@ def changed(**fields):
         (changed(stamp=100.0), "clock"),
         (changed(stamp=float("nan")), "clock"),
         (changed(name=3), "name is no str"),
-        (changed(silent=[[]]), "silent is no list"),
+        (changed(voters=[[]]), "voters is no list"),
         (changed(held=Tube(np.zeros((1, 3)), np.array([-1.0]))), "radius"),
     ],
 )
@@ -153,3 +153,52 @@ def test_an_old_message_that_comes_again_changes_nothing():
     talk(team, 1, 0.5, lambda vehicle, _: [0, 0, 2] if vehicle is second else None)
     first.receive(old, 1.5)
     assert first.others().gaps(np.array([[0, 0, 2]]))[0] < 0
+
+
+MIDDLE = np.array([[0, 0, 2]])
+
+
+def to_the_middle(chosen, after=0.0):
+    return lambda vehicle, now: MIDDLE[0] if vehicle is chosen and now > after else None
+
+
+def test_one_that_starts_again_is_not_granted_what_a_silent_teammate_has():
+    first, second, third = team = ring(3)
+    talk(team, 1, 0.3, to_the_middle(first))
+    again = member("v1", second.position)
+    talk([again, third], 5, 1.3, to_the_middle(again, after=2))
+    assert len(first.granted) and not overlap(first.granted, again.granted)
+
+
+def test_a_silent_vehicle_keeps_its_reservation_though_another_has_its_name():
+    team = [member("twin", [3, 0, 2]), member("twin", [-3, 0, 2]), member("other", [0, 3, 2])]
+    talk(team, 1, 0.0, to_the_middle(team[0], after=0.3))
+    talk(team[1:], 5, 1.0, to_the_middle(team[2], after=4))
+    assert len(team[0].granted) and not overlap(team[0].granted, team[2].granted)
+
+
+def test_its_own_message_from_before_a_restart_blocks_it_only_for_a_while():
+    first, second = ring(2)
+    again = member("v1", second.position + 0.01)
+    again.receive(second.outgoing(0.4)[0], 0.5)
+    assert talk([first, again], 4, 0.5, to_the_middle(again))
+
+
+def test_one_that_knows_the_teams_size_is_granted_nothing_until_it_has_heard_them_all():
+    team = [member(f"v{i}", [3 * i - 3, 3, 2]) for i in range(3)]
+    team[0].roster.size = 3
+    assert len(team[0].granted) == 0
+    assert not talk(team[:2], 1, 0.0, to_the_middle(team[0]))
+    assert team[0].roster.warnings("v0", 1.0) == ["it has heard 1 of its 2 teammates, and waits"]
+    assert talk(team, 1, 1.0, to_the_middle(team[0]))
+
+
+def test_a_plan_that_the_tracker_flies_on_through_a_restart_stays_reserved():
+    first, second = team = ring(2)
+    talk(team, 1, 0.3, to_the_middle(second))
+    again = member("v1", second.position + 0.01)
+    slow = replace(straight(second.position, MIDDLE[0]), dt=0.5)
+    again.follow(slow, 1.3)
+    talk([first, again], 5, 1.3, to_the_middle(first))
+    assert list(first.roster.messages) == [again.key]
+    assert first.granted.gaps(MIDDLE)[0] > SITE.robot_radius
