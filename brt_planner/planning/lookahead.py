@@ -13,7 +13,7 @@ from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.planning.seen_part import SeenPart
 from brt_planner.planning.viewpoints import View, Viewpoints, blocking_cells, unseen
-from brt_planner.search.cost_grid import CostGrid, Mobility, way_to
+from brt_planner.search.cost_grid import MOST_KEPT, CostGrid, Mobility, way_to
 from brt_planner.search.optimistic_router import OptimisticRouter
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
@@ -21,6 +21,8 @@ from brt_planner.world.world import World
 
 _DWELL = 0.5
 """Seconds at a viewpoint, for a scan from there to arrive and be taken in."""
+_MOST_CLOSINGS = 3
+"""Of one place. If routes still lead there, closing it is of no use."""
 _THERE = 0.15
 """Within so many metres, and radians, a place is reached."""
 
@@ -115,7 +117,10 @@ class Lookahead:
     def close(self, place: Vector) -> None:
         """No flight was found through this place, so routes go round it from now on."""
         setbacks = self._router.setbacks
-        setbacks.closed, self._view = np.vstack((setbacks.closed, place)), None
+        if np.count_nonzero(lengths(setbacks.closed - place) < _THERE) > _MOST_CLOSINGS:
+            message = f"the search gave up: it found no flight past {place.round(2).tolist()}"
+            raise PlanningError(ErrorCode.NO_PLAN, message)
+        setbacks.closed, self._view = np.vstack((setbacks.closed, place))[-MOST_KEPT:], None
 
     def _seen(self, situation: Situation, points: Matrix) -> SeenPart:
         most = self._longest + self._standoff
@@ -170,7 +175,7 @@ class Lookahead:
         part = self._seen(situation, grid.shortened(start, situation.drift, nodes, seen_only=True))
         stuck = part.length < _THERE <= lengths(start - view.position)
         if stuck or situation.now > self._there_since + _DWELL:
-            self._failed = np.vstack((self._failed, view.position))
+            self._failed = np.vstack((self._failed, view.position))[-MOST_KEPT:]
             self._miss(left[: 0 if stuck else None])
             return None
         return Course(part, part.length, view.yaw if viewpoints.turns else None)
@@ -178,8 +183,8 @@ class Lookahead:
     def _miss(self, cells: Matrix) -> None:
         setbacks = self._router.setbacks
         again = lengths(cells[:, None] - setbacks.missed).min(axis=1, initial=np.inf) < 1e-6
-        setbacks.missed = np.vstack((setbacks.missed, cells[~again]))
-        setbacks.hidden = np.vstack((setbacks.hidden, cells[again]))
+        setbacks.missed = np.vstack((setbacks.missed, cells[~again]))[-MOST_KEPT:]
+        setbacks.hidden = np.vstack((setbacks.hidden, cells[again]))[-MOST_KEPT:]
 
     def _facing(self, move: Vector) -> float | None:
         level = math.hypot(move[0], move[1]) > 2 * _THERE

@@ -11,6 +11,8 @@ from brt_planner.search.cost_grid import Mobility
 from brt_planner.search.graph_search import Route
 from brt_planner.world.space import Space
 
+_SPACING = 0.1
+"""Metres between the places that are looked at, at most."""
 _PASSING, _RESTING = 0.7, 0.9
 """The shares of the needed clearance that a polyline must have. A flight can round its corners."""
 
@@ -20,7 +22,7 @@ class SeenPart:
 
     def __init__(self, known: Space, mobility: Mobility, points: Matrix, most: float) -> None:
         """`known` has all that is not known to be free as obstacles."""
-        self._points, self._spacing = points, mobility.needed / 1.5
+        self._points, self._spacing = points, min(mobility.needed / 1.5, _SPACING)
         self._corners = np.append(0.0, lengths(np.diff(points, axis=0)).cumsum())
         self._marks = marks = self._spaced(0.0, most)
         self.end: Vector = points[-1]

@@ -19,6 +19,8 @@ from brt_planner.world.space import Space
 
 NODE = 2
 """Cells along each side of a node. A node is as good as the best of its points."""
+MOST_KEPT = 10_000
+"""Rows of each kind of setback. The oldest are dropped."""
 UNSEEN = 1.5
 """What a metre costs where nothing was seen, against one in the open."""
 
@@ -121,7 +123,10 @@ class CostGrid:
         self.costs[inner] = self._prices(room, known, clear, self._passed_by[..., None])[inner]
         self._level = level
         self.costs *= self._by_height(self.centers(np.arange(self.shape[2]))[:, 2])
-        self.costs.ravel()[self.nodes_at(setbacks.closed)] = np.inf
+        closed = self.nodes_at(setbacks.closed)
+        self.costs.ravel()[closed] = np.inf
+        self._closed = np.zeros(self.shape, bool)
+        self._closed.ravel()[closed] = True
         self.safe &= self.costs < np.inf
         self.box = tuple(
             block.points(np.array([(reach,) * 3, np.subtract(block.shape, reach + 1)]))
@@ -205,7 +210,8 @@ class CostGrid:
             shares = (np.arange(len(owner)) - heads[owner] + 0.5) / counts[owner]
             points = starts[owner] + shares[:, None] * moves[owner]
             room, known, clear = self._between(points)
-            passed_by = self._passed_by.take(self.nodes_at(points) // self.shape[2])
+            nodes = self.nodes_at(points)
+            passed_by = self._passed_by.take(nodes // self.shape[2])
             sizes = self.mobility.seen_lengths(moves), self.mobility.unseen_lengths(moves)
             prices = np.minimum(self._prices(room, known, clear, passed_by), 3 * _SUSPECT)
             prices *= np.where(known >= self._least, sizes[0][owner], sizes[1][owner])
@@ -213,7 +219,9 @@ class CostGrid:
             found = np.add.reduceat(prices, heads) / counts + cell
             against = lengths(drift) - moves @ drift / (lengths(moves) + 1e-9)
             found += 2 * against * (tails == 0)
-            least = np.minimum.reduceat(known if seen_only else room, heads)
+            least = np.minimum.reduceat(
+                (known if seen_only else room) * ~self._closed.take(nodes), heads
+            )
             return np.where((ends == tails + 1) | (least >= self._least), found, np.inf)
 
         return np.vstack((corners[shortened(len(corners), costs)], way[count:]))

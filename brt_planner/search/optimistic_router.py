@@ -8,7 +8,15 @@ import numpy as np
 
 from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
-from brt_planner.search.cost_grid import NODE, UNSEEN, CostGrid, Mobility, Setbacks, way_to
+from brt_planner.search.cost_grid import (
+    MOST_KEPT,
+    NODE,
+    UNSEEN,
+    CostGrid,
+    Mobility,
+    Setbacks,
+    way_to,
+)
 from brt_planner.world.space import Space
 
 _USUAL_NODES, _MOST_NODES = 20_000, 500_000
@@ -19,7 +27,6 @@ _KEPT = 0.85
 """What the nodes of the last route cost, so that the vehicle keeps to its choice of side."""
 _DETOUR = 1.3
 """How much more than its lower bound, or than it did when it was found, a way may cost."""
-_MOST_VISITS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +67,7 @@ class OptimisticRouter:
         """The box round the vehicle, and a point for each node of the route, if there is one."""
         visits = self.setbacks.visits
         if lengths(visits - start).min(initial=np.inf) > self._reach / 12:
-            self.setbacks.visits = np.vstack((visits[-_MOST_VISITS:], start))
+            self.setbacks.visits = np.vstack((visits[-MOST_KEPT:], start))
         far, self._far = self._far and _rest(self._far, start), None
         toward = self._goal if far is None else far.points[:20][-1]
         near = self.grid(snapshot, space, start, toward)
