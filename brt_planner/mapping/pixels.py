@@ -122,12 +122,16 @@ class Neighbours:
         centers = index + 2 * (index // image.shape[1]) + width + 1
         ring = np.array([1, width + 1, width, width - 1])
         around = padded.ravel().take(centers + np.append(ring, -ring)[:, None])
-        self._steps = (around - ranges) / (_SAME_SURFACE * pixels.size * ranges + 4 * noise)
+        tolerance = _SAME_SURFACE * pixels.size * ranges + 4 * noise
+        self._steps = (around - ranges) / tolerance
+        self._level = (pixels.size * ranges + 4 * noise) / tolerance
         self._alike, self._rays = np.abs(self._steps) <= 1, empty_passes | (around < np.inf)
 
     def lone(self) -> Vector:
         """Whether the rays round each pass it, and fewer than two of them bear it out."""
-        return (self._alike.sum(axis=0) < 2) & (self._steps > 1).any(axis=0, where=self._rays)
+        # However a surface leans, some neighbours on it are no farther than a pixel's width.
+        behind = self._steps > self._level
+        return ((self._alike & ~behind).sum(axis=0) < 2) & behind.any(axis=0, where=self._rays)
 
     def veiled(self) -> Vector:
         """Whether each hangs between an edge on one side and what is behind it on the other."""

@@ -373,3 +373,22 @@ def test_a_cloud_is_placed_by_the_transform_at_its_stamp(room, sensor, room_tree
     room.until(lambda: clouds and clouds[-1].width)
     (layer,) = sensed_from_message(clouds[-1], room_tree.scenario)
     assert layer.centers().round(6).tolist() == [[2.95, 2.25]]
+
+
+@pytest.mark.skipif(not find_spec("tf2_ros"), reason="tf2_ros is not installed")
+@pytest.mark.parametrize("frame", ["camera_init", "lio_world"])
+def test_the_origin_of_a_registered_clouds_frame_is_no_sensor(room, sensor, frame):
+    from tf2_ros import StaticTransformBroadcaster
+
+    link = TransformStamped(header=header("map"), child_frame_id=frame)
+    link.transform.translation.x, link.transform.translation.y = 8.0, 5.0
+    StaticTransformBroadcaster(room.node).sendTransform(link)
+    plan, origin = ask(room, belief(FAR)).plan, np.array([8.0, 5, 0])
+    wall = np.column_stack((np.full(50, 5.05), np.linspace(4.02, 6, 50), np.zeros(50)))
+    sensor.show(cloud_message(wall))
+    # The vehicle is on the other side, and looks away. From the origin, its points lie behind.
+    for _ in range(14):
+        send(room, f"{PLANNER}/odometry", odometry([3, 5, 0], time=room.now()))
+        sensor.show(cloud_message(2.2 * (wall - origin), frame))
+    assert "sensed" in (verdict := check(room, plan)).reason
+    assert plan_from_message(plan).mean[verdict.failing_step, 0] > 4.5

@@ -1,10 +1,12 @@
 """A scenario's own sensors, through the planner node's real interfaces."""
 
 import array
+import math
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from geometry_msgs.msg import Point, PointStamped, Vector3
+from geometry_msgs.msg import Point, PointStamped, TransformStamped, Vector3
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
 from std_msgs.msg import Header
@@ -12,6 +14,7 @@ from std_srvs.srv import Trigger
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner import build_tree, msg, parse_scenario
+from brt_planner.io.sensor_data import cloud_points
 from brt_planner.ros.common.conversion import SECOND, header, nanoseconds
 from brt_planner.ros.common.sensed_topic import sensed_from_message
 from brt_planner.sim.range_sensor import SimulatedSensor
@@ -176,3 +179,28 @@ def test_a_detectors_tracks_are_shown_until_they_stop(vehicle):
     (box,) = shown(arrays)
     assert (box.type, box.pose.position.x, box.scale.z) == (Marker.CUBE, 2.0, 1.8)
     vehicle.rig.until(lambda: not shown(arrays))
+
+
+@pytest.mark.skipif(not find_spec("tf2_ros"), reason="tf2_ros is not installed")
+def test_tf_places_a_registered_cloud_and_must_agree_with_the_mount(vehicle):
+    from tf2_ros import StaticTransformBroadcaster
+
+    links = []
+    for parent, child, x, pitch in [
+        ("map", "camera_init", 30.0, 0),
+        ("base_link", "level", 0.1, 0),
+        ("base_link", "tipped", 0.1, 25),
+    ]:
+        links.append(link := TransformStamped(header=header(parent), child_frame_id=child))
+        turn, half = link.transform.rotation, math.radians(pitch / 2)
+        link.transform.translation.x, turn.y, turn.w = x, math.sin(half), math.cos(half)
+    StaticTransformBroadcaster(vehicle.rig.node).sendTransform(links)
+    log, topic = vehicle.rig.log, "sensors/lidar/points"
+    vehicle.repeat(topic, lidar_cloud("level"), lambda: "not the scenario's mount" in log(PLANNER))
+    registered = cloud_points(lidar_cloud("map")) - [30, 0, 0]
+    for cloud in lidar_cloud("tipped"), cloud_message(registered, "camera_init"):
+        assert vehicle.rig.call(Trigger, f"{PLANNER}/clear_obstacles", Trigger.Request()).success
+        assert code(vehicle.plan_to(0, 3.5)) == "GOAL_UNSAFE"
+        vehicle.show("lidar", topic, cloud)
+        assert code(vehicle.plan_to(0, 3.5)) == "NONE"
+        assert "sensed obstacle" in vehicle.plan_to(0, 5.1).error_msg

@@ -287,3 +287,24 @@ def test_bad_input_is_named_and_loses_nothing():
         with pytest.raises(InputError, match=cause):
             call()
     assert len(sensed) == 1
+
+
+def test_false_returns_do_not_pile_up_and_a_small_thing_is_kept():
+    sensed, rng = memory(), np.random.default_rng(0)
+    wall = scan(EYE, [BACK], 2.0)
+    for time in range(60):
+        shares = np.ones((len(wall), 1))
+        shares[rng.choice(len(wall), 4)], shares[400] = rng.uniform(0.1, 0.9, (4, 1)), 0.5
+        sensed.add_points(EYE + shares * (wall - EYE), time, EYE)
+    assert solid(sensed, [(EYE + wall[400]) / 2]).all()
+    assert sum((layer.centers()[:, 0] < 8.4).sum() for layer in sensed.layers()) <= 2
+
+
+@pytest.mark.parametrize(("distance", "kept"), [(0.45, True), (2.0, False)])
+def test_far_points_erase_nothing_where_the_sensor_may_be_blind(distance, kept):
+    sensed, seen = memory(max_range=6), scan(EYE, [CRATE], 0.5)
+    sensed.add_points(seen, 0.0, EYE)
+    eye = np.array([5.03 - distance, 3, 1.5])
+    for _ in range(4):
+        sensed.add_points(scan(eye, [([20, -40, -40], [21, 40, 40])]), 0.0, eye)
+    assert solid(sensed, [[5.04, 3.01, 1.52]]) == kept
