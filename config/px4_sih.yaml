@@ -1,0 +1,42 @@
+# PX4's SIH simulator as it comes, with GPS: four posts in an open field.
+# Its IMU is very noisy, so its estimate is poor and its plans need metres of room.
+name: px4_sih
+frame_id: map
+robot_radius: 0.2
+model:
+  type: triple_integrator
+  axes: 3
+  dt: 0.1
+  discretization: exact
+  # From `brt identify`, with the worse of x and y for both.
+  noise_std: {position: [0.106, 0.106, 0.035], velocity: [0.04, 0.04, 0.034], acceleration: 0.1}
+vehicle:                    # from the same sweep
+  lag: {min: [0.037, 0.037, 0], max: [0.061, 0.061, 0.013]}
+  delay: {min: [0.147, 0.147, 0.053], max: [0.179, 0.179, 0.079]}
+  drag: {min: [0.72, 0.72, 0.9], max: [1.24, 1.24, 1.5]}
+  gain: {min: [0.75, 0.75, 0.86], max: [0.84, 0.84, 1.04]}
+  estimate_age: 0.04
+estimator:                  # measured against the simulator's ground truth
+  std: {position: 0.2, velocity: 0.27, acceleration: 1.1}
+horizon: 20
+goal:
+  center: {position: [0, 0, 3]}
+  radii: {position: 0.2, velocity: 0.2, acceleration: 0.5}
+  std: {position: 0.6, velocity: 0.5, acceleration: 1.0}
+start:
+  position: {min: [-1, -1, 2.5], max: [1, 1, 3.5]}
+  velocity: 0.25
+  acceleration: 0.3
+  std: {position: 0.2, velocity: 0.27, acceleration: 0.5}
+limits:
+  position: {min: [-6, -6, 0.3], max: [16, 16, 8]}
+  # The estimate's error takes about half of each.
+  velocity: 2.5
+  acceleration: 7
+  input: 40
+risk: {state: 0.001, input: 0.01}
+obstacles:
+- {type: cylinder, center: [5, 0.3], radius: 0.7}
+- {type: cylinder, center: [10, 4.5], radius: 0.7}
+- {type: cylinder, center: [4.8, 9], radius: 0.7}
+- {type: cylinder, center: [0.2, 4.5], radius: 0.7}
