@@ -8,14 +8,17 @@ model:
   axes: 3
   dt: 0.1
   discretization: exact
-  # From `brt identify`, with the worse of x and y for both.
-  noise_std: {position: [0.106, 0.106, 0.035], velocity: [0.04, 0.04, 0.034], acceleration: 0.1}
+  # From `brt identify`. The IMU is noisiest along x while the nose points north.
+  noise_std:
+    position: [0.106, 0.0623, 0.0351]
+    velocity: [0.0397, 0.0138, 0.0335]
+    acceleration: 0.1
 vehicle:                    # from the same sweep
-  lag: {min: [0.037, 0.037, 0], max: [0.061, 0.061, 0.013]}
-  delay: {min: [0.147, 0.147, 0.053], max: [0.179, 0.179, 0.079]}
-  drag: {min: [0.72, 0.72, 0.9], max: [1.24, 1.24, 1.5]}
-  gain: {min: [0.75, 0.75, 0.86], max: [0.84, 0.84, 1.04]}
-  estimate_age: 0.04
+  lag: {min: [0.041, 0.037, 0], max: [0.061, 0.057, 0.013]}
+  delay: {min: [0.147, 0.148, 0.053], max: [0.177, 0.179, 0.079]}
+  drag: {min: [0.719, 0.784, 0.981], max: [1.243, 1.061, 1.496]}
+  gain: {min: [0.758, 0.748, 0.862], max: [0.838, 0.827, 1.04]}
+  estimate_age: 0.02
 estimator:                  # measured against the simulator's ground truth
   std: {position: 0.2, velocity: 0.27, acceleration: 1.1}
 horizon: 20

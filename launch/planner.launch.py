@@ -33,11 +33,14 @@ ARGUMENTS = {
     ),
     "autopilot": ("", "px4, mavros or crazyswarm2: starts its bridge, and the tracker."),
     "vehicle": ("", "The Crazyflie's name, or the namespace of PX4's or MAVROS's topics."),
+    "allow_arming": ("", "true lets the bridge's take_off and land arm and change modes."),
+    "take_off_height": ("", "Metres that a take-off climbs; empty takes it from params_file."),
     "simulator": ("false", "Rehearse: a simulated vehicle, with the tracker and the navigator."),
     "position": ("", "Where the simulated vehicle starts, one number per axis; empty: the goal."),
     "record": ("", "A new folder for a bag of the flight, which `brt report` reads."),
 }
 AUTOPILOTS = ("px4", "mavros", "crazyswarm2")
+BRIDGE = ("autopilot", "vehicle", "allow_arming", "take_off_height")
 ESTIMATES = ("odometry", "acceleration")
 SENSORS = ("cloud", "grid")
 
@@ -57,8 +60,8 @@ def check(given: dict[str, str], on: dict[str, bool]) -> None:
         raise ValueError(f"autopilot is {given['autopilot']!r}; choose {', '.join(AUTOPILOTS)}")
     if given["heading"] not in ("", "keep", "travel"):
         raise ValueError(f"heading is {given['heading']!r}; choose keep or travel")
-    if given["vehicle"] and not given["autopilot"]:
-        raise ValueError("vehicle is for a bridge; give autopilot too")
+    if not given["autopilot"] and (unused := [name for name in BRIDGE if given[name]]):
+        raise ValueError(f"{unused[0]} is for a bridge; give autopilot too")
     if given["autopilot"] and any(given[name] for name in ESTIMATES):
         raise ValueError(
             "with autopilot, the estimate is the autopilot's own: leave out odometry and "
@@ -102,6 +105,7 @@ def recorder(given: dict[str, str], use_sim_time: bool) -> Action:
     """Records what `brt report` and `brt identify` read."""
     own = [f"brt_tracker/{name}" for name in ("odometry", "pose", "belief")]
     topics = [*RECORDED, "brt_tracker/command", "brt_tracker/input", "/diagnostics"]
+    topics += ["brt_bridge/sweep_command"] * bool(given["autopilot"])
     topics += [given["odometry"]] if given["odometry"] else own
     command = ["ros2", "bag", "record", *(str(Path("/", given["namespace"], t)) for t in topics)]
     command += ["--output", str(Path(given["record"]).expanduser())]
@@ -157,7 +161,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     if on["navigator"]:
         started.append(node("navigator", estimates | {"goal_pose": "goal_pose"}, **required))
     if given["autopilot"]:
-        started.append(node("bridge", {}, autopilot=given["autopilot"], vehicle=given["vehicle"]))
+        started.append(node("bridge", {}, **{name: given[name] for name in BRIDGE}))
     if on["simulator"]:
         commands = {name: f"brt_tracker/{name}" for name in ("command", "input")}
         started.append(node("simulator", commands, position=numbers(given["position"])))

@@ -423,6 +423,8 @@ def test_without_ros_the_demo_flies_its_mission_and_draws_it(tmp_path, monkeypat
     # A plan to a waypoint uses no edge, so none is grown.
     tree = Tree(workshop, (Node.root(workshop),), "maxellipsoid", 0, 0, "clarabel", False, None)
     monkeypatch.setattr(demo, "find_spec", lambda name: None)
-    assert demo._navigate(tmp_path / "workshop.npz", tree, example.in_workshop(), animate=False) == 0
+    assert (
+        demo._navigate(tmp_path / "workshop.npz", tree, example.in_workshop(), animate=False) == 0
+    )
     assert "round 3 obstacles" in capsys.readouterr().out
     assert Image.open(tmp_path / "flight.png").width > 500

@@ -79,9 +79,13 @@ class Sih:
     def take_off(self, tree):
         rig, bridge = self.rig, {"autopilot": "px4", "vehicle": "/", "allow_arming": True}
         origin = [*(-self.start).tolist(), 0.0]
-        rig.start("bridge_node", bridge | {"tree_path": tree, "origin": origin, "take_off_height": 3})
+        rig.start(
+            "bridge_node", bridge | {"tree_path": tree, "origin": origin, "take_off_height": 3}
+        )
         nodes = "planner_node", "tracker_node", "navigator_node"
-        names = [rig.start(node, {"tree_path": tree, "autostart": True}, ESTIMATES) for node in nodes]
+        names = [
+            rig.start(node, {"tree_path": tree, "autostart": True}, ESTIMATES) for node in nodes
+        ]
         rig.until(lambda: self.status.startswith("offering"))
         self.ask("take_off")
         rig.until(lambda: all("]: active" in rig.log(name) for name in names))
