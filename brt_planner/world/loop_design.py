@@ -69,7 +69,8 @@ class _AxisModel:
         S = self._covariances(gains, 2 * scenario.horizon)
         error = scenario.estimator[self._own, self._own]
         inputs = np.sqrt(np.einsum("gi,kgij,gj->kg", gains, S + error, gains).max(axis=0))
-        room = _INPUT_SHARE * scenario.scales.input[self._axis]
+        # The limit itself: the input's scale shrinks with the start region, and the noise does not.
+        room = _INPUT_SHARE * Kinematics(scenario).inputs.reach(scenario.scales.input)[self._axis]
         affordable = scenario.input_limits.risk.quantile * inputs <= room
         spreads = S[scenario.horizon :, affordable, 0, 0].mean(axis=0)
         return gains[affordable][spreads.argsort(kind="stable")]
