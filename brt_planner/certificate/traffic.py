@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from brt_planner.certificate.sweep import Violation
-from brt_planner.model.arrays import lengths
+from brt_planner.model.arrays import Matrix, Stack, lengths
 from brt_planner.model.plan import Plan
 from brt_planner.world.scenario import Scenario
 
@@ -27,18 +27,24 @@ def check_movers(scenario: Scenario, plan: Plan) -> None:
     path, margins = plan.mean[:, :axes], scenario.clearance_for(plan.covariance)
     moves = np.diff(path, axis=0)
     offsets = centers - path[:-1, None]
-    toward = offsets - offsets.clip(-halves, halves)
-    room = lengths(toward) - scenario.mover_speed * np.maximum(ages, 0.0) - scenario.robot_radius
+    room = lengths(offsets - offsets.clip(-halves, halves)) - scenario.robot_radius
+    room -= scenario.mover_speed * np.maximum(ages, 0.0)
     reached = room <= (np.maximum(margins[1:], margins[:-1]) + lengths(moves))[:, None]
     # Toward where it was seen, or where it is likely to be by then.
     likely = offsets + ages[..., None] * np.array([mover.velocity[:axes] for mover in movers])
     closing = np.zeros(reached.shape, bool)
-    for way in toward, likely:
+    for way in toward_axis(offsets, halves), toward_axis(likely, halves):
         closing |= np.einsum("kmi,ki->km", way, moves) > AT_REST * plan.dt * lengths(way)
     if (broken := reached & closing).any():
         step, index = np.argwhere(broken)[0]
         label = f"the reach of a mover at {centers[index].round(1).tolist()}"
         raise Violation(label, step, 0.0, scenario.state_limits.risk)
+
+
+def toward_axis(offsets: Stack, halves: Matrix) -> Stack:
+    """From offsets to boxes' centres, those to their cores. A person's core is an upright line."""
+    cores = halves - halves.min(axis=1, keepdims=True)
+    return offsets - offsets.clip(-cores, cores)
 
 
 def check_reserved(scenario: Scenario, plan: Plan) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from brt_planner.certificate.traffic import toward_axis
 from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
 from brt_planner.team.reservations import PASSING
 from brt_planner.world.obstacles import Obstacles
@@ -16,7 +17,7 @@ from brt_planner.world.space import Space
 from brt_planner.world.tube import SPACING, Tube
 
 _STEPS = np.array([0.5, 1.0, 1.8, 2.8])
-"""Metres to the places that are tried, in each of 16 level directions."""
+"""Metres to the places that are tried, in each of 24 level directions, and up and down."""
 
 _TIMES = np.arange(0.0, 6.01, 0.25)
 _PACE = 1.2
@@ -35,7 +36,10 @@ _STEADY = 0.5
 _NEAR = 7.0
 """Metres within which a way heeds teammates. Those beyond will have moved on."""
 
-_APPROACH = 1.0
+_CROWDING = 0.4
+"""The danger of being right beside a mover. It fades over the distance that one covers in 1.2 s."""
+
+_APPROACH = 0.7
 """Seconds in which even a slow vehicle notices a mover and stops. None nearer can be flown at."""
 
 
@@ -72,8 +76,10 @@ def place_to_yield(
         return None
     flown = np.append(0.0, lengths(np.diff(way, axis=0)).cumsum())
     ahead = way[min(int(flown.searchsorted(_STEPS[-1])), len(way) - 1)]
-    turns = np.exp(2j * np.pi * np.arange(16) / 16) * _STEPS[:, None]
-    offsets = np.pad(turns.reshape(-1, 1).view(float), ((0, 0), (0, len(position) - 2)))
+    turns, axes = np.exp(2j * np.pi * np.arange(24) / 24), len(position)
+    level = np.pad(turns[:, None].view(float), ((0, 0), (0, axes - 2)))
+    directions = np.vstack((level, np.eye(axes)[2:], -np.eye(axes)[2:]))
+    offsets = (_STEPS[:, None, None] * directions).reshape(-1, axes)
     places = np.vstack((ahead, rest, rest if chosen is None else chosen, rest + offsets))
     danger, barred = _among_movers(scenario, stop, places)
     if in_the_way:
@@ -106,7 +112,7 @@ def _among_movers(scenario: Scenario, stop: Matrix, places: Matrix) -> tuple[Vec
     """For each place: about the chance of a touch on the way there or after, and whether it lies
     toward a mover that is too near to be flown at."""
     movers, axes, position = scenario.world.movers, stop.shape[1], stop[0]
-    if not movers:
+    if not (movers and (speed := scenario.mover_speed)):
         return np.zeros(len(places)), np.zeros(len(places), bool)
     centers, halves, velocities = (
         np.array([getattr(mover, name)[:axes] for mover in movers])
@@ -123,11 +129,14 @@ def _among_movers(scenario: Scenario, stop: Matrix, places: Matrix) -> tuple[Vec
     chances = np.exp(-0.5 * np.square(np.maximum(gaps, 0.0) / _SPREAD[:, None]))
     # Where a touch looks certain, a slight one is still the better.
     chances += np.maximum(-gaps, 0.0) / _SPREAD[-1]
+    # Among people who are that near, the vehicle has few directions left to escape in.
+    chances += _CROWDING * np.maximum(1 - gaps / (1.2 * speed), 0.0) ** 2
     danger = (chances * _WEIGHT[:, None]).max(axis=1).sum(axis=1)
-    reach = (scenario.mover_speed or 0.0) * _APPROACH + scenario.robot_radius
+    reach = speed * _APPROACH + scenario.robot_radius + scenario.start_clearance
     near = _box_gaps(centers - position, halves) < reach
     closing = np.zeros((len(places), len(movers)), bool)
-    for toward in centers - position, forecasts[2] - position:
+    for offsets in centers - position, forecasts[2] - position:
+        toward = toward_axis(offsets, halves)
         closing |= moves @ toward.T > 0.05 * distances[:, None] * lengths(toward)
     return danger, (closing & near).any(axis=1)
 
