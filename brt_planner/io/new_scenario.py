@@ -21,7 +21,7 @@ from brt_planner.model.presets import UNKNOWN, Preset
 
 ROBOT_RADIUS = 0.2
 """Metres: a quadrotor with 5-inch propellers."""
-SPECK_SIZE = 0.2
+SPECK_SIZE = 0.4
 """Metres: the usual thickness of the unknown space between a scanner's beams."""
 
 _SPEEDS = (1, 1, 1)

@@ -92,7 +92,7 @@ def test_init_clears_specks_only_when_asked_and_says_what_that_risks(brt, tmp_pa
     assert "sealed off" in errors
     assert "--clear-specks" in errors
     _, text, errors = brt(*words, "--clear-specks")
-    assert yaml.safe_load(text)["map"]["clear_specks"] == 0.2
+    assert yaml.safe_load(text)["map"]["clear_specks"] == 0.4
     assert ("sealed off" in errors, "such as a cable" in errors) == (False, True)
 
 
