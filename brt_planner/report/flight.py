@@ -45,7 +45,10 @@ class Flight:
     errors: Vector
     """The distance from the committed plan's mean."""
     tubes: Vector
-    """The radius of that plan's tube of `SIGMAS`, in the direction of the error."""
+    """The radius of that plan's tube of `SIGMAS`, in the direction of the error.
+
+    As in the certificate, it has room for the estimator's error and a stated vehicle's straying.
+    """
     committed: Vector
     """Seconds until that plan ends, at rest."""
     clearances: Vector
@@ -84,7 +87,12 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
     def position(receipt: int) -> Vector:
         return positions[min(int(np.searchsorted(receipts, receipt)), len(receipts) - 1)]
 
-    errors, tubes, committed = _against_plans(recording.plans, receipts, stamps, positions)
+    estimator = scenario.estimator[:axes, :axes]
+    errors, tubes, committed = _against_plans(
+        recording.plans, receipts, stamps, positions, estimator
+    )
+    if scenario.loop is not None:
+        tubes += scenario.loop.usual_stray + scenario.loop.blur
     sensed_clearances, sensed = np.full(len(times), np.nan), np.zeros((0, axes))
     firsts = np.searchsorted(receipts, [*(receipt for receipt, _ in recording.clouds), np.inf])
     for (_, cloud), first, end in zip(recording.clouds, firsts, firsts[1:], strict=False):
@@ -129,7 +137,11 @@ def _speeds(stated: Vector, times: Vector, positions: Matrix) -> Vector:
 
 
 def _against_plans(
-    plans: list[CommittedPlan], receipts: Vector, stamps: Vector, positions: Matrix
+    plans: list[CommittedPlan],
+    receipts: Vector,
+    stamps: Vector,
+    positions: Matrix,
+    estimator: Matrix,
 ) -> Matrix:
     """The error, the tube and the time left. Estimates are late, so the newest plan may not do."""
     found, axes = np.full((3, len(stamps)), np.nan), positions.shape[1]
@@ -151,7 +163,7 @@ def _against_plans(
         ways = np.where(errors[:, None] > 0, offsets, 1.0)
         ways /= np.hypot.reduce(ways, axis=1)[:, None]
         covariances = plan.covariances[steps.round().astype(int), :axes, :axes]
-        precisions = np.linalg.pinv(covariances + 1e-12 * np.eye(axes))
+        precisions = np.linalg.pinv(covariances + estimator + 1e-12 * np.eye(axes))
         tubes = SIGMAS / np.sqrt(np.abs(np.einsum("ki,kij,kj->k", ways, precisions, ways)))
         found[:, own] = errors, tubes, (last - steps) * plan.dt
     return np.where(np.abs(found) < _ABSURD, found, np.nan)

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy.special import chdtr
 
 from brt_planner.model.arrays import Vector
 from brt_planner.report import topics
@@ -105,7 +106,10 @@ def _summary(recording: Recording, flight: Flight) -> Iterator[str]:
     if (planned := np.isfinite(flight.errors)).any():
         i, inside = int(np.nanargmax(flight.errors)), (flight.errors <= flight.tubes)[planned]
         yield _row(("Largest error", f"{flight.errors[i]:.2f} m {where(i)}"))
-        share = f"{inside.mean():.1%} of the time, within {SIGMAS} standard deviations"
+        usual = chdtr(flight.positions.shape[1], SIGMAS**2)
+        share = (
+            f"{inside.mean():.1%} of the time; the scenario's noise alone would give {usual:.0%}"
+        )
         yield _row(("Inside the tube", share))
         yield _row(("Plans committed", str(len(flight.plan_times))))
     if topics.CONTACTS in recording.recorded:
