@@ -36,7 +36,7 @@ def path_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
     axes = figure.add_subplot()
     draw_obstacles(axes, flight.scenario)
     if len(sensed := _at_flown_heights(flight)):
-        axes.plot(*sensed.T, "s", color=_SENSED, ms=2.5, zorder=3, label="sensed, in the end")
+        axes.plot(*sensed.T, "s", color=_SENSED, ms=2.5, zorder=3, label="sensed")
     axes.plot(*path.T, color=FLOWN, linewidth=1.8, zorder=8, label="flown")
     axes.plot(*path[0], "o", color=FLOWN, zorder=9, label="start")
     axes.plot(*path[-1], "s", color=GOAL, zorder=9, label="end")

@@ -92,15 +92,17 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         recording.plans, receipts, stamps, positions, estimator
     )
     if scenario.loop is not None:
-        tubes += scenario.loop.usual_stray + scenario.loop.blur
+        tubes += scenario.loop.usual_stray + SIGMAS * scenario.loop.blur
     sensed_clearances, sensed = np.full(len(times), np.nan), np.zeros((0, axes))
     firsts = np.searchsorted(receipts, [*(receipt for receipt, _ in recording.clouds), np.inf])
     for (_, cloud), first, end in zip(recording.clouds, firsts, firsts[1:], strict=False):
         try:
-            sensed, distances = _to_cells(cloud, positions[first:end])
+            cells, distances = _to_cells(cloud, positions[first:end])
         except InputError as error:
             raise InputError(f"{bag}: a message on {topics.SENSED} is unusable: {error}") from None
         sensed_clearances[first:end] = distances - scenario.robot_radius
+        # In unseen space, each message has only what was near the vehicle.
+        sensed = cells if scenario.unseen is None else np.vstack((sensed, cells))
     clearances = scenario.world.clearance(positions)
     return Flight(
         scenario,
@@ -173,6 +175,8 @@ def _to_cells(cloud: Any, positions: Matrix) -> tuple[Matrix, Vector]:
     """The cells' centres, and each position's distance from the cube with the nearest centre."""
     names, axes = ("x", "y", "z", "size", "dimensions"), positions.shape[1]
     cells = np.column_stack([np.ravel(each) for each in cloud_fields(cloud, names)]).astype(float)
+    if any(field.name == "unseen" for field in cloud.fields):
+        cells = cells[np.ravel(cloud_fields(cloud, ("unseen",))[0]) == 0]
     cells, distances = cells[(np.abs(cells) < _ABSURD).all(axis=1)], np.full(len(positions), np.nan)
     # A grid's cells have no top and no bottom.
     for dimensions in 2, 3:

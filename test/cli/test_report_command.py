@@ -83,11 +83,12 @@ def test_a_late_estimate_is_compared_with_the_plan_of_its_own_time(flight, room_
 
 
 def test_clearance_is_from_what_was_sensed_at_the_time(flight, room_tree, tmp_path):
-    names = "x", "y", "z", "size", "dimensions"
+    names = "x", "y", "z", "size", "dimensions", "unseen"
     fields = [bag.make("PointField", name, 8 * i, 8, 1) for i, name in enumerate(names)]
     for t in np.arange(300) / 100:
-        cell = np.array([1 + t, 2.05 if t < 1.5 else 3.05, 0, 1.0, 2]).view(np.uint8)
-        cloud = bag.make("PointCloud2", bag.header(t), 1, 1, fields, False, 40, 40, cell, True)
+        seen, unseen = [1 + t, 2.05 if t < 1.5 else 3.05, 0, 1.0, 2, 0], [1 + t, 1.2, 0, 0.1, 2, 1]
+        data = np.array([*seen, *unseen]).view(np.uint8)
+        cloud = bag.make("PointCloud2", bag.header(t), 1, 2, fields, False, 48, 96, data, True)
         flight.append((t + DELAY, "/uav/brt_planner/sensed_obstacles", cloud))
     recording = read_recording(bag.write_messages(tmp_path / "bag", flight), None, None)
     found = measure(recording, room_tree.scenario).sensed_clearances

@@ -7,12 +7,13 @@ from scipy.spatial.transform import Rotation
 from visualization_msgs.msg import Marker, MarkerArray
 
 from brt_planner import InputError, Planner
+from brt_planner.io.sensor_data import cloud_fields
 from brt_planner.ros.common.conversion import coordinates, header, nanoseconds
 from brt_planner.ros.common.map_markers import mapped_cubes, sensed_cubes, serialized
 from brt_planner.ros.common.markers import plan_markers, replacing_all, tree_markers
 from brt_planner.ros.common.sensed_topic import sensed_from_message, sensed_to_message
 from brt_planner.world.cells import Cells
-from brt_planner.world.grid import OCCUPIED, UNKNOWN, Grid, Lattice
+from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
 from support import at_rest
 from support.rviz import cube_centers, shown
 
@@ -123,3 +124,11 @@ def test_sensed_cells_cross_their_topic_unchanged(warehouse_tree):
     assert sensed_from_message(sensed_to_message([], header("map")), scenario) == ()
     with pytest.raises(InputError, match="odom"):
         sensed_from_message(sensed_to_message(layers, header("odom")), scenario)
+
+
+def test_the_edge_of_unseen_space_is_told_from_what_was_seen():
+    states = np.full((5, 5), FREE, np.uint8)
+    states[2, 2] = OCCUPIED
+    cells = Cells.of_map(Grid(Lattice(np.zeros(2), 1.0), states, True), 0.1)
+    x, y, unseen = cloud_fields(sensed_to_message([cells], header("map")), ("x", "y", "unseen"))
+    assert (x[unseen == 0].tolist(), y[unseen == 0].tolist(), unseen.any()) == ([2.5], [2.5], True)

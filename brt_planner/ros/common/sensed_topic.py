@@ -15,7 +15,7 @@ from brt_planner.io.sensor_data import cloud_fields
 from brt_planner.mapping.solids import NAME
 from brt_planner.ros.common.conversion import same_frame
 from brt_planner.world.cells import Cells
-from brt_planner.world.grid import Lattice
+from brt_planner.world.grid import OCCUPIED, Lattice
 from brt_planner.world.scenario import Scenario
 
 QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -25,9 +25,10 @@ _BYTE = "u1", PointField.UINT8
 _FIELDS = {
     **dict.fromkeys(("x", "y", "z"), _DOUBLE),
     **dict.fromkeys(("size", "yaw"), _SINGLE),
-    **dict.fromkeys(("dimensions", "layer"), _BYTE),
+    **dict.fromkeys(("dimensions", "layer", "unseen"), _BYTE),
 }
-"""A cell's centre, its size and turn, 2 if it has no top or bottom, and which lattice it is on."""
+"""A cell's centre, its size and turn, 2 if it has no top or bottom, which lattice it is on, and
+1 if it is kept out of only because it has not been seen."""
 _RECORD = np.dtype([(name, kind) for name, (kind, _) in _FIELDS.items()])
 
 
@@ -41,6 +42,8 @@ def sensed_to_message(layers: Sequence[Cells], stamped: Header) -> PointCloud2:
             part[name] = values
         part["size"], part["yaw"] = lattice.cell, lattice.yaw
         part["dimensions"], part["layer"] = lattice.dim, number
+        if layer.grid is not None:
+            part["unseen"] = layer.grid.states_at(centers) != OCCUPIED
         parts.append(part.tobytes())
     data = b"".join(parts)
     offsets = np.cumsum([0, *(np.dtype(kind).itemsize for kind, _ in _FIELDS.values())]).tolist()
@@ -62,7 +65,8 @@ def sensed_to_message(layers: Sequence[Cells], stamped: Header) -> PointCloud2:
 
 def sensed_from_message(message: PointCloud2, scenario: Scenario) -> tuple[Cells, ...]:
     """The layers, grown by the scenario's radius. Raises `InputError` for any other cloud."""
-    x, y, z, size, yaw, dimensions, numbers = map(np.ravel, cloud_fields(message, tuple(_FIELDS)))
+    needed = tuple(name for name in _FIELDS if name != "unseen")
+    x, y, z, size, yaw, dimensions, numbers = map(np.ravel, cloud_fields(message, needed))
     if len(x) and not same_frame(message.header.frame_id, scenario.frame_id):
         raise InputError(
             f"the sensed obstacles are in the frame {message.header.frame_id[:100]!r}, "
