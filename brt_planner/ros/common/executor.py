@@ -22,6 +22,8 @@ from brt_planner.ros.common.lockstep import Lockstep
 
 _FULL_PASS_PERIOD = 0.1
 """Seconds between passes that no entity asks for: for QoS events, and coroutines that wait."""
+_MOST_PASSES = 20
+"""For one time of /clock. At the very time that a goal expires, its server stays ready."""
 
 
 class NodeExecutor(SingleThreadedExecutor):
@@ -44,7 +46,10 @@ class NodeExecutor(SingleThreadedExecutor):
         elif not self._lockstep.awaited:
             # No timer can become due before /clock moves.
             self._run_ready(timeout, ())
-        elif not self._run_ready(0.0, self._node.timers):
+        else:
+            for _ in range(_MOST_PASSES):
+                if not self._run_ready(0.0, self._node.timers):
+                    break
             self._lockstep.report()
 
     def _run_ready(self, timeout: float, all_timers: Iterable[Any]) -> bool:
