@@ -34,6 +34,14 @@ class Submission:
     canceled: bool = False
 
 
+@dataclass(eq=False)
+class Reply:
+    """Where the autopilot's is put."""
+
+    failure: str | None = None
+    """None while its task runs, and empty after a success."""
+
+
 class Nose(NamedTuple):
     """The vehicle's heading, and the rate that the tracker commands, in radians."""
 
@@ -50,6 +58,9 @@ class Clients(Protocol):
     def nose(self) -> Nose:
         """It does not turn while no commands come."""
 
+    def heading(self) -> float:
+        """The estimate's yaw; or, if that has none, the tracker's."""
+
     def committed(self) -> Reference | None:
         """The plan that the tracker holds, if it has one."""
 
@@ -64,3 +75,9 @@ class Clients(Protocol):
 
     def face(self, yaw: float | None) -> None:
         """Has the tracker turn to a heading; or, with None, choose its own again."""
+
+    def has_autopilot(self) -> bool:
+        """Whether a bridge offers to take off and to land."""
+
+    def call_autopilot(self, task: str) -> Reply:
+        """Has it do that: `take_off` or `land`."""

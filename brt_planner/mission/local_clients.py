@@ -8,7 +8,7 @@ from brt_planner.control.commands import Command
 from brt_planner.control.reference import Reference
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.mission.clients import Answer, Nose, Submission
+from brt_planner.mission.clients import Answer, Nose, Reply, Submission
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Flight, TrackingError
@@ -25,6 +25,7 @@ class LocalClients:
     def __init__(self, planner: LocalPlanner, tracker: Tracker, latency: float) -> None:
         self.planner, self.tracker, self.latency = planner, tracker, latency
         self._now, self._nose = 0.0, Nose()
+        self._has_yaw, self._commanded_yaw = False, 0.0
         self._estimate: tuple[float, Belief] | None = None
         self._replies: deque[tuple[float, Answer, Proposal]] = deque()
         self._flights: dict[Submission, Flight] = {}
@@ -35,11 +36,13 @@ class LocalClients:
         if self._estimate is None or not stamp < self._estimate[0] <= self._now:
             self._estimate = stamp, Belief(state, self.tracker.scenario.start.covariance)
             self._nose = self._nose if yaw is None else Nose(yaw, self._nose.rate)
+            self._has_yaw = yaw is not None
 
     def command(self, now: float) -> Command | None:
         """The tracker's."""
         command = self.tracker.command(now)
         self._nose = Nose(self._nose.yaw, 0.0 if command is None else command.yaw_rate)
+        self._commanded_yaw = self._commanded_yaw if command is None else command.yaw
         return command
 
     def tick(self, now: float) -> None:
@@ -63,6 +66,9 @@ class LocalClients:
     def nose(self) -> Nose:
         return self._nose
 
+    def heading(self) -> float:
+        return self._nose.yaw if self._has_yaw else self._commanded_yaw
+
     def committed(self) -> Reference | None:
         return self.tracker.committed
 
@@ -84,3 +90,9 @@ class LocalClients:
 
     def face(self, yaw: float | None) -> None:
         self.tracker.face(yaw)
+
+    def has_autopilot(self) -> bool:
+        return False
+
+    def call_autopilot(self, task: str) -> Reply:
+        return Reply("the library has no bridge")

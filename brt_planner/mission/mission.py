@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 from brt_planner.errors import BrtError, InputError
@@ -32,6 +32,7 @@ class Cause(IntEnum):
     INTERNAL = 15
     PLANNER_TIMEOUT = 16
     TIMING_FAULT = 17
+    AUTOPILOT_FAILED = 18
 
 
 class MissionError(BrtError):
@@ -42,14 +43,26 @@ class MissionError(BrtError):
         self.cause, self.final = cause, final
 
 
+@dataclass(frozen=True)
+class ItemResult:
+    """What became of an item."""
+
+    status: str = "pending"
+    """One of done, skipped, failed and pending."""
+    cause: Cause = Cause.NONE
+    message: str = ""
+
+
 @dataclass(eq=False)
 class Mission:
-    """Waypoints being flown through. The navigator keeps it up to date."""
+    """Items being flown. The navigator keeps it up to date."""
 
     waypoints: Matrix
+    """The place of each item."""
     reached: int = 0
+    """How many are done or skipped, which is the number of the one being flown."""
     state: str = "planning"
-    """One of planning, recovering, flying, stopping and waiting."""
+    """As docs/reference/missions.md lists them."""
     reason: str = ""
     """Why it is stopping or waiting, or planning again."""
     certified: bool = False
@@ -58,8 +71,9 @@ class Mission:
     time_remaining: float = 0.0
     replans: int = 0
     outcome: Cause | None = None
-    """None while it lasts, and `Cause.NONE` once it has reached the last waypoint."""
+    """None while it lasts, and `Cause.NONE` once it has reached the last item."""
     message: str = ""
+    items: list[ItemResult] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+import os
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,19 @@ from numpy.typing import ArrayLike
 from brt_planner.control.commands import Command
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import InputError
+from brt_planner.io.paths import PathLike
 from brt_planner.mapping.mapper import Mapper
 from brt_planner.mapping.scan import as_columns, checked_position
 from brt_planner.mission.executor import MissionExecutor
+from brt_planner.mission.items import load_items, parse_items
 from brt_planner.mission.local_clients import LocalClients
-from brt_planner.mission.mission import Mission, MissionSettings
+from brt_planner.mission.mission import Cause, Mission, MissionError, MissionSettings
+from brt_planner.mission.waypoints import waypoint_items
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import Planner
+from brt_planner.planning.zones import Zones, with_zone, without_zone, zone_shapes
 from brt_planner.tree.tree import Tree
 from brt_planner.world.mover import Mover
 
@@ -53,6 +58,7 @@ class Navigator:
         self.clients = LocalClients(self.planner, self.tracker, latency)
         self.executor = MissionExecutor(tree.scenario, self.clients, MissionSettings(**settings))
         self._scanned: set[str] = set()
+        self._zones: Zones = {}
         self._positions: deque[Vector] = deque(maxlen=3)
         """The last estimates, whose median no single bad one can move."""
 
@@ -102,7 +108,39 @@ class Navigator:
     def navigate(self, waypoints: ArrayLike, now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""
         self._catch_up(now)
-        return self.executor.navigate(waypoints, now)
+        return self.executor.fly(waypoint_items(waypoints, self.scenario.dynamics.axes), now)
+
+    def fly(self, mission: PathLike | Sequence[Mapping[str, Any]], now: float) -> Mission:
+        """The same for a mission file, or for what such a file has under `items`."""
+        try:
+            if isinstance(mission, str | os.PathLike):
+                items = load_items(mission)
+            else:
+                items = parse_items(mission)
+        except InputError as error:
+            raise MissionError(Cause.INVALID_GOAL, str(error)) from None
+        self._catch_up(now)
+        return self.executor.fly(items, now)
+
+    def pause(self) -> None:
+        """Stops until `resume`. Raises `MissionError` if there is no mission."""
+        self.executor.pause(True)
+
+    def resume(self) -> None:
+        """Flies on from wherever the vehicle is. Raises `MissionError` if there is no mission."""
+        self.executor.pause(False)
+
+    def limit_speed(self, speed_limit: float | None) -> None:
+        """In metres per second, for this mission and later ones. None lifts the limit."""
+        self.executor.limit_speed(speed_limit)
+
+    def add_zone(self, name: str, shape: Mapping[str, Any]) -> None:
+        """A no-fly zone, written as a scenario's obstacle. It replaces any of the same name."""
+        self._avoid(with_zone(self._zones, name, shape))
+
+    def remove_zone(self, name: str) -> None:
+        """Raises `InputError` if there is none of that name."""
+        self._avoid(without_zone(self._zones, name))
 
     def cancel(self) -> None:
         """Stops, and ends the mission once the vehicle is at rest."""
@@ -128,6 +166,11 @@ class Navigator:
         texts = self.tracker.status.caveat, self.executor.hold_fault
         team = self.planner.team.roster.warnings(self.name, self._now)
         return [*self.tracker.warnings, *filter(None, texts), *team]
+
+    def _avoid(self, zones: Zones) -> None:
+        shapes, self._zones = zone_shapes(self.scenario, zones), zones
+        self.planner.planner.avoid(shapes)
+        self.tracker.avoid(shapes)
 
     def _catch_up(self, now: float) -> None:
         self._now = now

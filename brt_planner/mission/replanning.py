@@ -15,6 +15,7 @@ from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Outcome
 from brt_planner.planning.proposal import PlanRequest, Proposal
+from brt_planner.planning.restrictions import Restrictions
 from brt_planner.world.scenario import Scenario
 
 PERIOD = 0.2
@@ -67,13 +68,13 @@ class Replanner:
             return earliest
         return flown.start + flown.next_step(earliest) * flown.plan.dt
 
-    def ask(self, now: float, waypoints: Matrix, radius: float) -> None:
+    def ask(self, now: float, waypoints: Matrix, radius: float, restrictions: Restrictions) -> None:
         """Raises `PlanningError` if there is no estimate."""
         self._due, start = now + PERIOD, self.next_start(now)
         belief = self._belief_at(start, now, departs=len(waypoints) > 0)
         horizon = max(HORIZON, 2 * (PERIOD + self._lead))
         yaw = self._clients.nose().yaw
-        request = PlanRequest(belief, start, waypoints, radius, horizon, yaw=yaw)
+        request = PlanRequest(belief, start, waypoints, radius, horizon, restrictions, yaw)
         self._asked, self._took = _Asked(now, request, self._clients.propose(request)), math.nan
 
     def restart(self) -> None:

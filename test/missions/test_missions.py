@@ -1,21 +1,23 @@
 """Missions in simulated time, with the real planner and tracker and late, noisy estimates."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from PIL import Image
 
-from brt_planner import InputError, MissionError, Navigator, Planner, Tree, demo, load_scenario
+from brt_planner import InputError, MissionError, Planner, Tree, demo, load_scenario
 from brt_planner.mission.mission import Cause, MissionSettings
 from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.states import TRANSITIONS, Event, State
 from brt_planner.mission.stopping_distance import REACTION, Braking, range_warning
 from brt_planner.sim import example
-from brt_planner.sim.mission_simulation import TICK, MissionSimulation
+from brt_planner.sim.mission_simulation import TICK
 from brt_planner.sim.range_sensor import RangeSensor
-from brt_planner.sim.simulator import Simulator
 from brt_planner.tree.node import Node
 from support import CONFIG, scenario
 from support.hall import EAST, NORTH_DOOR, RADIUS, SOUTH_DOOR, WEST, clearance
+from support.hall_flight import distances, finish, hall_flight, speed, under_way
 
 LIDAR = RangeSensor(3, 6.0, vertical=50.0, spacing=2.5)
 BLIND = RangeSensor(3, 1.0, spacing=20)
@@ -24,38 +26,7 @@ NORTH_EAST = [8.5, 4.5, 1.2]
 
 @pytest.fixture
 def simulation(hall_tree):
-    def start(position=WEST, lidar=None, obstacles=(), delay=0.1, **options):
-        hall = hall_tree.scenario
-        simulator = Simulator(hall, np.array(position), 0.0, rate=50, lag=0.05, floor=0.2)
-        simulator.delay, simulator.noise = delay, [0.01, 0.02, 0.1]
-        navigator = Navigator(hall_tree, **{"latency": 0.02, "vehicle_lag": 0.05} | options)
-        return MissionSimulation(navigator, simulator, lidar, obstacles)
-
-    return start
-
-
-def under_way(flight, goal=EAST, x=2.3):
-    mission = flight.navigator.navigate([goal], flight.now)
-    flight.run(lambda: flight.states[-1][0] > x, 10)
-    assert speed(flight) > 0.8
-    return mission
-
-
-def finish(flight, mission, doors=()):
-    """The outcome. The vehicle is then at rest, and stays so, having touched nothing."""
-    flight.run(lambda: mission.outcome is not None, 60)
-    flight.run(seconds=2)
-    assert speed(flight) < 0.3
-    assert clearance(flight.states, doors) > 0
-    return mission.outcome
-
-
-def speed(flight):
-    return np.linalg.norm(flight.states[-1][3:6])
-
-
-def distances(flight, place):
-    return np.linalg.norm(np.array(flight.states)[:, :3] - place, axis=1)
+    return partial(hall_flight, hall_tree)
 
 
 def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(simulation):
@@ -108,8 +79,8 @@ def test_a_run_repeats_exactly(simulation):
     assert np.array_equal(first.states, second.states)
 
 
-def test_every_state_but_the_last_can_give_up_and_the_last_needs_only_rest():
-    active = set(State) - {State.IDLE, State.ENDING}
+def test_every_state_of_flight_can_give_up_and_the_last_needs_only_rest():
+    active = set(State) - {State.IDLE, State.AUTOPILOT, State.ENDING}
     assert {TRANSITIONS[state][Event.GIVE_UP] for state in active} == {State.ENDING}
     assert TRANSITIONS[State.ENDING] == {Event.AT_REST: State.IDLE}
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import traceback
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionServer, CancelResponse
@@ -14,20 +15,25 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
 from std_msgs.msg import Header
 
-from brt_planner.action import Navigate
+from brt_planner.action import FlyMission, Navigate
+from brt_planner.errors import InputError
 from brt_planner.mission.executor import MissionExecutor
+from brt_planner.mission.items import Item
 from brt_planner.mission.mission import SENSOR_MODES, Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.replanning import PERIOD
 from brt_planner.mission.stopping_distance import range_warning
+from brt_planner.mission.waypoints import waypoint_items
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.control_topic import listen_for_control
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.managed import ManagedNode
+from brt_planner.ros.common.mission_items import items_from_messages
 from brt_planner.ros.common.parameters import Choice
 from brt_planner.ros.navigator.committed_markers import CommittedMarkers
-from brt_planner.ros.navigator.mission_status import diagnosis, feedback
+from brt_planner.ros.navigator.mission_status import diagnosis, feedback, result
+from brt_planner.ros.navigator.operator_services import serve_operator
 from brt_planner.ros.navigator.remote_clients import PLANNER, TRACKER, RemoteClients
 from brt_planner.tree.goals import load_goals, pick_goal
 
@@ -65,14 +71,17 @@ class _Goal:
     """A mission, and the action goal that asked for it, unless a click did."""
 
     mission: Mission
+    items: list[Item]
+    action: Any
     handle: ServerGoalHandle | None
     ended: Future
     reported: float = -math.inf
     said: tuple[int, str] = (-1, "")
+    skipped: set[int] = field(default_factory=set)
 
 
 class NavigatorNode(ManagedNode):
-    """Serves `~/navigate` and `~/goal_pose`, with the planner and the tracker of its namespace."""
+    """Flies missions with the planner and the tracker of its namespace."""
 
     def __init__(self) -> None:
         super().__init__("brt_navigator", _PARAMETERS)
@@ -86,13 +95,17 @@ class NavigatorNode(ManagedNode):
         self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
         self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _LATEST)
         listen_for_control(self, TRACKER, self._control)
-        self._server = ActionServer(
-            self,
-            Navigate,
-            "~/navigate",
-            self._execute,
-            cancel_callback=lambda _: CancelResponse.ACCEPT,
-        )
+        serve_operator(self, self._executor_if_active, self._remote.estimates.where)
+        self._servers = [
+            ActionServer(
+                self,
+                action,
+                name,
+                self._execute,
+                cancel_callback=lambda _: CancelResponse.ACCEPT,
+            )
+            for action, name in ((Navigate, "~/navigate"), (FlyMission, "~/fly_mission"))
+        ]
 
     def load(self) -> None:
         given = self.settings
@@ -130,13 +143,14 @@ class NavigatorNode(ManagedNode):
     def _seconds(self) -> float:
         return self.now() / SECOND
 
-    async def _execute(self, handle: ServerGoalHandle) -> Navigate.Result:
+    async def _execute(self, handle: ServerGoalHandle) -> Any:
         """Every goal is accepted, so that a refusal can carry its code."""
+        action = Navigate if isinstance(handle.request, Navigate.Goal) else FlyMission
         try:
-            goal = self._begin(handle.request.waypoints, handle)
+            goal = self._begin(action, handle.request, handle)
         except MissionError as error:
             handle.abort()
-            return Navigate.Result(error_code=int(error.cause), error_msg=str(error))
+            return result(action, error.cause, str(error))
         await goal.ended
         mission = goal.mission
         if mission.outcome == Cause.NONE:
@@ -145,26 +159,25 @@ class NavigatorNode(ManagedNode):
             handle.canceled()
         else:
             handle.abort()
-        return Navigate.Result(
-            error_code=int(mission.outcome or 0),
-            error_msg=mission.message,
-            waypoints_reached=mission.reached,
-        )
+        return result(action, Cause(mission.outcome or 0), mission.message, mission)
 
     def _clicked(self, pose: PoseStamped) -> None:
         with suppress(MissionError):
-            self._begin([pose], None)
+            self._begin(Navigate, Navigate.Goal(waypoints=[pose]), None)
 
-    def _begin(self, poses: list[PoseStamped], handle: ServerGoalHandle | None) -> _Goal:
+    def _executor_if_active(self) -> MissionExecutor:
+        if not self.active or self._missions is None:
+            raise MissionError(
+                Cause.NOT_ACTIVE, "the node is not active; configure and activate it"
+            )
+        return self._missions
+
+    def _begin(self, action: Any, request: Any, handle: ServerGoalHandle | None) -> _Goal:
         """Logs a refusal, and raises it."""
         try:
-            if not self.active or (missions := self._missions) is None:
-                message = "the node is not active; configure and activate it"
-                raise MissionError(Cause.NOT_ACTIVE, message)
-            places = [_place(pose, missions) for pose in poses]
-            if handle is None:
-                places = [missions.level_with(places[0])]
-            mission = missions.navigate(places, self._seconds())
+            missions = self._executor_if_active()
+            items = _items(request, missions, clicked=handle is None)
+            mission = missions.fly(items, self._seconds())
         except MissionError as error:
             self.get_logger().warning(f"refused a goal: {error.cause.name}: {error}")
             raise
@@ -176,7 +189,7 @@ class NavigatorNode(ManagedNode):
                 self._conclude()
             raise MissionError(Cause.INTERNAL, cause) from None
         self._conclude()
-        self._goal = goal = _Goal(mission, handle, self.create_future())
+        self._goal = goal = _Goal(mission, items, action, handle, self.create_future())
         self._tick()
         return goal
 
@@ -209,23 +222,34 @@ class NavigatorNode(ManagedNode):
 
     def _report(self, goal: _Goal, now: float) -> None:
         mission = goal.mission
+        self._log_skipped(goal)
         if mission.outcome is not None:
             return
         news = mission.reached, mission.state
         if changed := news != goal.said:
             why = f": {mission.reason}" if mission.reason else ""
             where = self._remote.estimates.where()
-            self.get_logger().info(f"waypoint {mission.reached}: {mission.state}{where}{why}")
+            self.get_logger().info(
+                f"{goal.items[mission.reached].label}: {mission.state}{where}{why}"
+            )
         if goal.handle is not None and (changed or now - goal.reported >= _FEEDBACK_PERIOD):
-            goal.handle.publish_feedback(feedback(mission))
+            goal.handle.publish_feedback(feedback(goal.action, mission))
             goal.reported = now
         goal.said = news
+
+    def _log_skipped(self, goal: _Goal) -> None:
+        for number, each in enumerate(goal.mission.items[: goal.mission.reached]):
+            if each.status == "skipped" and number not in goal.skipped:
+                goal.skipped.add(number)
+                what, where = goal.items[number].label, self._remote.estimates.where()
+                self.get_logger().warning(f"{what}: skipped{where}: {each.message}")
 
     def _conclude(self) -> None:
         """Lets `_execute` finish for a mission that has ended."""
         if (goal := self._goal) is None or (cause := goal.mission.outcome) is None:
             return
         self._goal, self._last = None, goal.mission
+        self._log_skipped(goal)
         where = self._remote.estimates.where()
         if cause == Cause.NONE:
             self.get_logger().info(f"reached the goal{where}")
@@ -241,6 +265,19 @@ class NavigatorNode(ManagedNode):
         found.add(*self._remote.report())
         found.add({}, self._warning)
         return found
+
+
+def _items(request: Any, missions: MissionExecutor, clicked: bool) -> list[Item]:
+    """Of either action's goal. Raises `MissionError`."""
+    if isinstance(request, FlyMission.Goal):
+        try:
+            return items_from_messages(request.items)
+        except InputError as error:
+            raise MissionError(Cause.INVALID_GOAL, str(error)) from None
+    places = [_place(pose, missions) for pose in request.waypoints]
+    if clicked:
+        places = [missions.level_with(places[0])]
+    return waypoint_items(places, missions.scenario.dynamics.axes)
 
 
 def _place(pose: PoseStamped, missions: MissionExecutor) -> Vector:

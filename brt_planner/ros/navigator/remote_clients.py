@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -13,6 +14,7 @@ from rclpy.action.client import ClientGoalHandle
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from rclpy.task import Future
 from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import MultiDOFJointTrajectory
 
 from brt_planner import msg
@@ -20,7 +22,8 @@ from brt_planner.action import FollowPlan
 from brt_planner.control.reference import Reference
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.estimation.prediction import Flow
-from brt_planner.mission.clients import Answer, Nose, Submission
+from brt_planner.mission.clients import Answer, Nose, Reply, Submission
+from brt_planner.mission.items import LAND, TAKE_OFF
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Outcome
 from brt_planner.planning.proposal import PlanRequest, Proposal
@@ -31,7 +34,7 @@ from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.srv import PlanAhead
 from brt_planner.world.scenario import Scenario
 
-PLANNER, TRACKER = "brt_planner", "brt_tracker"
+PLANNER, TRACKER, BRIDGE = "brt_planner", "brt_tracker", "brt_bridge"
 
 _COMMAND_AGE = 0.5
 """Seconds after which the tracker's last command says nothing of the nose."""
@@ -48,6 +51,9 @@ class RemoteClients:
         self._planner = node.create_client(PlanAhead, f"{PLANNER}/plan_ahead")
         self._tracker = ActionClient(node, FollowPlan, f"{TRACKER}/follow_plan")
         self._heading = node.create_publisher(Float64, f"{TRACKER}/heading", 1)
+        self._tasks = {
+            task: node.create_client(Trigger, f"{BRIDGE}/{task}") for task in (TAKE_OFF, LAND)
+        }
         self._pending: Future | None = None
         self._handles: dict[Submission, ClientGoalHandle] = {}
         self._command, self._held = MultiDOFJointTrajectory(), msg.Plan()
@@ -98,6 +104,12 @@ class RemoteClients:
         except PlanningError:
             return Nose()
 
+    def heading(self) -> float:
+        with suppress(PlanningError):
+            if (yaw := self.estimates.latest(self._scenario, self._max_age).yaw) is not None:
+                return yaw
+        return self.nose().yaw
+
     def committed(self) -> Reference | None:
         if (held := self._held) is not self._read[0]:
             dynamics, reference = self._scenario.dynamics, None
@@ -138,6 +150,22 @@ class RemoteClients:
         if yaw is not None or self._facing is not None:
             self._heading.publish(Float64(data=math.nan if yaw is None else float(yaw)))
         self._facing = yaw
+
+    def has_autopilot(self) -> bool:
+        return all(client.service_is_ready() for client in self._tasks.values())
+
+    def call_autopilot(self, task: str) -> Reply:
+        if task == TAKE_OFF and (missing := self.report()[1]):
+            return Reply(missing)
+        reply = Reply()
+        asked = self._tasks[task].call_async(Trigger.Request())
+        asked.add_done_callback(partial(self._replied, reply))
+        return reply
+
+    def _replied(self, reply: Reply, future: Future) -> None:
+        response = future.result()
+        reply.failure = "" if response.success else response.message or "it gives no reason"
+        self._news()
 
     def _answered(self, answer: Answer, asked: int, future: Future) -> None:
         self._timeouts += future.result().error_code == ErrorCode.TIMEOUT

@@ -31,6 +31,7 @@ from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
 from brt_planner.ros.planner.topics import PlannerTopics
 from brt_planner.ros.planner.tree_topic import TreeTopic
+from brt_planner.ros.planner.zone_services import ZoneServices
 from brt_planner.srv import CheckPlan, ComputePlan, PlanAhead, PlanStop, PlanTo
 from brt_planner.steering.solver import SOLVERS
 from brt_planner.tree.goals import load_goals, pick_goal
@@ -63,6 +64,7 @@ class PlannerNode(ManagedNode):
         super().__init__("brt_planner", _PARAMETERS)
         self._estimates, self._intake = Estimates(self), SensorIntake(self)
         self._topics, self._tree_topic = PlannerTopics(self), TreeTopic(self)
+        self._zones = ZoneServices(self)
         self.release()
         for kind, name, planning in (
             (ComputePlan, "~/plan", self._plan),
@@ -100,6 +102,7 @@ class PlannerNode(ManagedNode):
             for warning in tree.scenario.map.warnings if tree.scenario.map else ():
                 self.get_logger().warning(f"the map of {name}: {warning}")
             self.get_logger().info(f"goal {name}: {len(tree.nodes)} nodes, all edges certified")
+        self._zones.bind(self._planners.values())
 
     def release(self) -> None:
         self._planners: dict[str, Planner] = {}
@@ -109,6 +112,7 @@ class PlannerNode(ManagedNode):
         self._map_updater = None
         self._diagnostics = Diagnostics()
         self._intake.release()
+        self._zones.bind(())
         self._tree_topic.offer(())
 
     def switched(self) -> None:

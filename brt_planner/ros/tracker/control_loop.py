@@ -19,7 +19,8 @@ from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.model.plan import Plan
-from brt_planner.ros.common import conversion
+from brt_planner.planning.zones import zone_shapes
+from brt_planner.ros.common import conversion, zone_topic
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.estimates import Estimate, Estimates
 from brt_planner.ros.common.inbox import Received
@@ -38,6 +39,8 @@ class ControlLoop:
         self._inputs = node.create_publisher(Float64MultiArray, "~/input", 1)
         self._plans = node.create_publisher(msg.Plan, "~/committed_plan", conversion.LATCHED)
         node.create_subscription(Float64, "~/heading", self._hear_heading, 1)
+        node.create_subscription(msg.Zones, zone_topic.TOPIC, self._hear_zones, conversion.LATCHED)
+        self._zones, self._zone_fault = msg.Zones(), ""
         self._published: Reference | None = None
         self._tracker: Tracker | None = None
         self._resorts: dict[Tracker, OpenLoopBrake] = {}
@@ -54,6 +57,7 @@ class ControlLoop:
         self._max_age = max_age
         if self._obstacles is not None:
             self.hear_obstacles(self._obstacles)
+        self._hear_zones(self._zones)
 
     def hear_obstacles(self, message: PointCloud2) -> None:
         """Gives the trackers what has been sensed. A bad cloud leaves the last good one."""
@@ -130,8 +134,20 @@ class ControlLoop:
             "estimate": self._unusable,
             "estimator": self.estimates.excess if tracker.scenario.estimator.any() else "",
             "sensed obstacles": self._obstacle_fault,
+            "zones": self._zone_fault,
             "command": tracker.kinematics.complaint,
         }
+
+    def _hear_zones(self, message: msg.Zones) -> None:
+        self._zones, self._zone_fault = message, ""
+        for tracker in self._resorts:
+            try:
+                shapes = zone_shapes(tracker.scenario, zone_topic.zones_from_message(message))
+            except InputError as error:
+                self._zone_fault = f"{zone_topic.TOPIC} is dropped: {error}"
+                self._node.get_logger().warning(self._zone_fault)
+            else:
+                self._guarded(partial(tracker.avoid, shapes))
 
     def _hear_heading(self, message: Float64) -> None:
         for tracker in self._resorts:
