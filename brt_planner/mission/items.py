@@ -47,6 +47,11 @@ class Item:
         faces = self.yaw is not None or self.look_at is not None
         return faces or self.dwell > 0 or self.type in (TAKE_OFF, LAND)
 
+    @property
+    def exact(self) -> bool:
+        """Whether it is flown to its place itself, and not to anywhere in the goal set."""
+        return self.dwell > 0 or self.look_at is not None or self.type == LAND
+
     def heading_at(self, place: Vector) -> float | None:
         """The yaw that it asks for, if any."""
         if self.look_at is None:
@@ -87,11 +92,12 @@ def checked_speed_limit(field: Field) -> float:
 
 
 def _item(field: Field) -> Item:
-    given = field.mapping(("type",), ("position", "height", *_KEYS))
-    name = given["name"].text() if "name" in given else ""
-    label = f"{field.path} {name!r}" if name else field.path
-    field.path = label
-    kind = given["type"].choice(list(_OWN_KEYS))
+    if not isinstance(field.value, dict):
+        raise field.error("must be a map, such as {type: go_to, position: [1, 2, 1.5]}")
+    named = Field([field.value], 0, field.path).mapping((), ("name",), others=True)
+    name = named["name"].text() if named else ""
+    field.path = label = f"{field.path} {name!r}" if name else field.path
+    kind = field.mapping(("type",), ("position", "height", *_KEYS))["type"].choice(list(_OWN_KEYS))
     own, homes = _OWN_KEYS[kind], {"position": "to a go_to", "height": "to a take_off or a return"}
     required, optional = (own, ()) if kind == GO_TO else ((), own)
     given = field.mapping(("type", *required), (*optional, *_KEYS), homes)

@@ -27,9 +27,9 @@ class Itinerary:
         here, self._home = start.ground, home or start
         for number, item in enumerate(items):
             found.append(place := places.of(item, here, self._home, autopilot))
-            if item.type == TAKE_OFF:
-                self._home = Home(here, place)
-                self.home = self.home if number else self._home
+            self._home = self._home.after(item, here, place)
+            if item.type == TAKE_OFF and not number:
+                self.home = self._home
             try:
                 places.check(item, place)
                 here = place

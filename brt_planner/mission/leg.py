@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from brt_planner.control.reference import Reference
 from brt_planner.mission.dwell import Dwell
-from brt_planner.mission.items import LAND, Item
+from brt_planner.mission.items import Item
 from brt_planner.mission.itinerary import Itinerary
 from brt_planner.mission.waypoints import Progress
 from brt_planner.model.arrays import Matrix
@@ -46,9 +46,7 @@ class Leg:
 
     def restrictions(self, speed_limit: float) -> Restrictions:
         """Those of the target, under the operator's limit too."""
-        last = self.itinerary.last
-        exact = last.dwell > 0 or last.look_at is not None or last.type == LAND
-        return Restrictions(min(self.item.speed_limit, speed_limit), exact)
+        return Restrictions(min(self.item.speed_limit, speed_limit), self.itinerary.last.exact)
 
     def heading(self, proposal: Proposal, arrived: bool, free_nose: bool) -> float | None:
         """In motion, a sensor that must look ahead comes before the item's heading."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from brt_planner.errors import PlanningError
 from brt_planner.mission.dwell import LARGEST_OFFSET
-from brt_planner.mission.items import LAND, RETURN, Item
+from brt_planner.mission.items import LAND, RETURN, TAKE_OFF, Item
 from brt_planner.mission.mission import Cause, MissionError
 from brt_planner.model.arrays import Vector, lengths
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer
@@ -25,6 +25,10 @@ class Home(NamedTuple):
 
     ground: Vector
     above: Vector
+
+    def after(self, item: Item, here: Vector, place: Vector) -> Home:
+        """A take-off makes a new one."""
+        return Home(here, place) if item.type == TAKE_OFF else self
 
 
 class Places:

@@ -11,11 +11,13 @@ from typing import Any
 import rclpy
 from lifecycle_msgs.srv import GetState
 from rclpy.action import ActionClient
+from rclpy.exceptions import InvalidNamespaceException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from brt_planner import msg
 from brt_planner.action import FlyMission
+from brt_planner.errors import InputError
 from brt_planner.mission.items import Item
 from brt_planner.mission.mission import Cause, MissionError
 from brt_planner.ros.common.conversion import SECOND
@@ -35,7 +37,10 @@ _Spin = Callable[[Callable[[], Any]], Any]
 def fly(items: list[Item], namespace: str, patience: float) -> None:
     """With the nodes that are running. Raises `MissionError` unless the mission succeeds."""
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node("brt_fly", namespace=namespace, start_parameter_services=False)
+    try:
+        node = rclpy.create_node("brt_fly", namespace=namespace, start_parameter_services=False)
+    except InvalidNamespaceException:
+        raise InputError(f"--namespace is {namespace!r}, which ROS does not allow") from None
 
     def spin(condition: Callable[[], Any]) -> None:
         while not condition():

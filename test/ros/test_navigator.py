@@ -7,13 +7,18 @@ import numpy as np
 import pytest
 import yaml
 from action_msgs.msg import GoalStatus
+from geometry_msgs.msg import Point, PointStamped
 from std_msgs.msg import Bool
 from std_srvs.srv import Trigger
 
-from brt_planner.action import Navigate
+from brt_planner import msg
+from brt_planner.action import FlyMission, Navigate
+from brt_planner.mission.items import parse_items
 from brt_planner.mission.mission import Cause
-from brt_planner.ros.common.conversion import coordinates
+from brt_planner.ros.common.conversion import coordinates, xyz
+from brt_planner.ros.mission_client import MissionClient
 from brt_planner.ros.navigator import node as navigator_node
+from brt_planner.srv import AddZone, LimitSpeed, PlanTo, RemoveZone
 from support import CONFIG
 from support.clients import LATCHED
 from support.hall import EAST, NORTH_DOOR, SOUTH_DOOR, WEST, clearance
@@ -53,7 +58,8 @@ def site(started):
 
 
 def test_the_causes_are_the_actions_and_the_parameter_file_holds_the_defaults():
-    assert all(getattr(Navigate.Result, cause.name) == cause for cause in Cause)
+    for action in Navigate, FlyMission:
+        assert all(getattr(action.Result, cause.name) == cause for cause in Cause)
     values = yaml.safe_load((CONFIG / "ros/parameters.yaml").read_text())[f"/**/{NAVIGATOR}"]
     defaults = {name: default for name, (default, _) in navigator_node._PARAMETERS.items()}
     assert values["ros__parameters"].items() <= (defaults | {"tree_path": ""}).items()
@@ -110,6 +116,58 @@ def test_a_click_takes_the_place_of_a_goal_in_flight_and_keeps_the_height(site):
     assert site.ending(handle) == "PREEMPTED"
     site.rig.until(lambda: site.rig.log(NAVIGATOR).count("reached the goal") > arrivals)
     assert site.is_at([x, 3.5, height])
+
+
+def test_a_mission_is_flown_and_its_progress_is_printed(site, capsys):
+    x, y, _ = site.position()
+    near = {"type": "go_to", "name": "near", "position": [x, y, 1.5], "heading": 40, "dwell": 0.5}
+    walled = {"type": "go_to", "position": [5, 3, 1.2], "if_unreachable": "skip"}
+    MissionClient(site.rig.node, site.rig.until, parse_items([walled, near])).fly(60)
+    printed, turn = capsys.readouterr().out, site.truth[-1].pose.pose.orientation
+    for words in "[0] (go_to): skipped", "'near' (go_to): dwelling", "1 of 2 items done":
+        assert words in printed
+    assert np.degrees(2 * np.arctan2(turn.z, turn.w)) == pytest.approx(40, abs=5)
+    assert "items[0]: skipped at (" in site.rig.log(NAVIGATOR)
+    client = site.rig.action(FlyMission, f"{NAVIGATOR}/fly_mission")
+    goal = FlyMission.Goal(items=[msg.MissionItem(type="land", dwell=float("nan"))])
+    assert site.ending(site.rig.result(client.send_goal_async(goal))) == "INVALID_GOAL"
+    assert "items[0].dwell" in site.answer.result.error_msg
+
+
+def test_an_operator_pauses_limits_the_speed_and_closes_a_zone(site):
+    def call(kind, service, **values):
+        return site.rig.call(kind, service, kind.Request(**values))
+
+    assert "no mission" in call(Trigger, f"{NAVIGATOR}/pause").message
+    assert not call(LimitSpeed, f"{NAVIGATOR}/limit_speed", speed_limit=-1.0).success
+    assert call(LimitSpeed, f"{NAVIGATOR}/limit_speed", speed_limit=0.5).success
+    handle, goal = site.cross(speed=0.3)
+    assert call(Trigger, f"{NAVIGATOR}/pause").success
+    site.rig.until(lambda: site.feedback[-1].state == "paused")
+    here = site.position()
+    zone = msg.Zone(name="<b>", type="cylinder", center=(here[:2] + 0.1).tolist(), radius=0.4)
+    assert (
+        "radius"
+        in call(
+            AddZone,
+            "brt_planner/add_zone",
+            zone=msg.Zone(name="a", type="sphere", center=zone.center),
+        ).message
+    )
+    assert call(AddZone, "brt_planner/add_zone", zone=zone).success
+    call(Trigger, "brt_planner/clear_obstacles")
+    site.rig.until(lambda: np.linalg.norm(site.position()[:2] - zone.center) > 0.65, 10)
+    assert "leaving the zone '<b>'" in {report.reason for report in site.feedback}
+    assert max(np.linalg.norm(coordinates(m.twist.twist.linear)) for m in site.truth) < 0.8
+    target = PointStamped(point=xyz(Point, here))
+    assert (
+        "the zone '<b>'"
+        in call(PlanTo, "brt_planner/plan_to", target=target, recover=True).error_msg
+    )
+    assert call(RemoveZone, "brt_planner/remove_zone", name="<b>").success
+    assert call(LimitSpeed, f"{NAVIGATOR}/limit_speed").success
+    assert call(Trigger, f"{NAVIGATOR}/resume").success
+    assert (site.ending(handle), site.is_at(goal)) == ("NONE", True)
 
 
 def test_a_cancel_ends_at_rest(site):
