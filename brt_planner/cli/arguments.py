@@ -13,6 +13,7 @@ from brt_planner.cli import (
     examples,
     identifying,
     inspecting,
+    missions,
     planning,
     plotting,
     reporting,
@@ -47,7 +48,9 @@ def parser() -> ArgumentParser:
 
     example = command("example", examples.example, "write a commented starter scenario", False)
     example.add_argument(
-        "name", nargs="?", help="leave out to list them; `schema` is the JSON Schema"
+        "name",
+        nargs="?",
+        help="leave out to list them; `inspection` is a mission, `schema` the JSON Schema",
     )
     example.add_argument("-o", "--output", help="default: NAME.yaml; - for standard output")
 
@@ -132,6 +135,20 @@ def parser() -> ArgumentParser:
 
     command("info", inspecting.info, "describe a tree").add_argument("--json", action="store_true")
     command("verify", inspecting.verify, "certify every edge of a tree")
+
+    check = command("check", missions.check, "plan each item of a mission, on the ground")
+    fly = command("fly", missions.fly, "fly a mission, and show its progress", False)
+    for each in check, fly:
+        each.add_argument("mission", help="a YAML or JSON file; see `brt example inspection`")
+        each.add_argument(
+            "--position", nargs="+", metavar="X", help="where it starts; default: the tree's goal"
+        )
+    check.add_argument("-o", "--output", metavar="PICTURE", help=".png, .svg or .pdf")
+    fly.add_argument("--rehearse", metavar="TREE", help="with a simulated vehicle of its own")
+    fly.add_argument("--namespace", default="", metavar="NAME", help="that of the nodes")
+    fly.add_argument(
+        "--wait", type=float, default=60.0, metavar="SECONDS", help="for the nodes; default: 60"
+    )
 
     identify = command(
         "identify",

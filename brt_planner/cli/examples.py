@@ -20,6 +20,7 @@ def example(options: Namespace) -> int:
             print(f"{name:24}{path.read_text('utf-8').splitlines()[0].removeprefix('# ')}")
         return 0
     sources["schema"] = config / "scenario.schema.json"
+    sources["inspection"] = config / "missions/inspection.yaml"
     source = sources.get(options.name.lower().removesuffix(".yaml"))
     if source is None:
         raise InputError(f"no example is called {options.name!r}; choose from {', '.join(sources)}")

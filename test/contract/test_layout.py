@@ -8,8 +8,8 @@ from support import ROOT
 PACKAGE = ROOT / "brt_planner"
 LAYERS = [
     {"demo", "__main__", "__init__"},
-    {"ros"},
     {"cli"},
+    {"ros"},
     {"report"},
     {"plots", "paper"},
     {"sim", "identification"},

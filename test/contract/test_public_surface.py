@@ -25,6 +25,12 @@ CALLS = {
     "Navigator.navigate": "self waypoints now",
     "Navigator.track": "self movers now",
     "Mover": "id stamp center half_size velocity",
+    "Navigator.fly": "self mission now",
+    "Navigator.pause": "self",
+    "Navigator.resume": "self",
+    "Navigator.limit_speed": "self speed_limit",
+    "Navigator.add_zone": "self name shape",
+    "Navigator.remove_zone": "self name",
     "Navigator.outgoing": "self",
     "Navigator.receive": "self message now",
     "Navigator.cancel": "self",
@@ -73,8 +79,8 @@ QUERY = (
 )
 FLAGS = {
     "example": "name -o --output",
-    "init": "map --goal -o --output --heights --autopilot --robot-radius --unknown --resolution "
-    "--terrain --clear-specks",
+    "init": "map --no-map --sensor --goal -o --output --heights --autopilot --robot-radius "
+    "--unknown --resolution --terrain --clear-specks",
     "build": "scenario -o --output --method --seed --iterations --coverage --jobs "
     "--bilevel --resume --solver",
     "plan": f"tree --queries -o --output {QUERY}",
@@ -82,6 +88,9 @@ FLAGS = {
     "plot": f"tree -o --output {QUERY} --runs --seed",
     "info": "tree --json",
     "verify": "tree",
+    "report": "bag -o --output --tree --odometry --namespace",
+    "check": "tree mission --position -o --output",
+    "fly": "mission --position --rehearse --namespace --wait",
     "identify": "scenario bag --odometry --input -o --output --twist-frame --skip-gaps "
     "--stated-error",
 }
