@@ -114,7 +114,8 @@ class OptimisticRouter:
             if not inside and self._is_new(place, start, space):
                 break
             wider = np.minimum(low, place - growth), np.maximum(high, place + growth)
-            if _size(space, wider) > _MOST_NODES * (NODE * grid.block.lattice.cell) ** 3:
+            most = _MOST_NODES * (NODE * grid.block.lattice.cell) ** 3
+            if not _size(space, grid.box) < _size(space, wider) <= most:
                 break
             grid, growth = self._grid(snapshot, space, start, *wider), 1.5 * growth
         nodes = way_to(end, before)
@@ -161,14 +162,14 @@ def _rest(found: _Found, start: Vector) -> _Found:
     return _Found(found.points[first:], found.costs[first:])
 
 
-def _size(space: Space, box: tuple[Vector, Vector]) -> float:
+def _size(space: Space, box: tuple[Vector, ...]) -> float:
     return float(np.prod(np.diff(np.clip(box, *space.box()), axis=0)))
 
 
 def _exits(grid: CostGrid, space: Space) -> Indices:
     """The nodes on those faces of the box that the position limits do not close."""
     rim, faces = grid.block.reach // NODE, np.zeros(grid.shape, bool)
-    (least, most), cell = space.box(), grid.block.lattice.cell
+    (least, most), cell = space.box(), 1.01 * grid.block.lattice.cell
     for axis in range(3):
         layers = np.moveaxis(faces, axis, 0)
         layers[rim] |= grid.box[0][axis] - cell > least[axis]
