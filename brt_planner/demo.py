@@ -1,7 +1,7 @@
 """What `scripts/demo` runs: a tree is built, and a simulated vehicle flies to its goal.
 
 In the workshop, it flies a mission round obstacles that the map lacks; with --no-map, through a
-forest that it has no map of; elsewhere, one plan.
+forest that it has no map of; elsewhere, one plan. With --team, four vehicles fly among people.
 """
 
 from __future__ import annotations
@@ -39,11 +39,14 @@ def main() -> int:
     parser.add_argument("--output", type=Path, default=Path("output"), metavar="FOLDER")
     parser.add_argument("--animate", action="store_true", help="also save a GIF")
     parser.add_argument("--no-map", action="store_true", help="fly through an unmapped forest")
+    parser.add_argument("--team", action="store_true", help="fly four vehicles among people")
     options = parser.parse_args()
+    if options.team and (options.scenario or options.position or options.no_map):
+        parser.error("--team brings its own scenario and positions")
     if options.no_map and options.scenario:
         parser.error("--no-map brings its own scenario")
     shipped = "workshop" if options.position is None else "warehouse_exact"
-    shipped = "no_map" if options.no_map else shipped
+    shipped = "no_map" if options.no_map else "team" if options.team else shipped
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     folder = options.output.expanduser().resolve()
     folder.mkdir(parents=True, exist_ok=True)
@@ -54,6 +57,8 @@ def main() -> int:
         if code := brt(["build", str(scenario), "-o", str(tree_path)]):
             return code
     try:
+        if options.team:
+            return _fly_team(tree_path, options.animate)
         return _fly(tree_path, options.position, options.animate)
     except (BrtError, TimeoutError) as error:
         print(f"demo: {error}", file=sys.stderr)
@@ -149,6 +154,22 @@ def _navigate(tree_path: Path, tree: Tree, flight: example.ExampleFlight, animat
     if animate:
         gif(picture.with_suffix(".gif"), scenario, unmapped, log)
     return 0 if clearance > 0 else 1
+
+
+def _fly_team(tree_path: Path, animate: bool) -> int:
+    from brt_planner import load_tree
+    from brt_planner.plots.teams import animate_team, plot_team
+    from brt_planner.sim.example_team import fly_team
+
+    print("\nThe library flies the team in simulated time", flush=True)
+    log = fly_team(tree := load_tree(tree_path))
+    print(f"\narrived   {log.arrived} of {len(log.goals)} vehicles in {log.seconds:.1f} s")
+    print(f"contacts  {'; '.join(map(str, log.contacts)) or 'none'}")
+    plot_team(picture := tree_path.with_name("team.png"), tree.scenario, log)
+    print(f"picture   {picture}")
+    if animate:
+        animate_team(picture.with_suffix(".gif"), tree.scenario, log)
+    return 0 if log.arrived == len(log.goals) and not log.contacts else 1
 
 
 def _simulate_mission(tree: Tree, flight: example.ExampleFlight) -> MissionLog:

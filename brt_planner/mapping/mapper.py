@@ -139,11 +139,13 @@ class Mapper:
         time: float,
         sensor: Vector | None = None,
         vehicle: Vector | None = None,
+        ignore: Matrix | None = None,
     ) -> None:
         """Takes in a cloud of any sensor, one x, y, z per row. It shows no space to be free.
 
         Rows that are not finite are no returns. With the `sensor`'s position, what its rays now
         pass through is forgotten. With the `vehicle`'s, which may lack z, its body is left out.
+        So is each ball of `ignore`, whose rows are such a position and a radius.
         """
         columns, settings = as_columns(points), self.settings
         wanted, far = np.ones(columns.shape[1], bool), np.zeros(columns.shape[1], bool)
@@ -152,6 +154,8 @@ class Mapper:
         if vehicle is not None:
             vehicle = checked_position("vehicle", vehicle)
             wanted &= squared_distances(columns, vehicle) >= self._body_radius**2
+        for ball in () if ignore is None else ignore:
+            wanted &= squared_distances(columns, ball[:-1]) >= ball[-1] ** 2
         if sensor is not None:
             sensor = np.append(checked_position("sensor", sensor), 0.0)[:3]
             far = squared_distances(columns, sensor) > settings.max_range**2

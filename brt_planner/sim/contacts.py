@@ -6,8 +6,10 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from brt_planner.model.arrays import Vector
+from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.sim.range_sensor import Scene
 from brt_planner.world.cells import Cells
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
@@ -44,10 +46,13 @@ class ContactDetector:
             self._known = self._known.plus(layers=[Cells.of_map(solid, self._radius)])
             self._lowest += scenario.map.lattice.cell
         self._last: tuple[Vector, Vector] | None = None
-        self._touching = False
+        self._touching, self._touching_body = False, False
 
-    def move(self, position: Vector, velocity: Vector) -> list[Contact]:
-        """The contacts that began on the straight way from the last position."""
+    def move(self, position: Vector, velocity: Vector, bodies: ArrayLike = ()) -> list[Contact]:
+        """The contacts that began on the straight way from the last position.
+
+        `bodies` are the walkers and other vehicles, where they are now, as in a `Scene`.
+        """
         start, before = self._last or (position, velocity)
         self._last, contacts = (position.copy(), velocity.copy()), []
         speed = float(np.linalg.norm(before))
@@ -64,4 +69,15 @@ class ContactDetector:
         landed = len(position) == 3 and position[2] <= self._floor < start[2]
         if landed and -before[2] > _HARD_LANDING:
             contacts.append(Contact(position, speed, "the floor"))
-        return contacts
+        return contacts + self._with_bodies(Scene(()).with_bodies(bodies), points, speed)
+
+    def _with_bodies(self, scene: Scene, points: Matrix, speed: float) -> list[Contact]:
+        touched = (point for point in points if scene.clearance(point) < self._radius)
+        first = next(touched, None) if len(scene.bodies) else None
+        known, self._touching_body = self._touching_body, first is not None
+        if first is None or known:
+            return []
+        _, _, low, high, _ = min(
+            scene.bodies, key=lambda row: scene.with_bodies(row).clearance(first)
+        )
+        return [Contact(first, speed, "a walker" if low < high else "another vehicle")]

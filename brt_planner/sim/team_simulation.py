@@ -5,19 +5,33 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
 
+from brt_planner.model.arrays import Vector
+from brt_planner.sim.contacts import Contact, ContactDetector
 from brt_planner.sim.mission_simulation import TICK, MissionSimulation
+from brt_planner.sim.range_sensor import vehicle_body
+from brt_planner.sim.walker import Walker
 
 
 class TeamSimulation:
-    """Each message reaches each other vehicle `delay` seconds late, unless it is lost."""
+    """Each message reaches each other vehicle `delay` seconds late, unless it is lost.
+
+    Vehicles with three axes see each other and the `walkers`.
+    """
 
     def __init__(
-        self, flights: Sequence[MissionSimulation], *, delay: float, loss: float, seed: int = 0
+        self,
+        flights: Sequence[MissionSimulation],
+        *,
+        delay: float,
+        loss: float,
+        seed: int = 0,
+        walkers: Sequence[Walker] = (),
     ) -> None:
         self.flights, self._delay, self._loss = list(flights), delay, loss
         self.silent: set[MissionSimulation] = set()
@@ -25,6 +39,10 @@ class TeamSimulation:
 
         self._rng = np.random.default_rng(seed)
         self._under_way: deque[tuple[float, MissionSimulation, bytes]] = deque()
+        self.walkers = list(walkers)
+        for flight in self.flights:
+            if flight.scenario.dynamics.axes == 3:
+                flight.bodies = partial(self._bodies, flight)
 
     @property
     def now(self) -> float:
@@ -43,6 +61,25 @@ class TeamSimulation:
         axes = self.flights[0].scenario.dynamics.axes
         paths = np.array([flight.states for flight in self.flights])[..., :axes]
         return min(float(pdist(places).min()) for places in paths.swapaxes(0, 1))
+
+    def contacts(self) -> list[Contact]:
+        """Of each vehicle so far: with its scenario's world, a walker or another vehicle."""
+        contacts = []
+        for flight in self.flights:
+            detector, dynamics = ContactDetector(flight.scenario), flight.scenario.dynamics
+            for tick, state in enumerate(flight.states, 1):
+                position, velocity, _ = dynamics.motion(state, np.zeros(dynamics.input_dim))
+                contacts += detector.move(position, velocity, flight.bodies(tick * TICK))
+        return contacts
+
+    def _bodies(self, viewer: MissionSimulation, time: float) -> list[Vector]:
+        """Those that have not taken this tick's step yet are where they were before it."""
+        bodies = [walker.body(time) for walker in self.walkers]
+        for flight in self.flights:
+            if flight is not viewer:
+                state = flight.states[min(round(time / TICK), len(flight.states)) - 1]
+                bodies.append(vehicle_body(state[:3], flight.scenario.robot_radius))
+        return bodies
 
     def _step(self) -> None:
         while self._under_way and self._under_way[0][0] <= self.now + 1e-9:

@@ -177,7 +177,8 @@ class SimulatorNode(Node):
         if self._truth.get_subscription_count():
             self._truth.publish(simulated_messages.odometry(truth, dynamics, stamped))
         position, velocity, _ = dynamics.motion(truth.belief.mean, np.zeros(dynamics.input_dim))
-        for contact in self._detector.move(position, velocity):
+        bodies = self._sensors.bodies(self._epoch / SECOND + truth.stamp)
+        for contact in self._detector.move(position, velocity, bodies):
             self.get_logger().error(str(contact))
             self._contacts.publish(PointStamped(header=stamped, point=xyz(Point, contact.position)))
 

@@ -66,10 +66,14 @@ class Sensors:
     def __bool__(self) -> bool:
         return bool(self._generic or self._described)
 
+    def bodies(self, clock: float) -> list[Vector]:
+        """The walkers, who keep to the `clock` that all simulators share; then the vehicles."""
+        return [*(walker.body(clock) for walker in self._walkers), *self._vehicles.values()]
+
     def scan(self, scene: Scene, truth: Sample, clock: float, header: Header) -> None:
-        """Walkers keep to the `clock`, which all simulators share."""
-        people = [walker.body(clock) for walker in self._walkers]
-        scene = scene.with_bodies([*people, *self._vehicles.values()])
+        """Publishes a cloud of each sensor."""
+        scene = scene.with_bodies(self.bodies(clock))
+        people = scene.bodies[: len(self._walkers)]
         position = truth.belief.mean[: self._scenario.dynamics.axes]
         if self._generic is not None:
             points = self._generic.scan(scene, position, truth.yaw, truth.thrust)
@@ -78,8 +82,8 @@ class Sensors:
             points = sensor.scan(scene, position, truth.attitude)[0]
             cloud = messages.cloud(points, Header(stamp=header.stamp, frame_id=name))
             publisher.publish(cloud)
-        if people and self._markers.get_subscription_count():
-            self._markers.publish(markers.replacing_all(self._drawn(np.array(people))))
+        if len(people) and self._markers.get_subscription_count():
+            self._markers.publish(markers.replacing_all(self._drawn(people)))
 
     def _meet(self, topic: str, message: Odometry) -> None:
         if np.isfinite(position := coordinates(message.pose.pose.position)).all():

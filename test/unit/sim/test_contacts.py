@@ -36,3 +36,22 @@ def test_a_landing_is_no_contact_but_a_fall_and_a_maps_wall_are():
         found = along(detector, [4, 3, 0.3], [4, 3, 0.2], [4, 3, 0.2], velocity=(0, 0, -sink))
         assert [contact.what for contact in found] == expected
     assert along(detector, [4, 3, 1.2], [-0.5, 3, 1.2], velocity=(-1, 0, 0))
+
+
+def test_a_walker_and_another_vehicle_are_touched_once_each_even_by_one_that_stands():
+    scenario = load_tree(FIXTURES / "workshop_v2.npz").scenario
+    detector, here, reach = (
+        ContactDetector(scenario),
+        np.array([4, 3, 1.2]),
+        scenario.robot_radius + 0.25,
+    )
+
+    def touched(*bodies):
+        return [contact.what for contact in detector.move(here, np.zeros(3), bodies)]
+
+    far = [9, 3, 0.25, 1.55, 0.25]
+    assert touched([4.01 + reach, 3, 0.25, 1.55, 0.25]) == []
+    assert touched([3.99 + reach, 3, 0.25, 1.55, 0.25]) == ["a walker"]
+    assert touched([4.1, 3, 0.25, 1.55, 0.25]) == []
+    assert touched(far, [4, 3, 1.21 + reach, 1.21 + reach, 0.25]) == []
+    assert touched(far, [4, 3, 1.19 + reach, 1.19 + reach, 0.25]) == ["another vehicle"]
