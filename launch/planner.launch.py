@@ -35,6 +35,7 @@ ARGUMENTS = {
     "vehicle": ("", "The Crazyflie's name, or the namespace of PX4's or MAVROS's topics."),
     "allow_arming": ("", "true lets the bridge's take_off and land arm and change modes."),
     "take_off_height": ("", "Metres that a take-off climbs; empty takes it from params_file."),
+    "team_size": ("", "How many vehicles share the air, with this one; give each a namespace."),
     "simulator": ("false", "Rehearse: a simulated vehicle, with the tracker and the navigator."),
     "position": ("", "Where the simulated vehicle starts, one number per axis; empty: the goal."),
     "record": ("", "A new folder for a bag of the flight, which `brt report` reads."),
@@ -71,6 +72,8 @@ def check(given: dict[str, str], on: dict[str, bool]) -> None:
         raise ValueError(
             f"simulator stands in for the vehicle and its sensors; leave out {real[0]}"
         )
+    if given["team_size"] and not (given["team_size"].isdecimal() and int(given["team_size"])):
+        raise ValueError(f"team_size is {given['team_size']!r}; give a number of vehicles")
     if given["position"] and not on["simulator"]:
         raise ValueError("position is for a simulated vehicle; give simulator:=true too")
     if given["record"] and Path(given["record"]).expanduser().exists():
@@ -152,8 +155,9 @@ def nodes(context: LaunchContext) -> list[Action]:
     sensors = {"obstacle_cloud": given["cloud"], "obstacle_grid": given["grid"]}
     simulated = {"sensing.prefix": "brt_simulator/sensors", "sensing.expect_cloud": "never"}
     sensors |= sensor_topics(given["sensors"])
+    team = {"team.size": int(given["team_size"] or 0)}
     started: list[Action] = [
-        node("planner", estimates | sensors, **(simulated if on["simulator"] else {}))
+        node("planner", estimates | sensors, **team, **(simulated if on["simulator"] else {}))
     ]
     if on["tracker"] or on["navigator"] or given["autopilot"]:
         sensed = {"sensed_obstacles": "brt_planner/sensed_obstacles"}

@@ -16,6 +16,7 @@ from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment, Committer
 from brt_planner.planning.zones import split_at
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.tube import Tube
 from brt_planner.world.world import World
 
 NO_ESTIMATE, LEAST_BAD = "braking without a usable estimate", "the least bad stop"
@@ -31,6 +32,9 @@ class CommittedPlan:
 
         self.zones = World.empty(scenario.dynamics.axes).shapes
         """They bind a plan that starts outside them, but never cost a stop its certificate."""
+
+        self.granted: Tube | None = None
+        """In a team, where a stop that comes sooner than planned may lie."""
 
         self.committer, self._flow = Committer(scenario), flow
         self.caveat = ""
@@ -69,7 +73,9 @@ class CommittedPlan:
         latest, commitment = self.latest, self.commitment
         if latest and commitment and not self.caveat:
             scenario = self._with_zones(latest.at(now)[0])
-            sooner = self.committer.earliest(scenario, commitment, latest.next_step(now))
+            sooner = self.committer.earliest(
+                scenario, commitment, latest.next_step(now), self.granted
+            )
             self.commit(sooner, latest.start, now)
 
     def check_again(self, wanted: Plan | None, now: float) -> str:

@@ -30,6 +30,7 @@ from brt_planner.world.cells import Cells
 from brt_planner.world.kinematics import Kinematics, euler_warning
 from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.tube import Tube
 
 __all__ = ["Command", "Flight", "Outcome", "Tracker", "TrackingError"]
 
@@ -143,6 +144,10 @@ class Tracker:
         """Replaces the no-fly zones. Unlike a solid, one does not bind a vehicle that is in it."""
         self._committed.zones = zones
         self._check_again()
+
+    def keep_within(self, granted: Tube | None) -> None:
+        """In a team, `stop` leaves the plan only for a stop within the space that was granted."""
+        self._committed.granted = granted
 
     def _check_again(self) -> None:
         committed, flight = self._committed, self._flight

@@ -17,6 +17,7 @@ from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.steering.stop_table import StopTable
 from brt_planner.world.scenario import Scenario
+from brt_planner.world.tube import Tube
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +79,19 @@ class Committer:
             else:
                 return self._cut(scenario, waived)
 
-    def earliest(self, scenario: Scenario, current: Commitment, first: int) -> Commitment:
-        """The same, with its stop as soon from step `first` on as one is certified."""
-        step = first
+    def earliest(
+        self, scenario: Scenario, current: Commitment, first: int, granted: Tube | None = None
+    ) -> Commitment:
+        """The same, with its stop as soon from step `first` on as one is certified.
+
+        In a team, that stop must lie within the `granted` space.
+        """
+        step, within = first, scenario.in_world(replace(scenario.world, granted=granted))
         while step < current.branch:
             with suppress(CertificateError):
-                return self.stop_at(scenario, current.plan, step)
+                sooner = self.stop_at(scenario, current.plan, step)
+                check_reserved(within, sooner.plan.after(step))
+                return sooner
             step += max((step - first) // 2, 1)
         return current
 

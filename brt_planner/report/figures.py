@@ -6,14 +6,17 @@ from collections.abc import Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from brt_planner.model.arrays import Vector
 from brt_planner.plots.canvas import FLOWN, GOAL, PLAN, WALL, add_legend, new_figure
 from brt_planner.plots.overhead import draw_obstacles
+from brt_planner.plots.teams import discs
 from brt_planner.report.flight import SIGMAS, Event, Flight
 
 _SENSED, _EVENT = "#c77d1e", "#7a3fb0"
+_MOVER, _TEAMMATE, _RESERVED = "#d6268a", "#0e8c99", "#d5eef1"
 _WIDTH = 10.0
 """Inches."""
 _MARGIN = 4.0
@@ -37,6 +40,7 @@ def path_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
     draw_obstacles(axes, flight.scenario)
     if len(sensed := _at_flown_heights(flight)):
         axes.plot(*sensed.T, "s", color=_SENSED, ms=2.5, zorder=3, label="sensed")
+    _draw_traffic(axes, flight)
     axes.plot(*path.T, color=FLOWN, linewidth=1.8, zorder=8, label="flown")
     axes.plot(*path[0], "o", color=FLOWN, zorder=9, label="start")
     axes.plot(*path[-1], "s", color=GOAL, zorder=9, label="end")
@@ -67,6 +71,12 @@ def time_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
     ):
         if np.isfinite(values).any():
             clearance.plot(times, values, color=color, linewidth=1, label=label)
+    for values, color, label in (
+        (flight.mover_clearances, _MOVER, "to movers"),
+        (flight.teammate_clearances, _TEAMMATE, "to teammates"),
+    ):
+        if np.isfinite(values).any():
+            clearance.plot(times, values, ".", color=color, ms=3, label=label)
     clearance.set_ylim(top=min(clearance.get_ylim()[1], _MARGIN))
     speed.plot(times, flight.speeds, color=FLOWN, linewidth=1)
     for axes in height:
@@ -88,6 +98,21 @@ def time_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
         _number(error, number, np.array([marked[number].time, error.get_ylim()[1]]))
     plans.set(xlabel="time (s)", xlim=(0, max(times[-1], 0.1)))
     return figure
+
+
+def _draw_traffic(axes: Axes, flight: Flight) -> None:
+    if len(balls := flight.reserved):
+        outlines = list(discs(balls[:, :2], balls[:, 2]))
+        axes.add_collection(
+            PolyCollection(outlines, facecolors=_RESERVED, linewidths=0, zorder=0.5)
+        )
+        axes.fill([], [], color=_RESERVED, label="reserved by teammates, at some time")
+    for places, color, label in (
+        (flight.movers, _MOVER, "movers"),
+        (flight.teammates, _TEAMMATE, "teammates"),
+    ):
+        if len(places):
+            axes.plot(*places[:, :2].T, ".", color=color, ms=4, zorder=4, label=label)
 
 
 def _at_flown_heights(flight: Flight) -> Vector:

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 from brt_planner.errors import InputError
 from brt_planner.io.sensor_data import cloud_fields
 from brt_planner.model.arrays import Matrix, Vector
-from brt_planner.report import topics
+from brt_planner.report import topics, traffic
 from brt_planner.report.recording import CommittedPlan, Recording
 from brt_planner.world.scenario import Scenario
 
@@ -57,6 +57,14 @@ class Flight:
     """From the body to what had been sensed by then."""
     sensed: Matrix
     """The centres of the cells that had been sensed in the end."""
+    movers: Matrix
+    """Where their centres were, each time that they were recorded; and so for `teammates`."""
+    mover_clearances: Vector
+    teammates: Matrix
+    teammate_clearances: Vector
+    """From body to body, if they are of one size."""
+    reserved: Matrix
+    """Rows of x, y and a radius: all that teammates had reserved at any time."""
     plan_times: Vector
     contacts: list[tuple[float, Vector]]
     events: list[Event]
@@ -104,6 +112,10 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         # In unseen space, each message has only what was near the vehicle.
         sensed = cells if scenario.unseen is None else np.vstack((sensed, cells))
     clearances = scenario.world.clearance(positions)
+    movers, teammates, reserved = map(
+        recording.traffic.of, ("movers", "teammates", "reserved_by_others")
+    )
+    teammates[:, 4:], radius = 0.0, scenario.robot_radius
     return Flight(
         scenario,
         times,
@@ -115,6 +127,11 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         np.where(clearances < np.inf, clearances, np.nan),
         sensed_clearances,
         sensed,
+        movers[:, 1 : 1 + axes],
+        traffic.distances(movers, receipts, positions) - radius,
+        teammates[:, 1 : 1 + axes],
+        traffic.distances(teammates, receipts, positions) - 2 * radius,
+        np.unique(reserved[:, [1, 2, 4]].round(1), axis=0),
         np.array([time(plan.receipt) for plan in recording.plans if len(plan.means)]),
         [(time(receipt), np.array(place[:axes])) for receipt, place in recording.contacts],
         [Event(time(receipt), position(receipt), *line) for receipt, *line in recording.lines],

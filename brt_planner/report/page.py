@@ -100,9 +100,14 @@ def _summary(recording: Recording, flight: Flight) -> Iterator[str]:
     if np.isfinite(flight.speeds).any():
         i = int(np.nanargmax(flight.speeds))
         yield _row(("Top speed", f"{flight.speeds[i]:.2f} m/s {where(i)}"))
-    if np.isfinite(least := np.fmin(flight.clearances, flight.sensed_clearances)).any():
-        i = int(np.nanargmin(least))
-        yield _row(("Least clearance", f"{least[i]:.2f} m {where(i)}"), "error" * int(least[i] < 0))
+    for label, least in (
+        ("Least clearance", np.fmin(flight.clearances, flight.sensed_clearances)),
+        ("Nearest mover", flight.mover_clearances),
+        ("Nearest teammate", flight.teammate_clearances),
+    ):
+        if np.isfinite(least).any():
+            i = int(np.nanargmin(least))
+            yield _row((label, f"{least[i]:.2f} m {where(i)}"), "error" * int(least[i] < 0))
     if (planned := np.isfinite(flight.errors)).any():
         i, inside = int(np.nanargmax(flight.errors)), (flight.errors <= flight.tubes)[planned]
         yield _row(("Largest error", f"{flight.errors[i]:.2f} m {where(i)}"))

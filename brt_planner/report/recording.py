@@ -15,17 +15,21 @@ from brt_planner.errors import BrtError, InputError
 from brt_planner.io.bag import BELIEF, ODOMETRY, PLAN, read_messages, topic_types
 from brt_planner.model.arrays import Matrix, Stack
 from brt_planner.report import topics
+from brt_planner.report.traffic import Traffic
 from brt_planner.tree.tree import load_tree
 from brt_planner.world.scenario import Scenario
 
 _ESTIMATES = ODOMETRY, "geometry_msgs/msg/PoseWithCovarianceStamped", BELIEF
 _TREE, _CLOUD = "std_msgs/msg/UInt8MultiArray", "sensor_msgs/msg/PointCloud2"
 _CONTACT, _LOG = "geometry_msgs/msg/PointStamped", "rcl_interfaces/msg/Log"
+_MARKERS = "visualization_msgs/msg/MarkerArray"
 _TYPES = {
     topics.TREE: _TREE,
     topics.SENSED: _CLOUD,
     topics.PLANS: PLAN,
     topics.CONTACTS: _CONTACT,
+    topics.MOVERS: _MARKERS,
+    topics.TEAM: _MARKERS,
     topics.LOG: _LOG,
 }
 _MOST_CLOUDS = 64
@@ -80,6 +84,7 @@ class Recording:
     contacts: list[tuple[int, list[float]]] = field(default_factory=list)
     clouds: list[tuple[int, Any]] = field(default_factory=list)
     trees: list[Any] = field(default_factory=list)
+    traffic: Traffic = field(default_factory=Traffic)
 
     def scenario(self) -> Scenario:
         """Of the recorded tree that was flown."""
@@ -122,6 +127,8 @@ def read_recording(bag: Path, namespace: str | None, estimate_topic: str | None)
             recording.trees.append(message.data)
         elif kind == _CONTACT:
             recording.contacts.append((receipt, _coordinates(message.point)))
+        elif kind == _MARKERS:
+            recording.traffic.add(receipt, message)
         elif kind == _CLOUD:
             gap = _keep_some(recording.clouds, (receipt, message), gap)
         elif message.name.startswith(logger):

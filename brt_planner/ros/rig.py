@@ -11,8 +11,8 @@ import sys
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,8 @@ class LockstepClock:
         return ready
 
     def _hear(self, report: Header) -> None:
-        self._caught_up[report.frame_id] = nanoseconds(report.stamp)
+        name = report.frame_id.removeprefix(f"{self._node.get_namespace()}/")
+        self._caught_up[name] = nanoseconds(report.stamp)
 
 
 class Rig:
@@ -119,6 +120,7 @@ class Rig:
         self._logs = tempfile.TemporaryDirectory()
         self._clients: dict[str, Any] = {}
         self._actions: list[ActionClient] = []
+        self._vehicle = ""
 
     def __enter__(self) -> Rig:
         return self
@@ -130,6 +132,16 @@ class Rig:
             client.destroy()
         self.node.destroy_node()
         self._logs.cleanup()
+
+    @contextmanager
+    def vehicle(self, name: str) -> Iterator[None]:
+        """Nodes that are started within it get a namespace of that name inside the rig's."""
+        self._vehicle = f"{name}/"
+        Path(self._logs.name, name).mkdir(exist_ok=True)
+        try:
+            yield
+        finally:
+            self._vehicle = ""
 
     def start(
         self,
@@ -143,11 +155,16 @@ class Rig:
             resolve_path("package://brt_planner").parents[1] / "lib/brt_planner" / executable
         )
         arguments = [*(command or (sys.executable, str(installed))), "--ros-args"]
-        name, control = NAMES[executable], getattr(ctypes.CDLL(None), "prctl", None)
+        name, control = self._vehicle + NAMES[executable], getattr(ctypes.CDLL(None), "prctl", None)
         if self.clock is not None and executable.endswith("_node"):
             parameters = {"use_sim_time": True, "lockstep": True, **parameters}
             self.stepped.add(name)
-        for old, new in {"__ns": self.namespace, "/clock": "clock", **(remaps or {})}.items():
+        shared = {
+            topic: f"{self.namespace}/{topic.lstrip('/')}"
+            for topic in ("/clock", "/brt_team", lockstep.TOPIC)
+        }
+        space = f"{self.namespace}/{self._vehicle}".rstrip("/")
+        for old, new in {"__ns": space, **shared, **(remaps or {})}.items():
             arguments += ["-r", f"{old}:={new}"]
         for key, value in parameters.items():
             arguments += ["-p", f"{key}:={json.dumps(value, default=str, ensure_ascii=False)}"]
@@ -191,7 +208,7 @@ class Rig:
         parameters, remaps = self.listening(tree, autostart)
         self.start("navigator_node", {**parameters, **navigator}, remaps)
 
-    def start_planner(self, tree: Path, autostart: bool, cloud: bool = False) -> None:
+    def start_planner(self, tree: Path, autostart: bool, cloud: bool = False, **own: Any) -> None:
         """It takes in the simulator's estimate and sensors; and its `cloud`, if it has one."""
         parameters, remaps = self.listening(tree, autostart)
         parameters["sensing.prefix"] = "brt_simulator/sensors"
@@ -200,7 +217,7 @@ class Rig:
             parameters["deadline"] = _PATIENCE / 2
         if cloud:
             remaps["~/obstacle_cloud"] = "brt_simulator/cloud"
-        self.start("planner_node", parameters, remaps)
+        self.start("planner_node", parameters | own, remaps)
 
     def listening(self, tree: Path, autostart: bool) -> tuple[dict[str, Any], dict[str, str]]:
         """The parameters and remappings of a node that takes its estimate from the simulator."""

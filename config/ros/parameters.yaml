@@ -16,6 +16,8 @@
       position: 0.0
       velocity: 0.0
       acceleration: 0.0
+    team.size: 1                # vehicles that share the air, with this one; see docs/reference/traffic.md
+    team.name: ""               # its name among them; empty takes the namespace
     # For ~/obstacle_cloud and ~/obstacle_grid; see docs/reference/sensing.md
     sensing.max_age: 1.0              # seconds, after which a cloud or a grid is dropped as stale
     sensing.timeout: 2.0              # seconds without data from an expected sensor, which are an error

@@ -9,7 +9,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Header
 
 TOPIC = "caught_up"
-QOS = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Lockstep:
@@ -46,5 +46,6 @@ class Lockstep:
         """Call it when no callback is ready."""
         if self._publisher is not None and self.awaited:
             now = self._node.get_clock().now()
-            self._publisher.publish(Header(stamp=now.to_msg(), frame_id=self._node.get_name()))
+            name = self._node.get_fully_qualified_name()
+            self._publisher.publish(Header(stamp=now.to_msg(), frame_id=name))
             self._reported = now.nanoseconds

@@ -183,7 +183,8 @@ class MapUpdater:
         sensor = vehicle if self._rays_from_vehicle else None
         if motion is not None and not self.scans.is_fixed(frame):
             sensor = self._origin_as_sensor(frame, motion[:3, 3], vehicle)
-        memory.add_points(points, self._node.now() / SECOND, sensor, vehicle)
+        teammates = self.ignore(stamp / SECOND)
+        memory.add_points(points, self._node.now() / SECOND, sensor, vehicle, teammates)
 
     def _origin_as_sensor(
         self, frame: str, origin: Vector, vehicle: Vector | None
