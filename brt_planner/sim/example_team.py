@@ -1,4 +1,4 @@
-"""What `scripts/demo --team` flies: four vehicles swap the corners of a square with people in it."""
+"""What `scripts/demo --team` flies: four vehicles swap the corners of a square, among people."""
 
 from __future__ import annotations
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from brt_planner import parse_scenario
+from brt_planner.world.tube import Tube
 from support.teams import ended, send, team_at
 from support.unmapped import unmapped_document
 
@@ -59,3 +60,15 @@ def test_a_teammate_that_stands_on_the_goal_blocks_it():
     (mission,) = send(team, [[0, 0, 1.5], None])
     team.run(lambda: ended([mission]), 20)
     assert (mission.outcome.name, team.least_distance() > 0.5) == ("BLOCKED", True)
+
+
+@pytest.mark.parametrize(("radius", "sooner"), [(1.0, True), (0.3, False)])
+def test_a_cancel_stops_within_the_granted_space_or_else_as_was_committed(radius, sooner):
+    (flight,) = team_at(level_site(), [WEST]).flights
+    flight.navigator.navigate([EAST], flight.now)
+    flight.run(lambda: flight.states[-1][3] > 1)
+    tracker = flight.navigator.tracker
+    committed = tracker.committed.plan.mean[-1, 0]
+    tracker.keep_within(Tube.round(np.array([WEST, EAST]), radius))
+    tracker.stop(flight.now)
+    assert (tracker.committed.plan.mean[-1, 0] < committed - 0.01) == sooner

@@ -16,12 +16,14 @@ from brt_planner import msg
 from brt_planner.errors import InputError, PlanningError
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE
+from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.ros.common import conversion, granted_topic, markers
 from brt_planner.ros.common.conversion import LATCHED, SECOND
 from brt_planner.ros.common.estimates import Estimates
 from brt_planner.ros.common.executor import take_message
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.planner import requests
+from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.team_markers import team_markers
 from brt_planner.team.reservations import PERIOD, Reservations
 from brt_planner.team.roster import MOST_VEHICLES
@@ -77,6 +79,11 @@ class TeamLink:
         self.team = Reservations(self._scenario, namespace if name.value == "" else name.text())
         self.team.roster.size = size
         self._publish_granted(self.team.granted)
+
+    def bind(self, planner: LocalPlanner, map_updater: MapUpdater) -> None:
+        """Has the planner commit within the team's grants, and the map leave teammates out."""
+        if (team := self.team) is not None:
+            planner.team, map_updater.ignore = team, lambda _: team.bodies()
 
     def release(self) -> None:
         """To its teammates it has then fallen silent."""
