@@ -30,8 +30,8 @@ sensors:
     type: lidar
     horizontal_fov: 360
     vertical_fov: {min: -22.5, max: 22.5}
-    spacing: 1.4
-    range: {min: 0.3, max: 15}
+    spacing: 2.0
+    range: {min: 0.3, max: 10}
     noise_std: 0.02
     no_return: free
 movers: {max_speed: 1.5}    # m/s: nobody here walks faster. In public, use 2.5

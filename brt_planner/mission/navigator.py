@@ -27,6 +27,7 @@ from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.zones import Zones, with_zone, without_zone, zone_shapes
+from brt_planner.team.roster import MOST_VEHICLES
 from brt_planner.tree.tree import Tree
 from brt_planner.world.mover import Mover
 
@@ -44,6 +45,7 @@ class Navigator:
         tree: Tree,
         *,
         name: str = "vehicle",
+        team_size: int = 1,
         latency: float = 0.05,
         vehicle_lag: float = 0.0,
         heading: str = "keep",
@@ -51,9 +53,12 @@ class Navigator:
     ) -> None:
         if not 0 <= latency < math.inf:
             raise InputError(f"latency is {latency}; give seconds, from 0 up")
+        if team_size not in range(1, MOST_VEHICLES + 1):
+            raise InputError(f"team_size is {team_size!r}; give 1 to {MOST_VEHICLES} vehicles")
         self.scenario, self.name = tree.scenario, name
         self.mapper = Mapper(tree.scenario) if tree.scenario.dynamics.axes in (2, 3) else None
         self.planner = LocalPlanner(Planner(tree, deadline=math.inf), name)
+        self.planner.team.roster.size = team_size
         self.tracker = Tracker(tree.scenario, vehicle_lag=vehicle_lag, heading=heading)
         self.clients = LocalClients(self.planner, self.tracker, latency)
         self.executor = MissionExecutor(tree.scenario, self.clients, MissionSettings(**settings))
@@ -87,14 +92,13 @@ class Navigator:
         """
         if self.mapper is None:
             raise InputError(f"a scan needs a model of 2 or 3 axes, unlike {self.scenario.name}'s")
+        teammates = self.planner.team.bodies()
         if self.scenario.sensors:
-            self.mapper.add_scan(
-                name, stamp, points, position, rotation, self.planner.team.bodies()
-            )
+            self.mapper.add_scan(name, stamp, points, position, rotation, teammates)
         else:
             origin = checked_position("sensor", position)
             points = origin + (np.asarray(rotation) @ as_columns(points)).T
-            self.mapper.add_points(points, stamp, sensor=origin, vehicle=origin)
+            self.mapper.add_points(points, stamp, sensor=origin, vehicle=origin, ignore=teammates)
         self._scanned.add(name)
 
     def track(self, movers: Iterable[Mover], now: float) -> None:
@@ -154,7 +158,9 @@ class Navigator:
 
     def outgoing(self) -> list[bytes]:
         """What to broadcast to the team, as of the last `command`."""
-        return self.planner.team.outgoing(self._now) if self._now > -math.inf else []
+        team, held = self.planner.team, self.tracker.committed
+        team.follow(held.plan if held else None, held.start if held else 0.0)
+        return team.outgoing(self._now) if self._now > -math.inf else []
 
     def receive(self, message: bytes, now: float) -> None:
         """Takes a teammate's message. A bad one is dropped, and `warnings` says why."""
@@ -175,6 +181,7 @@ class Navigator:
     def _catch_up(self, now: float) -> None:
         self._now = now
         self.clients.tick(now)
+        self.tracker.keep_within(self.planner.team.granted)
         if self._scanned and self.mapper is not None:
             self.planner.sense(snapshot := self.mapper.snapshot())
             self.tracker.sense(snapshot.blocked)

@@ -81,7 +81,7 @@ def _vehicle(tree: Tree, number: int) -> MissionSimulation:
     rate, lag = VEHICLE["rate"], VEHICLE["lag"]
     simulator = Simulator(tree.scenario, STARTS[number], 0.0, rate=rate, lag=lag, seed=number)
     simulator.delay, simulator.noise = VEHICLE["delay"], [VEHICLE[f"noise.{b}"] for b in BLOCKS]
-    navigator = Navigator(tree, name=f"uav{number + 1}", vehicle_lag=lag)
+    navigator = Navigator(tree, name=f"uav{number + 1}", team_size=len(STARTS), vehicle_lag=lag)
     return MissionSimulation(navigator, simulator, seed=number, ground=0.0)
 
 

@@ -19,7 +19,7 @@ CALLS = {
     "Belief": "mean covariance",
     "BeliefSet": "means covariance",
     "Ellipsoid": "center factor",
-    "Navigator": "tree name latency vehicle_lag heading settings",
+    "Navigator": "tree name team_size latency vehicle_lag heading settings",
     "Navigator.observe": "self stamp state yaw",
     "Navigator.sense": "self name stamp points position rotation",
     "Navigator.navigate": "self waypoints now",

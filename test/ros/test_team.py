@@ -24,10 +24,10 @@ from support.rviz import shown
 from support.site import pose
 from support.teams import square
 
-STARTS = {"a": [-2, 0, 1.5], "b": [2, 0, 1.5], "c": [0, -2, 1.5]}
+STARTS = {"a": [-2, 0, 1.5], "b": [2, 0, 1.5], "c": [0, -2.5, 1.5]}
 GOALS = {"a": [2, 0, 1.5], "b": [-2, 0, 1.5], "c": [0, 1.5, 1.5]}
 """Flown straight, all three would meet in the middle."""
-WALK = [[-4.0, 3.2], [4.0, 3.2]]
+WALK = [[-4.0, 4.6], [4.0, 4.6]]
 
 
 @pytest.fixture(scope="module")

@@ -25,10 +25,11 @@ from brt_planner.ros.common.loop_monitor import Times
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.common.parameters import Choice
 from brt_planner.ros.planner import map_updater as map_updater
-from brt_planner.ros.planner import requests, sensor_intake
+from brt_planner.ros.planner import requests, sensor_intake, team_link
 from brt_planner.ros.planner.diagnostics import Diagnostics
 from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
+from brt_planner.ros.planner.team_link import TeamLink
 from brt_planner.ros.planner.topics import PlannerTopics
 from brt_planner.ros.planner.tree_topic import TreeTopic
 from brt_planner.ros.planner.zone_services import ZoneServices
@@ -48,6 +49,7 @@ _PARAMETERS = {
     **estimates.declarations("zero", acceleration="auto"),
     **sensor_intake.PARAMETERS,
     **map_updater.PARAMETERS,
+    **team_link.PARAMETERS,
 }
 
 _Planning = Callable[[Planner, Any], tuple[Plan, Estimate]]
@@ -65,6 +67,7 @@ class PlannerNode(ManagedNode):
         self._estimates, self._intake = Estimates(self), SensorIntake(self)
         self._topics, self._tree_topic = PlannerTopics(self), TreeTopic(self)
         self._zones = ZoneServices(self)
+        self._team = TeamLink(self, self._estimates)
         self.release()
         for kind, name, planning in (
             (ComputePlan, "~/plan", self._plan),
@@ -93,12 +96,14 @@ class PlannerNode(ManagedNode):
             self, scenarios, self._estimates, self._intake.transforms, self._intake.poses
         )
         self._intake.configure(self._map_updater)
+        self._team.configure(scenarios)
         for name, tree in trees.items():
             self._planners[name] = Planner(
                 tree, deadline=deadline, procedure=procedure, neighbours=neighbours, solver=solver
             )
             self._planners[name].warm_up()
             self._local[name] = LocalPlanner(self._planners[name])
+            self._team.bind(self._local[name], self._map_updater)
             for warning in tree.scenario.map.warnings if tree.scenario.map else ():
                 self.get_logger().warning(f"the map of {name}: {warning}")
             self.get_logger().info(f"goal {name}: {len(tree.nodes)} nodes, all edges certified")
@@ -112,6 +117,7 @@ class PlannerNode(ManagedNode):
         self._map_updater = None
         self._diagnostics = Diagnostics()
         self._intake.release()
+        self._team.release()
         self._zones.bind(())
         self._tree_topic.offer(())
 
@@ -176,7 +182,9 @@ class PlannerNode(ManagedNode):
                 self._local[scenario.name],
                 proposals.request_from_message(message, scenario),
             )
+            self._team.exchange()
             proposals.fill_response(response, local.propose(request), scenario, request.start)
+            self._team.exchange()
             self._topics.route(local.route, scenario)
             if local.way is not None:
                 self._topics.way_ahead(local.way, scenario, self._start(local.planner, message))
@@ -263,5 +271,6 @@ class PlannerNode(ManagedNode):
         trees = [planner.tree for planner in self._planners.values()]
         diagnosis = self._diagnostics.diagnosis(trees, self._estimates.age(), self._max_age)
         diagnosis.add(*self._intake.report())
+        diagnosis.add(*self._team.report())
         diagnosis.error = self._intake.silence()
         return diagnosis

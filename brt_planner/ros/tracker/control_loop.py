@@ -20,7 +20,7 @@ from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.model.outcome import Fault, Flight, Outcome, Status, TrackingError
 from brt_planner.model.plan import Plan
 from brt_planner.planning.zones import zone_shapes
-from brt_planner.ros.common import conversion, zone_topic
+from brt_planner.ros.common import conversion, granted_topic, zone_topic
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.estimates import Estimate, Estimates
 from brt_planner.ros.common.inbox import Received
@@ -41,6 +41,10 @@ class ControlLoop:
         node.create_subscription(Float64, "~/heading", self._hear_heading, 1)
         node.create_subscription(msg.Zones, zone_topic.TOPIC, self._hear_zones, conversion.LATCHED)
         self._zones, self._zone_fault = msg.Zones(), ""
+        node.create_subscription(
+            Float64MultiArray, granted_topic.TOPIC, self._hear_granted, conversion.LATCHED
+        )
+        self._granted = Float64MultiArray()
         self._published: Reference | None = None
         self._tracker: Tracker | None = None
         self._resorts: dict[Tracker, OpenLoopBrake] = {}
@@ -58,6 +62,7 @@ class ControlLoop:
         if self._obstacles is not None:
             self.hear_obstacles(self._obstacles)
         self._hear_zones(self._zones)
+        self._hear_granted(self._granted)
 
     def hear_obstacles(self, message: PointCloud2) -> None:
         """Gives the trackers what has been sensed. A bad cloud leaves the last good one."""
@@ -148,6 +153,12 @@ class ControlLoop:
                 self._node.get_logger().warning(self._zone_fault)
             else:
                 self._guarded(partial(tracker.avoid, shapes))
+
+    def _hear_granted(self, message: Float64MultiArray) -> None:
+        self._granted = message
+        for tracker in self._resorts:
+            axes = tracker.scenario.dynamics.axes
+            tracker.keep_within(granted_topic.granted_from_message(message, axes))
 
     def _hear_heading(self, message: Float64) -> None:
         for tracker in self._resorts:
