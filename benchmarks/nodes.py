@@ -11,6 +11,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 from geometry_msgs.msg import Point, Pose, PoseStamped
 
 from benchmarks.common import print_table, reference_time
@@ -39,7 +40,9 @@ def measure_flight(tree: Path) -> tuple[float, dict[str, float], str]:
         client = rig.action(Navigate, "brt_navigator/navigate")
         rig.until(lambda: rig.status("brt_navigator")[0].message == "idle")
         rig.until(lambda: rig.status("brt_tracker")[1]["estimate age (s)"].startswith("0"))
-        poses = [PoseStamped(pose=Pose(position=xyz(Point, p))) for p in example.WAYPOINTS]
+        poses = [
+            PoseStamped(pose=Pose(position=xyz(Point, p))) for p in np.array(example.WAYPOINTS)
+        ]
         began, ids = rig.now(), {name: rig.processes[name].pid for name in _NODES}
         before = {name: processor_seconds(ids[name]) for name in _NODES}
         handle = rig.result(client.send_goal_async(Navigate.Goal(waypoints=poses)))

@@ -134,7 +134,10 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         np.unique(reserved[:, [1, 2, 4]].round(1), axis=0),
         np.array([time(plan.receipt) for plan in recording.plans if len(plan.means)]),
         [(time(receipt), np.array(place[:axes])) for receipt, place in recording.contacts],
-        [Event(time(receipt), position(receipt), *line) for receipt, *line in recording.lines],
+        [
+            Event(time(line.receipt), position(line.receipt), line.node, line.level, line.text)
+            for line in recording.lines
+        ],
         len(recording.samples) - len(rows),
     )
 
