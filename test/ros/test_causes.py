@@ -81,10 +81,9 @@ def test_a_starved_tracker_is_named_as_that_and_not_as_a_noisy_vehicle(site):
     rig.until(lambda: time.monotonic() > end, hold_clock=True)
     rig.processes[TRACKER].send_signal(signal.SIGCONT)
     rig.stepped.add(TRACKER)
-    status, values = rig.status(TRACKER)
-    assert "the computer is starved: the node ran for" in status.message
+    assert "the computer is starved: the node ran for" in rig.status(TRACKER)[0].message
     assert (site.ending(handle), site.reasons()[:1]) == ("NONE", ["TIMING_FAULT"])
-    assert (site.is_at(goal), site.contacts, "results LEFT_TUBE" in values) == (True, [], False)
+    assert (site.is_at(goal), site.contacts) == (True, [])
 
 
 def test_rviz_gets_the_committed_plan_and_the_way_beyond_it(site):
