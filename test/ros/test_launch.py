@@ -8,16 +8,16 @@ from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
 
-from brt_planner import build_tree
+from brt_planner.msg import Plan
 from brt_planner.ros.bridge import node as bridge_node
 from brt_planner.ros.common.conversion import coordinates
 from brt_planner.ros.planner import node as planner_node
 from brt_planner.ros.simulator import node as simulator_node
 from brt_planner.ros.tracker import node as tracker_node
 from support import CONFIG, ROOT
-from support.clients import ask, belief, code
+from support.clients import LATCHED, ask, belief, code
 from support.site import pose
-from support.teams import square
+from support.teams import root_only, square
 from support.vehicles import PACKAGES, Pilot, tree_for
 
 LAUNCH = """
@@ -153,9 +153,10 @@ def test_the_parameter_file_holds_the_defaults(name, module):
 
 
 def test_one_launch_file_starts_a_team_that_hears_and_sees_itself(rig, launch, tmp_path):
-    build_tree(square(), iterations=0).save(tmp_path / "square.npz")
+    root_only(square()).save(tmp_path / "square.npz")
     given = "positions:=[[-2, 0, 1.5], [2, 0, 1.5]]", "walkers:=[{path: [[0, 3]]}]"
-    launch("team.launch.py", "tree:=square.npz", *given, "rviz:=false")
+    launch("team.launch.py", "tree:=square.npz", *given, "goals:=[[-2, -2, 1.5]]", "rviz:=false")
+    assert rig.until(rig.collect(Plan, "uav1/brt_tracker/committed_plan", LATCHED).copy)
     rig.until(lambda: rig.status("uav2/brt_planner")[1]["teammates heard"] == "1")
     assert rig.until(rig.collect(MarkerArray, "uav2/brt_simulator/walker_markers").copy)
     heard = [f"{rig.namespace}/{topic}" for topic in ("brt_team", "uav1/brt_simulator/truth")]

@@ -10,7 +10,6 @@ from scipy.spatial.distance import pdist
 from std_msgs.msg import UInt8MultiArray
 from visualization_msgs.msg import MarkerArray
 
-from brt_planner import build_tree
 from brt_planner.action import Navigate
 from brt_planner.report.flight import measure
 from brt_planner.report.page import page
@@ -22,17 +21,17 @@ from brt_planner.sim.walker import Walker
 from support.clients import LATCHED, PLANNER, restart
 from support.rviz import shown
 from support.site import pose
-from support.teams import square
+from support.teams import root_only, square
 
-STARTS = {"a": [-2, 0, 1.5], "b": [2, 0, 1.5], "c": [0, -2.5, 1.5]}
-GOALS = {"a": [2, 0, 1.5], "b": [-2, 0, 1.5], "c": [0, 1.5, 1.5]}
-"""Flown straight, all three would meet in the middle."""
+STARTS = {"a": [-1.8, 0, 1.5], "b": [0, -1.8, 1.5], "c": [1.8, -1.8, 1.5]}
+GOALS = {"a": [1.8, 0, 1.5], "b": [0, 1.5, 1.5], "c": [-1.8, -1.8, 1.5]}
+"""Flown straight, b would meet a, and c flies through where b starts."""
 WALK = [[-4.0, 4.6], [4.0, 4.6]]
 
 
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):
-    build_tree(square(), iterations=0).save(path := tmp_path_factory.mktemp("team") / "square.npz")
+    root_only(square()).save(path := tmp_path_factory.mktemp("team") / "square.npz")
     return path
 
 

@@ -19,9 +19,13 @@ def square(**top):
     return parse_scenario(values)
 
 
+def root_only(problem):
+    return Tree(problem, (Node.root(problem),), "maxellipsoid", 0, 0)
+
+
 def team_at(problem, starts, *, delay=0.1, loss=0.0, seed=0, walkers=(), **settings):
     """With late, noisy estimates and gusts. They have listened to each other for a while."""
-    tree, flights = Tree(problem, (Node.root(problem),), "maxellipsoid", 0, 0), []
+    tree, flights = root_only(problem), []
     for i, start in enumerate(np.array(starts, float)):
         simulator = Simulator(problem, start, 0.0, rate=50, lag=0.05, seed=1000 * seed + i)
         simulator.delay, simulator.noise = 0.06, [0.01, 0.02, 0.1]

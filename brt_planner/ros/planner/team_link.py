@@ -60,9 +60,9 @@ class TeamLink:
             return
         if len(scenarios) > 1:
             raise settings["team.size"].error("needs tree_path to be one tree, not a folder")
-        name, namespace = settings["team.name"], node.get_namespace().strip("/")
-        if name.value == "" and not namespace:
-            raise name.error("is not set, and the node has no namespace to take it from")
+        given = settings["team.name"]
+        if not (name := node.get_namespace().strip("/") if given.value == "" else given.text()):
+            raise given.error("is not set, and the node has no namespace to take it from")
         self._scenario, self._height, self._taken = scenarios[0], 0.0, 0
         self._positions: deque[tuple[int, Vector]] = deque(maxlen=3)
         """The last estimates, whose median no single bad one can move."""
@@ -76,7 +76,7 @@ class TeamLink:
             node.create_timer(PERIOD / 2, self._tick),
             node.create_timer(_DRAWING_PERIOD, self._draw),
         ]
-        self.team = Reservations(self._scenario, namespace if name.value == "" else name.text())
+        self.team = Reservations(self._scenario, name)
         self.team.roster.size = size
         self._publish_granted(self.team.granted)
 
