@@ -98,7 +98,8 @@ def navigate_through_nodes(
         if rig.processes[name].returncode:
             raise BrtError(rig.log(name))
     layers = sensed_from_message(sensed[-1], scenario) if sensed else ()
-    committed = [(_seconds(plan), plan_from_message(plan).mean[:, :3]) for plan in plans]
+    # A tracker that holds no plan says so with an empty one.
+    committed = [(_seconds(p), plan_from_message(p).mean[:, :3]) for p in plans if len(p.mean)]
     began = _seconds(routes[0]) if routes else np.inf
     return MissionLog(
         np.array(flight.waypoints),
