@@ -61,7 +61,7 @@ def main() -> int:
     ):
         times, points, size = flight(sensor, metres, people)
         early, late = np.median(times[50:100]), np.median(times[-50:])
-        missed |= np.median(times) > T / _TARGET or late > _LEVEL * early
+        missed |= bool(np.median(times) > T / _TARGET or late > _LEVEL * early)
         p50, p99 = 1000 * np.percentile(times, [50, 99])
         rows.append([name, metres, *(f"{x:.1f}" for x in (points, p50, p99, late / early, size))])
     print(f"T = {1000 * T:.0f} ms; the target is T/{_TARGET:g}")

@@ -105,7 +105,7 @@ class MoverTracker:
             proven = arrived[cluster].sum() >= 2 and _width(points[cluster]) > 0.7 * gap
             if earlier is None and not proven:
                 continue
-            track = self._followed(earlier, image, points[cluster], proven)
+            track = self._followed(earlier, image, points[cluster], bool(proven))
             if stamp - track.moved > STANDING_SECONDS:
                 standing.append(track.mover)
             else:

@@ -81,7 +81,7 @@ def checked_position(name: str, value: ArrayLike, sizes: tuple[int, ...] = (2, 3
     position = numbers(f"the {name}'s position", value)
     if position.ndim != 1 or len(position) not in sizes or not (abs(position) < _FARTHEST).all():
         count = " or ".join(map(str, sizes))
-        raise InputError(f"the {name}'s position must be {count} finite numbers, not {value}")
+        raise InputError(f"the {name}'s position must be {count} finite numbers, not {value!r}")
     return position.copy()
 
 
