@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -14,6 +14,7 @@ from brt_planner.io.paths import PathLike
 from brt_planner.mapping.edge_memory import EdgeMemory
 from brt_planner.mapping.grid_memory import GridMemory
 from brt_planner.mapping.map_filter import MapFilter
+from brt_planner.mapping.mover_detector import MoverDetector
 from brt_planner.mapping.mover_tracker import MoverTracker
 from brt_planner.mapping.pixels import Neighbours, Pixels, polar
 from brt_planner.mapping.range_image import RangeImage
@@ -32,7 +33,7 @@ from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.mapping.solids import Hits, Solids
 from brt_planner.mapping.stray_filter import StrayFilter
 from brt_planner.mapping.voxel_window import VoxelWindow
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Grid, Lattice
 from brt_planner.world.mover import Mover
@@ -40,11 +41,6 @@ from brt_planner.world.scenario import Scenario
 
 POSE_SIGMAS = 2.0
 
-_ESTABLISHED = 1.0
-"""Seconds for which a cell has been solid before it is never taken for part of a mover. Each
-sensor's scans are kept as long, to compare with."""
-_MOST_KEPT = 12
-"""Scans of one sensor."""
 _MANY_RETURNS = 200
 """So many do not all vanish from one scan to the next."""
 
@@ -77,7 +73,11 @@ class Mapper:
         self._edges = EdgeMemory(self.lattice, radius, self.settings.vertical_fov, most // 4)
         self._window = VoxelWindow(scenario, self.lattice) if scenario.unseen else None
         self._tracker = MoverTracker(scenario.mover_speed) if scenario.mover_speed else None
-        self._images: dict[str, deque[RangeImage]] = defaultdict(lambda: deque(maxlen=_MOST_KEPT))
+        self._detector: MoverDetector | None = None
+        if self._tracker is not None:
+            self._detector = MoverDetector(scenario, self._tracker, self._solids, self._window)
+        self._last_good: dict[str, tuple[RangeImage, Matrix]] = {}
+        """Each sensor's last scan, and the balls round all that may have left since."""
         self._strays = defaultdict[str, StrayFilter](StrayFilter)
         self._snapshot: Snapshot | None = None
         self.started = False
@@ -121,8 +121,8 @@ class Mapper:
         hits = self._hits(scan, image, balls)
         neighbours = image.neighbours(hits.returns)
         static, lone = self._sorted(name, hits.points, neighbours)
-        if self._tracker is not None:
-            static &= ~self._moving(self._tracker, name, image, hits, neighbours.wide())
+        if self._detector is not None:
+            static &= ~self._detector.moving(name, image, hits, neighbours.wide())
         self._solids.look(image, scan.position, self._solids.add(hits.subset(static), scan.stamp))
         if self._window is not None:
             # Behind a lone return that is seen through later, the space is as free as it was.
@@ -130,8 +130,9 @@ class Mapper:
             self._window.free_seen(image)
         else:
             self._solids.make_room()
-        self._images[name].append(image)
-        self._snapshot = None
+        movers = self._tracker.movers if self._tracker else ()
+        around = [[*mover.center, lengths(mover.half_size)] for mover in movers]
+        self._last_good[name], self._snapshot = (image, np.vstack((balls, *around))), None
 
     def add_points(
         self,
@@ -154,8 +155,8 @@ class Mapper:
         if vehicle is not None:
             vehicle = checked_position("vehicle", vehicle)
             wanted &= squared_distances(columns, vehicle) >= self._body_radius**2
-        for ball in () if ignore is None else ignore:
-            wanted &= squared_distances(columns, ball[:-1]) >= ball[-1] ** 2
+        if ignore is not None:
+            wanted &= _outside(columns, ignore)
         if sensor is not None:
             sensor = np.append(checked_position("sensor", sensor), 0.0)[:3]
             far = squared_distances(columns, sensor) > settings.max_range**2
@@ -247,13 +248,14 @@ class Mapper:
 
     def _check_returns(self, name: str, image: RangeImage) -> None:
         """A sensor that is covered, or has failed, would otherwise show all space to be free."""
-        if not self._images[name]:
+        if name not in self._last_good:
             return
-        scan, last = image.scan, self._images[name][-1]
+        scan, (last, balls) = image.scan, self._last_good[name]
         count, before = (np.count_nonzero(i.ranges <= scan.sensor.max_range) for i in (image, last))
         if 20 * count > before or before < _MANY_RETURNS:
             return
         earlier = last.scan.in_world(last.returns())
+        earlier = earlier[:, _outside(earlier, balls)]
         vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0))
         if vanished >= _MANY_RETURNS:
             raise InputError(
@@ -263,10 +265,8 @@ class Mapper:
 
     def _hits(self, scan: Scan, image: RangeImage, balls: Matrix) -> Hits:
         returns = image.returns()
-        columns, wanted = scan.in_world(returns), np.ones(len(returns), bool)
-        for ball in balls:
-            wanted &= squared_distances(columns, ball[:3]) >= ball[3] ** 2
-        hits = self._in_new_cells(columns, wanted)
+        columns = scan.in_world(returns)
+        hits = self._in_new_cells(columns, _outside(columns, balls))
         return replace(hits, returns=returns[hits.returns])
 
     def _in_new_cells(self, columns: Matrix, wanted: Vector) -> Hits:
@@ -304,33 +304,13 @@ class Mapper:
             self._edges.add(hits.points, sensor, time)
         return hits
 
-    def _moving(
-        self, tracker: MoverTracker, name: str, image: RangeImage, hits: Hits, wide: Vector
-    ) -> Vector:
-        """Which hits are movers'. A return in space that was seen to be empty has moved there."""
-        stamp = image.scan.stamp
-        new = stamp - self._solids.since(hits.keys) < _ESTABLISHED
-        moving = np.zeros(len(new), bool)
-        moving[new] = tracker.in_given(hits.points.T[new], stamp)
-        new = np.flatnonzero(new & ~moving)
-        points, arrived = hits.points[:, new], np.zeros(len(new), bool)
-        if self._window is not None:
-            arrived |= self._window.amid_free(hits.indices[new])
-        kept = [i for i in self._images[name] if 0 < stamp - i.scan.stamp <= _ESTABLISHED]
-        # The oldest shows slow things, and the newer ones what has only just come into view.
-        for earlier in {*kept[:1], *kept[-3:-2], *kept[-1:]}:
-            arrived |= earlier.clear(points - earlier.scan.position[:, None], 0.0)
-        arrived &= wide[new]
-        if self.scenario.world and arrived.any():
-            # What a map shows free reaches right up to its walls, and so to their noisy returns.
-            reach = self._cell - self.scenario.robot_radius
-            arrived[arrived] = self.scenario.world.clearance(points.T[arrived], reach + 1) > reach
-        moving[new], standing = tracker.update(image, points.T, arrived)
-        # Until they were found, their returns were taken for solids.
-        self._solids.forget([m for m in tracker.movers if m.stamp == stamp], stamp - _ESTABLISHED)
-        for mover in standing if self._window is not None else ():
-            self._window.forget_box(mover.center - mover.half_size, mover.center + mover.half_size)
-        return moving
+
+def _outside(columns: Matrix, balls: Matrix) -> Vector:
+    """Whether each point is outside all balls, whose rows are a position and a radius."""
+    outside = np.ones(columns.shape[1], bool)
+    for ball in balls:
+        outside &= squared_distances(columns, ball[:-1]) >= ball[-1] ** 2
+    return outside
 
 
 def cell_size(scenario: Scenario, settings: SensingSettings) -> float:

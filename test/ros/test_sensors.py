@@ -88,6 +88,8 @@ def vehicle(started, tmp_path):
     settings = {"sensing.own_clock": "", "sensing.map_file": str(tmp_path / "flown.bt")}
     assert restart(started.rig, **settings)
     started.rig.pause(0.2)
+    # The first request frees the ball at the start, and with it the sensors' blind zones.
+    assert code(started.plan_to(0, 3.5)) == "GOAL_UNSAFE"
     return started
 
 

@@ -117,3 +117,18 @@ def test_a_detectors_track_claims_its_returns_and_a_bad_one_is_named():
     assert scanner.mapper.snapshot() is snapshot
     with pytest.raises(InputError, match=r"movers\.max_speed"):
         Scanner(DOME).mapper.add_tracks([track])
+
+
+def test_a_slow_walker_who_has_just_come_into_view_is_found_within_half_a_second():
+    scanner, away = Scanner(CAMERA, movers=MOVERS), np.diag([-1.0, -1, 1])
+    for _ in range(10):
+        scanner.look(ROOM, attitude=away)
+    *_, (snapshot, place) = watch(scanner, [[5, 0], [0, 0]], 0.7, 0.6)
+    assert holds(*snapshot.movers, place)
+
+
+def test_an_empty_sky_after_a_teammate_has_left_is_no_fault_of_the_sensor():
+    scanner, sky = Scanner(CAMERA), scene_of(floor=-np.inf)
+    scanner.look(sky.with_bodies([vehicle_body([1.5, 0, 1.5], 0.3)]), ignore=[[1.5, 0, 1.5, 0.5]])
+    scanner.look(sky)
+    assert scanner.states([[1.5, 0, 1.5]]) == FREE
