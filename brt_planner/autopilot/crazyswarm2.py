@@ -156,14 +156,19 @@ class Crazyswarm2(Link):
     def landing(self) -> list[Step]:
         """Nothing waits for the disarming, since a Crazyflie with brushed motors arms itself."""
         vehicle, disarm = self._vehicle, partial(self._arm.call, {"arm": False})
+        asked = self._port.now()
         return [
+            # The last status may be from before a take-off, and the firmware disarms in the air too.
+            Step(
+                "report", lambda: self._status is not None and self._status[0] > asked + _STREAM_GAP
+            ),
             Step("land", lambda: vehicle.mode.landed, self._land, (_READY,), TRAVEL_TIME),
             Step("disarm", lambda: True, disarm),
         ]
 
     def _land(self) -> None:
-        """After a stream of ours, the hand-back is the landing."""
-        if self._last is None:
+        """After a stream of ours, the hand-back is the landing. One under way is left alone."""
+        if self._last is None and not self._vehicle.mode.landed:
             self._services[_LAND].call(self._landing())
 
     def unfinished(self) -> str:

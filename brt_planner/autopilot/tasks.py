@@ -75,10 +75,10 @@ class Tasks:
             self.abort("a landing was asked for")
         self._check(arms=True)
         mode, steps = self._vehicle.mode, self._link.landing()
-        if mode.landed:
-            return self._begin("the landing", steps[-1:])
         if not self._link.has_switch:
             self._handover.release(self._now(), "a landing was asked for")
+        elif mode.landed:
+            steps = steps[-1:]
         elif mode.obeys:
             steps.insert(0, Step("stop", self._stopped, modes=(mode.selected,)))
         return self._begin("the landing", steps)

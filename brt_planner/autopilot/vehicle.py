@@ -78,6 +78,8 @@ class Vehicle:
     def __init__(self, max_estimate_age: float, max_jump: float) -> None:
         self._max_age, self._max_jump = max_estimate_age, max_jump
         self._rejection, self._reported = "", -np.inf
+        self._heard = 0.0, 0.0
+        """The last estimate's own stamp, and when it came."""
         self.clock = Clock()
         self.sources = "the estimate's topic", "the mode's topic"
         self.on_state: Callable[[State], None] = lambda _: None
@@ -99,13 +101,17 @@ class Vehicle:
         except InputError as error:
             self._rejection = str(error)
             return
-        state = replace(state, stamp=self.clock.ours(state.stamp, now))
+        own_stamp, state = state.stamp, replace(state, stamp=self.clock.ours(state.stamp, now))
         if now - state.stamp > self._max_age:
             self._rejection = f"it arrives {now - state.stamp:.2f} s late; do the clocks agree?"
             return
-        if self.state is not None and (jump := self._jump(self.state, state)):
-            self.resets, self.last_reset = self.resets + 1, jump
-        self.state, self._rejection = state, ""
+        if self.state is not None:
+            # Either clock may step, or a message be held up. A real jump shows by both.
+            spans = own_stamp - self._heard[0], now - self._heard[1]
+            jumps = [self._jump(self.state, state, span) for span in spans]
+            if all(jumps):
+                self.resets, self.last_reset = self.resets + 1, jumps[0]
+        self.state, self._rejection, self._heard = state, "", (own_stamp, now)
         self.on_state(state)
 
     def report(self, mode: Mode, now: float) -> None:
@@ -126,10 +132,9 @@ class Vehicle:
         unheard = abs(now - self._reported) > _MODE_TIMEOUT
         return self.blind(now) or (f"no mode comes on {self.sources[1]}" if unheard else "")
 
-    def _jump(self, before: State, after: State) -> str:
+    def _jump(self, before: State, after: State, span: float) -> str:
         if before.epoch != after.epoch:
             return "the autopilot reset its estimator by an unknown amount"
-        span = after.stamp - before.stamp
         if abs(span) > self._max_age:
             return ""
         travel = (before.velocity + after.velocity) / 2 * span

@@ -22,6 +22,7 @@ from brt_planner.model.outcome import Outcome
 from brt_planner.model.presets import PRESETS, TYPICAL
 from brt_planner.model.vehicle import Response
 from brt_planner.sim.vehicle import PointMass
+from support import document
 from support.slow_vehicle import TICK, SlowVehicle, track
 
 START = np.array([2.0, 2.0, 1.5])
@@ -138,6 +139,14 @@ def test_noise_spreads_the_slowest_corner_as_far_as_the_certificate_allows(state
     seen = np.sqrt(np.square(states[500:, :2] - plan.mean[-1, :2]).mean())
     modelled = np.sqrt(plan.covariance[-1, 0, 0])
     assert 1.2 * modelled < seen < modelled + scenario.loop.blur, (seen, modelled)
+
+
+def test_the_gain_does_not_depend_on_the_size_of_the_start_region():
+    near, far = (
+        document("px4_sih", start__position={"min": [-size, -size, 2], "max": [size, size, 4]})
+        for size in (1, 5)
+    )
+    assert np.array_equal(parse_scenario(near).loop.gain, parse_scenario(far).loop.gain)
 
 
 def test_the_certificate_keeps_that_far_from_a_wall_and_refuses_other_gains(stated, unstated):

@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
-from rclpy.action import ActionClient
 
 from brt_planner import Outcome
 from brt_planner.action import FollowPlan, Navigate
@@ -26,10 +25,15 @@ every_stack = pytest.mark.parametrize("stack", PACKAGES)
 ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}
 
 
+@pytest.fixture
+def rig(lockstep_rig):
+    return lockstep_rig
+
+
 def start(pilot, tree, *executables, **bridge):
     rig = pilot.rig
     rig.start("bridge_node", {"tree_path": tree, **pilot.vehicle.settings, **bridge})
-    parameters = {"tree_path": tree, "autostart": True}
+    parameters = {"tree_path": tree, "autostart": True, "deadline": 60.0}
     names = [rig.start(executable, parameters, ESTIMATES) for executable in executables]
     rig.until(lambda: all("]: active" in rig.log(name) for name in names))
     pilot.hand_over()
@@ -37,8 +41,7 @@ def start(pilot, tree, *executables, **bridge):
 
 def send_goal(rig, kind, action, goal):
     """The result's future."""
-    client = ActionClient(rig.node, kind, action)
-    rig.until(client.server_is_ready)
+    client = rig.action(kind, action)
     rig.pause(0.5)
     return rig.result(client.send_goal_async(goal())).get_result_async()
 
@@ -58,7 +61,7 @@ def follow(rig):
 
 def in_flight(rig, stack, folder):
     pilot = Pilot(rig, stack, (9, 1, 1))
-    start(pilot, tree_for(folder, planar=True), "planner_node", "tracker_node")
+    start(pilot, tree_for(folder, planar=True, stack=stack), "planner_node", "tracker_node")
     # The tracker refuses a plan until it has discovered the bridge, and one that comes late.
     for _ in range(5):
         flight = follow(rig)
@@ -73,7 +76,7 @@ def in_flight(rig, stack, folder):
 def test_take_off_a_mission_and_a_landing(rig, stack, tmp_path):
     pilot = Pilot(rig, stack, (6, 1.5, 0))
     nodes = "planner_node", "tracker_node", "navigator_node"
-    start(pilot, tree_for(tmp_path, planar=False), *nodes, ground_start=True)
+    start(pilot, tree_for(tmp_path, planar=False, stack=stack), *nodes, ground_start=True)
     places = [6.0, 1.5, 1.2], [2.0, 2.0, 1.5]
     waypoints = [
         filled(PoseStamped(), {"pose": {"position": dict(zip("xyz", place, strict=True))}})
@@ -89,6 +92,18 @@ def test_take_off_a_mission_and_a_landing(rig, stack, tmp_path):
     x, y, _ = np.array(pilot.vehicle.track).T
     assert np.hypot(np.maximum(np.abs(x - 4.1) - 0.1, 0), np.maximum(y - 5, 0)).min() > 0.2
     pilot.land()
+
+
+@every_stack
+def test_the_services_take_off_and_land(rig, stack, room_path):
+    pilot = Pilot(rig, stack, (6, 1.5, 0))
+    parameters = {"tree_path": room_path, "allow_arming": True, **pilot.vehicle.settings}
+    rig.start("bridge_node", parameters)
+    rig.until(lambda: pilot.status.endswith(("disarmed", "not been engaged")))
+    assert (response := pilot.ask("take_off")).success, response.message
+    assert pilot.vehicle.position[2] == pytest.approx(1.0, abs=0.1)
+    assert (response := pilot.ask("land")).success, response.message
+    assert pilot.vehicle.landed
 
 
 @every_stack
@@ -117,7 +132,13 @@ def test_the_pilots_take_over_ends_the_flight_with_that_cause(rig, stack, tmp_pa
 @every_stack
 def test_the_pilots_take_over_ends_a_mission_with_that_cause(rig, stack, tmp_path):
     pilot = Pilot(rig, stack, (9, 1, 1))
-    start(pilot, tree_for(tmp_path, planar=True), "planner_node", "tracker_node", "navigator_node")
+    start(
+        pilot,
+        tree_for(tmp_path, planar=True, stack=stack),
+        "planner_node",
+        "tracker_node",
+        "navigator_node",
+    )
     places = [{"pose": {"position": {"x": 9.0, "y": y}}} for y in (3.0, 5.0)]
     goal = Navigate.Goal(waypoints=[filled(PoseStamped(), place) for place in places])
     mission = send_goal(rig, Navigate, "brt_navigator/navigate", lambda: goal)
@@ -126,6 +147,7 @@ def test_the_pilots_take_over_ends_a_mission_with_that_cause(rig, stack, tmp_pat
     result = rig.result(mission).result
     assert result.error_code == Navigate.Result.CONTROL_LOST, result.error_msg
     assert result.waypoints_reached == 0
+    assert "the pilot has control: the vehicle is" in result.error_msg
 
 
 @every_stack

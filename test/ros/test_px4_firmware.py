@@ -86,9 +86,10 @@ class Sih:
         names = [
             rig.start(node, {"tree_path": tree, "autostart": True}, ESTIMATES) for node in nodes
         ]
+        # While the nodes start, they can hold the simulator up.
+        rig.until(lambda: all("]: active" in rig.log(name) for name in names))
         rig.until(lambda: self.status.startswith("offering"))
         self.ask("take_off")
-        rig.until(lambda: all("]: active" in rig.log(name) for name in names))
 
     def navigate(self):
         """The goal's handle."""
@@ -169,7 +170,7 @@ def test_after_a_fault_it_rests_clear_of_the_posts(sih, fault, code, cause):
         assert result.error_code == getattr(Navigate.Result, code), result.error_msg
         assert cause in result.error_msg
     # With no navigator, the tracker flies its committed plan to the end.
-    rig.pause(3.0 if code else 14.0)
+    rig.pause(2.0 if code else 12.0)
     since = len(sih.truth)
     rig.pause(3.0)
     path = sih.path(since)

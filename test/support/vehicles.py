@@ -9,6 +9,8 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from brt_planner import build_tree
+from brt_planner.io.vehicle_block import vehicle_block
+from brt_planner.model.presets import PRESETS
 from brt_planner.ros.bridge.port import NodePort, interface
 from support import scenario
 from support.clients import LATCHED
@@ -18,22 +20,25 @@ PACKAGES = {"px4": "px4_msgs", "mavros": "mavros_msgs", "crazyswarm2": "crazyfli
 
 
 @functools.cache
-def first_flights_tree(planar):
+def first_flights_tree(planar, preset):
     """With the gentle limits and the generous noise of a first flight. Goals need no nodes."""
     common = {"model__discretization": "exact", "limits__velocity": 1.6}
     if planar:
         noise = {"position": 0.01, "velocity": 0.04}
-        own = {"limits__input": 3, "goal__std": {"position": 0.15, "velocity": 0.2}}
+        own = {"limits__input": 3, "goal__std": {"position": 0.25, "velocity": 0.3}}
     else:
         noise = {"position": 0.01, "velocity": 0.03, "acceleration": 0.1}
-        own = {"limits__acceleration": 3, "goal__std": {"position": 0.15, "velocity": 0.2}}
+        own = {"limits__acceleration": 3, "goal__std": {"position": 0.2, "velocity": 0.2}}
         own["goal__std"]["acceleration"] = 0.7
+    own["vehicle"] = vehicle_block(PRESETS[preset].vehicle(2 if planar else 3))
     room = scenario("room_v1" if planar else "starter", model__noise_std=noise, **common, **own)
     return build_tree(room, iterations=0)
 
 
-def tree_for(folder, planar):
-    first_flights_tree(planar).save(folder / "tree.npz")
+def tree_for(folder, planar, stack="px4"):
+    first_flights_tree(planar, "crazyflie" if stack == "crazyswarm2" else "px4").save(
+        folder / "tree.npz"
+    )
     return folder / "tree.npz"
 
 

@@ -230,6 +230,15 @@ def test_px4s_announced_resets_are_followed_and_the_map_stays_where_it_was(ticks
     assert np.abs(np.diff(published, axis=0)).max() < 0.05
 
 
+def test_a_step_of_the_autopilots_clock_is_no_jump():
+    field = Field("px4").hand_over().cruise(seconds=3.0)
+    field.vehicle.boot -= 0.4
+    field.run(1.0)
+    field.vehicle.boot += 0.4
+    field.run(3.0)
+    assert field.phase == "following" and field.vehicle.speed > 1.5
+
+
 def test_two_resets_with_one_size_are_not_followed():
     field = Field("px4").hand_over().cruise((0, 0, 0))
     for _ in range(2):

@@ -44,6 +44,15 @@ def test_it_lands_though_the_vehicle_never_seems_to_stop():
     assert field.finish(task) == "" and field.vehicle.landed
 
 
+def test_a_crazyflie_that_has_just_left_the_ground_is_landed_and_not_dropped():
+    field = on_the_ground("crazyswarm2")
+    field.bridge.tasks.take_off()
+    field.until(lambda: field.vehicle.position[2] > 0.2)
+    assert field.bridge.vehicle.mode.landed
+    assert field.finish(field.bridge.tasks.land()) == ""
+    assert field.vehicle.landed and field.vehicle.idle_in_air == 0
+
+
 def test_px4_takes_off_to_the_same_height_with_no_sea_level():
     field = on_the_ground("px4")
     field.vehicle.sea_level, field.vehicle.error[2] = None, 7.0
