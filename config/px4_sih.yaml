@@ -19,20 +19,20 @@ vehicle:                    # from the same sweep
   drag: {min: [0.719, 0.784, 0.981], max: [1.243, 1.061, 1.496]}
   gain: {min: [0.758, 0.748, 0.862], max: [0.838, 0.827, 1.04]}
   estimate_age: 0.02
-estimator:                  # measured against the simulator's ground truth
-  std: {position: 0.2, velocity: 0.27, acceleration: 1.1}
+estimator:                  # measured against the simulator's ground truth, in four flights
+  std: {position: [0.27, 0.27, 0.5], velocity: 0.27, acceleration: 1.1}
 horizon: 20
 goal:
-  center: {position: [0, 0, 3]}
+  center: {position: [0, 0, 4]}
   radii: {position: 0.2, velocity: 0.2, acceleration: 0.5}
   std: {position: 0.6, velocity: 0.5, acceleration: 1.0}
 start:
-  position: {min: [-1, -1, 2.5], max: [1, 1, 3.5]}
+  position: {min: [-1, -1, 3.5], max: [1, 1, 4.5]}
   velocity: 0.25
   acceleration: 0.3
   std: {position: 0.2, velocity: 0.27, acceleration: 0.5}
 limits:
-  position: {min: [-6, -6, 0.3], max: [16, 16, 8]}
+  position: {min: [-6, -6, 0.3], max: [16, 16, 10]}
   # The estimate's error takes about half of each.
   velocity: 2.5
   acceleration: 7

@@ -158,7 +158,7 @@ class Crazyswarm2(Link):
         vehicle, disarm = self._vehicle, partial(self._arm.call, {"arm": False})
         asked = self._port.now()
         return [
-            # The last status may be from before a take-off, and the firmware disarms in the air too.
+            # The last status may be from before a take-off, and it disarms in the air too.
             Step(
                 "report", lambda: self._status is not None and self._status[0] > asked + _STREAM_GAP
             ),

@@ -143,7 +143,7 @@ def test_noise_spreads_the_slowest_corner_as_far_as_the_certificate_allows(state
 
 def test_the_gain_does_not_depend_on_the_size_of_the_start_region():
     near, far = (
-        document("px4_sih", start__position={"min": [-size, -size, 2], "max": [size, size, 4]})
+        document("px4_sih", start__position={"min": [-size, -size, 3], "max": [size, size, 5]})
         for size in (1, 5)
     )
     assert np.array_equal(parse_scenario(near).loop.gain, parse_scenario(far).loop.gain)

@@ -27,7 +27,7 @@ from support.rig import ProbingRig
 DOMAIN = os.environ.get("BRT_PX4_DOMAIN")
 pytestmark = pytest.mark.skipif(not DOMAIN, reason="no PX4 is running: BRT_PX4_DOMAIN is not set")
 
-WAYPOINTS = (10, 0, 3), (10, 9, 4), (0, 9, 3), (5, 5, 3.5), (0, 0, 3)
+WAYPOINTS = (10, 0, 4), (10, 9, 5), (0, 9, 4), (5, 5, 4.5), (0, 0, 4)
 ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}
 HOLD, LAND = {"param2": 4.0, "param3": 3.0}, {"param2": 4.0, "param3": 6.0}
 
@@ -80,7 +80,7 @@ class Sih:
         rig, bridge = self.rig, {"autopilot": "px4", "vehicle": "/", "allow_arming": True}
         origin = [*(-self.start).tolist(), 0.0]
         rig.start(
-            "bridge_node", bridge | {"tree_path": tree, "origin": origin, "take_off_height": 3}
+            "bridge_node", bridge | {"tree_path": tree, "origin": origin, "take_off_height": 4}
         )
         nodes = "planner_node", "tracker_node", "navigator_node"
         names = [
@@ -138,7 +138,7 @@ def test_it_takes_off_flies_five_waypoints_lands_and_disarms(sih):
     sih.rig.until(lambda: not sih.armed, 1.0)
     sih.assert_no_contact()
     # Three standard deviations of this scenario's tube.
-    assert all(np.linalg.norm(sih.path() - place, axis=1).min() < 2.0 for place in WAYPOINTS)
+    assert all(np.linalg.norm(sih.path() - place, axis=1).min() < 2.2 for place in WAYPOINTS)
 
 
 @pytest.mark.parametrize(
