@@ -1,4 +1,4 @@
-# PX4's SIH simulator as it comes, with GPS: four posts in an open field.
+# PX4's SIH simulator as it comes, with GPS: two posts in an open field.
 # Its IMU is very noisy, so its estimate is poor and its plans need metres of room.
 name: px4_sih
 frame_id: map
@@ -32,14 +32,12 @@ start:
   acceleration: 0.3
   std: {position: 0.2, velocity: 0.27, acceleration: 0.5}
 limits:
-  position: {min: [-6, -6, 0.3], max: [16, 16, 10]}
+  position: {min: [-8, -8, 0.3], max: [18, 18, 10]}
   # The estimate's error takes about half of each.
-  velocity: 2.5
+  velocity: 3
   acceleration: 7
   input: 40
 risk: {state: 0.001, input: 0.01}
 obstacles:
-- {type: cylinder, center: [5, 0.3], radius: 0.7}
-- {type: cylinder, center: [10, 4.5], radius: 0.7}
-- {type: cylinder, center: [4.8, 9], radius: 0.7}
-- {type: cylinder, center: [0.2, 4.5], radius: 0.7}
+- {type: cylinder, center: [5, 0.3], radius: 0.5}
+- {type: cylinder, center: [5, 9.7], radius: 0.5}
