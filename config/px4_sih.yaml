@@ -32,9 +32,9 @@ start:
   acceleration: 0.3
   std: {position: 0.2, velocity: 0.27, acceleration: 0.5}
 limits:
-  position: {min: [-8, -8, 0.3], max: [18, 18, 10]}
+  position: {min: [-15, -15, 0.3], max: [25, 25, 12]}
   # The estimate's error takes about half of each.
-  velocity: 3
+  velocity: 2.5
   acceleration: 7
   input: 40
 risk: {state: 0.001, input: 0.01}
