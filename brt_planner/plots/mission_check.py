@@ -35,7 +35,9 @@ def plot_check(path: PathLike, scenario: Scenario, checked: list[CheckedItem], t
     for place, texts in names.items():
         backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1}
         words = "\n".join(texts[:4] + ["..."] * (len(texts) > 4))
-        axes.annotate(words, place, (8, 6), textcoords="offset points", bbox=backing, zorder=10)
+        axes.annotate(
+            words, place, (7, -7), textcoords="offset points", va="top", bbox=backing, zorder=7
+        )
     axes.set(title=title, xlabel="x (m)", ylabel="y (m)")
     axes.ticklabel_format(useOffset=False, style="plain")
     add_legend(figure, axes)
