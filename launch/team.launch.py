@@ -1,5 +1,6 @@
 """Rehearses a team: a simulated vehicle at each position, and walkers, who all see each other."""
 
+import json
 from pathlib import Path
 
 import yaml
@@ -61,7 +62,8 @@ def actions(context: LaunchContext) -> list[Action]:
             SetRemap("/brt_team", str(team / "brt_team")),
             SetParameter("seed", i),
             SetParameter("vehicles", ParameterValue(others, value_type=str)),
-            SetParameter("walkers", ParameterValue(given["walkers"], value_type=str)),
+            # It goes on the command line, where a list that is not quoted would be parsed.
+            SetParameter("walkers", ParameterValue(json.dumps(given["walkers"]), value_type=str)),
             IncludeLaunchDescription(
                 PythonLaunchDescriptionSource(source), launch_arguments=arguments.items()
             ),
