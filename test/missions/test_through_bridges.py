@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from brt_planner import Navigator, build_tree
+from brt_planner import Navigator, Tree
 from brt_planner.io.vehicle_block import vehicle_block
 from brt_planner.model.presets import PRESETS
+from brt_planner.tree.node import Node
 from support import scenario
 from support.bridge_field import Field
 from support.stand_ins import vector
@@ -14,10 +15,9 @@ from support.stand_ins import vector
 @pytest.mark.parametrize(("stack", "preset"), [("px4", "px4"), ("crazyswarm2", "crazyflie")])
 def test_a_mission_arrives_and_its_hover_is_calm(stack, preset):
     vehicle = vehicle_block(PRESETS[preset].vehicle(3))
-    near = {"min": [1, 1, 1], "max": [2, 2, 1.5]}
     gentle = {"limits__velocity": 1, "goal__std__position": 0.15}
-    gentle |= {"start__position": near, "start__velocity": 0.2, "obstacles": []}
-    navigator = Navigator(build_tree(scenario("starter", vehicle=vehicle, **gentle), iterations=0))
+    room = scenario("starter", vehicle=vehicle, **gentle)
+    navigator = Navigator(Tree(room, (Node.root(room),), "maxellipsoid", 0, 0))
     field = Field(stack, (6, 1.5, 0), allow_arming=True, take_off_height=1.0)
     body, port, sent = field.vehicle, field.port, [np.zeros(3)]
     body.thrust_scale = 1.61  # A Brushless.
