@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from argparse import Namespace
 from importlib.util import find_spec
@@ -22,6 +23,7 @@ from brt_planner.world.scenario import Scenario
 
 def check(options: Namespace) -> int:
     """Prints each item's way and time. Returns 1 if one cannot be reached."""
+    _print_any_name()
     items, tree = load_items(options.mission), load_tree(options.tree)
     if options.output:
         # Imported here, because matplotlib would slow the start of every command.
@@ -52,6 +54,7 @@ def check(options: Namespace) -> int:
 
 def fly(options: Namespace) -> int:
     """Prints the mission's progress until it ends."""
+    _print_any_name()
     items = load_items(options.mission)
     if not options.wait > 0:
         raise InputError(f"--wait is {options.wait:g}; give seconds above 0")
@@ -71,6 +74,12 @@ def fly(options: Namespace) -> int:
     tree = resolve_path(options.rehearse).absolute()
     mission_client.rehearse(items, tree, start.tolist(), stands, options.wait)
     return 0
+
+
+def _print_any_name() -> None:
+    """Or else a letter that the terminal lacks would end the progress in mid-flight."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _start(options: Namespace, scenario: Scenario) -> Vector:

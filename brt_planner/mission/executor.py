@@ -76,7 +76,7 @@ class MissionExecutor:
     @property
     def mission(self) -> Mission | None:
         """The one that is being flown."""
-        return self._itinerary and self._itinerary.mission
+        return None if self._itinerary is None else self._itinerary.mission
 
     def fly(self, items: list[Item], now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""

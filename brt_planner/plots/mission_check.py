@@ -19,7 +19,7 @@ def plot_check(path: PathLike, scenario: Scenario, checked: list[CheckedItem], t
     figure = new_figure(9, 6.2)
     axes = figure.add_subplot()
     draw_obstacles(axes, scenario)
-    names: dict[tuple[float, ...], list[str]] = {}
+    names: dict[tuple[float, float], list[str]] = {}
     for number, each in enumerate(checked):
         x, y = (*each.place, 0.0)[:2]
         if each.plan is None:
