@@ -3,7 +3,7 @@
 items:
   - {type: take_off, height: 1.2}
   - {type: go_to, name: cabinet, position: [1.4, 7.8, 1.5], look_at: [1.1, 9.4], dwell: 3}
-  - {type: go_to, name: shelf, position: [9.0, 8.5, 2.0], heading: 90, dwell: 3}
+  - {type: go_to, name: shelf, position: [9.0, 8.5, 1.5], heading: 90, dwell: 3}
   - type: go_to
     name: rack
     note: The store room is narrow, and its door may be shut.
