@@ -42,8 +42,8 @@ def main() -> int:
     options, targets = parser.parse_args(), Targets()
     rows = [cross(options.people, options.seed + i) for i in range(options.count)]
     (moving, standing, seconds), of, few = np.transpose(rows), f"of {len(rows)}", len(rows) // 20
-    targets.at_most("touched someone while moving", np.count_nonzero(moving), 0, of)
-    targets.at_most("walked into while standing", np.count_nonzero(standing), few, of)
+    targets.at_most("touched someone while moving", int(np.count_nonzero(moving)), 0, of)
+    targets.at_most("walked into while standing", int(np.count_nonzero(standing)), few, of)
     targets.at_most("did not arrive", np.isnan(seconds).sum(), few, of)
     targets.at_most("median seconds for 24 m", float(np.nanmedian(seconds)), None)
     return targets.print()

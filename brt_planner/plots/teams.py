@@ -66,7 +66,7 @@ def _figure(scenario: Scenario, log: TeamLog) -> tuple[Figure, Callable[[float],
     def show(share: float) -> None:
         moment = log.moments[index := round(share * (len(log.moments) - 1))]
         for i, reserved in enumerate(moment.reserved):
-            tubes[i].set_verts(discs(reserved.centers, reserved.radii))
+            tubes[i].set_verts(list(discs(reserved.centers, reserved.radii)))
             trails[i].set_data(*paths[: index + 1, i].T)
         people.set_data(*moment.walkers.T)
         movers = [mover for found in moment.movers for mover in found]

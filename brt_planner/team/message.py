@@ -115,12 +115,13 @@ def in_centimetres(tube: Tube) -> Tube:
 
 
 def _typed(name: str, value: Any, kind: type) -> Any:
-    if type(value) is not kind or (kind is list and not all(type(x) is str for x in value)):
+    items = value if type(value) is list else ()
+    if type(value) is not kind or not all(type(x) is str for x in items):
         raise TypeError(f"{name} is no {kind.__name__}")
     return value
 
 
-def _tubes(origin: Any, counts: Any, data: bytes, axes: int) -> dict[str, Tube]:
+def _tubes(origin: Any, counts: Any, data: bytes, axes: int) -> dict[str, Any]:
     origin, rows = np.array(origin, float), np.frombuffer(data, "<i2").reshape(-1, axes + 1) / 100
     if origin.shape != (axes,) or not np.abs(origin).max() < 1e9:
         raise ValueError(f"the origin is not {axes} finite numbers")

@@ -100,8 +100,9 @@ class Reservations:
         tubes = held, self._granted, self._claim, self._intent
         who = self.name, self._instance, self._scenario.frame_id, self._number
         times = self.message.started if self.message else float(now), float(now)
-        votes = self._claim_number, self._acknowledged, self._voters
-        self.message = Message(*who, *times, *tubes, *votes)
+        self.message = Message(
+            *who, *times, *tubes, self._claim_number, self._acknowledged, self._voters
+        )
         self.roster.forget_replaced(self.message, now)
         return [self.message.encode()]
 
