@@ -138,7 +138,7 @@ def _among_movers(scenario: Scenario, stop: Matrix, places: Matrix) -> tuple[Vec
     for offsets in centers - position, forecasts[2] - position:
         toward = toward_axis(offsets, halves)
         closing |= moves @ toward.T > 0.05 * distances[:, None] * lengths(toward)
-    return danger, (closing & near).any(axis=1)
+    return danger, np.asarray((closing & near).any(axis=1))
 
 
 def _box_gaps(offsets: Stack, halves: Matrix) -> Stack:
