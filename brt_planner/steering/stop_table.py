@@ -77,7 +77,8 @@ class StopTable:
         room[:, self._of_states] = np.maximum(room, loads[0] + 1e-9)[:, self._of_states]
         excess = ((loads - room[self._steps]) / (np.abs(self._room) + 1e-9)).max(axis=1, initial=0)
         worst = np.maximum.reduceat(excess, self._firsts)
-        path = self._entries[np.lexsort((self._sizes, worst.round(3)))[0]] @ offset
+        # Rounded up, so that an entry that just breaks a limit never ties with one that keeps it.
+        path = self._entries[np.lexsort((self._sizes, np.ceil(1000 * worst)))[0]] @ offset
         n, steps = len(offset), 0 if self._is_at_rest(belief.mean) else len(path) - 1
         means = path[: steps + 1, :n] + self.rest
         means[0], inputs = belief.mean, path[:steps, n:] + self.idle
