@@ -36,6 +36,9 @@ _MOST_ABORTS = 3
 _AT_REST, _LONGEST_SETTLING = 0.25, 5.0
 """Metres per second below which a stop is over; and seconds after its end, when it is anyway."""
 
+_LATEST_ESTIMATE = 0.3
+"""Seconds after a stop's end until an estimate has measured the rest, and not only predicted it."""
+
 _CANNOT_STOP = Cause.CONTROL_LOST, Cause.TRACKER_LOST
 _UNREACHABLE = Cause.GOAL_UNSAFE, Cause.BLOCKED, Cause.PLANNER_TIMEOUT
 _PILOT = "the pilot has control"
@@ -355,6 +358,8 @@ class MissionExecutor:
         flown, dynamics = self._clients.committed(), self.scenario.dynamics
         if self.replanner.open or flown is None or now < flown.at_rest:
             return flown is None and not self.replanner.open
+        if self._ending is not None and now < flown.at_rest + _LATEST_ESTIMATE:
+            return False
         try:
             state = self._clients.estimate()[1].mean
         except PlanningError:
