@@ -56,3 +56,7 @@ class PlanningError(BrtError):
 
     def __str__(self) -> str:
         return self.message
+
+
+class SolverFailure(PlanningError):
+    """Nothing was found, but a solver failed on the way, so there may well be a plan."""

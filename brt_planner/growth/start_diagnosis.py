@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections import Counter
+from contextlib import suppress
 
 import numpy as np
 
 from brt_planner.certificate import certify_start
-from brt_planner.errors import CertificateError, ScenarioError
+from brt_planner.errors import CertificateError, ScenarioError, SolverFailure
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
@@ -45,18 +46,22 @@ def check_start(scenario: Scenario) -> None:
 def check_braking(search: TreeSearch, means: Matrix) -> None:
     """Raises `ScenarioError` if these starts all run into something, even at their slowest."""
     scenario, axes = search.scenario, search.scenario.dynamics.axes
-    start, slowest, doomed = scenario.start, means.copy(), list[Belief]()
+    start, slowest, unstoppable = scenario.start, means.copy(), list[Belief]()
     slowest[:, axes:] = np.clip(scenario.goal.means.center, start.low, start.high)[axes:]
     optimizer: CorridorOptimizer | None = None
     for mean in np.stack((slowest, means), axis=1).reshape(-1, means.shape[1]):
-        if len(doomed) < _BRAKED and is_safe(scenario, belief := Belief(mean, start.covariance)):
+        if len(unstoppable) < _BRAKED and is_safe(
+            scenario, belief := Belief(mean, start.covariance)
+        ):
             if search.direct(belief):
                 return
             optimizer = optimizer or CorridorOptimizer(scenario)
-            if Stops(optimizer).find(Task(scenario, optimizer.usual), belief, False, arrives=False):
-                return
-            doomed.append(belief)
-    if len(doomed) == _BRAKED:
+            task = Task(scenario, optimizer.usual)
+            with suppress(SolverFailure):
+                if Stops(optimizer).find(task, belief, False, arrives=False):
+                    return
+                unstoppable.append(belief)
+    if len(unstoppable) == _BRAKED:
         raise ScenarioError(
             f"none of {_BRAKED} starts drawn from the region can brake before a limit or an "
             "obstacle; lower start.velocity or "

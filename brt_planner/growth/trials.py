@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from brt_planner.errors import SolverFailure
 from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
@@ -111,7 +112,7 @@ def _by_route(routes: RouteSearch, problem: Problem) -> int:
     try:
         target = routes.target(problem)
         return 0 if target and routes.plan(problem, *target, safe=True) else MISSED
-    except NoRoute:
+    except (NoRoute, SolverFailure):
         return MISSED
     except NoSafeStop:
         return UNSAFE

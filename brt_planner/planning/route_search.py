@@ -74,9 +74,10 @@ class RouteSearch:
     ) -> Plan | None:
         """`safe` says whether the start keeps every margin. Raises `NoRoute` or `NoSafeStop`.
 
-        The plan is then shortened in up to so many `sweeps`.
+        The plan is then shortened in up to so many `sweeps`. Raises `SolverFailure` too.
         """
         scenario, belief = problem.scenario, problem.belief
+        failures = self.optimizer.program.failures
         for careful, flown, waived in self._candidates(problem, task, target, safe):
             if flown and (
                 plan := flown.certified(scenario, belief, problem.goal, recover=waived > 0)
@@ -84,6 +85,7 @@ class RouteSearch:
                 if time.perf_counter() > problem.expires:
                     return None
                 return refined(self.optimizer, careful, plan, waived, sweeps)
+        self.optimizer.program.check_failures(failures)
         return None
 
     def _candidates(

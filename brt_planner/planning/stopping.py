@@ -27,9 +27,10 @@ class Stops:
     def find(self, task: Task, belief: Belief, recover: bool, *, arrives: bool) -> Plan | None:
         """The stop with the least waiver. Its `goal` is where it comes to rest.
 
-        With `arrives`, it ends within the goal's covariance too.
+        With `arrives`, it ends within the goal's covariance too. Raises `SolverFailure`.
         """
-        scenario = task.scenario
+        scenario, program = task.scenario, self._optimizer.program
+        failures = program.failures
         for waived, careful, spare in product(
             [0] * is_safe(scenario, belief) + waivers(scenario) * recover,
             task.within_budget(),
@@ -38,6 +39,7 @@ class Stops:
         ):
             if plan := self._stop(careful, belief, waived, spare, arrives):
                 return plan
+        program.check_failures(failures)
         return None
 
     def is_easy(self, scenario: Scenario, belief: Belief, recover: bool) -> bool:

@@ -80,7 +80,10 @@ class UnseenFlight:
         arrives = course.part.whole and bool((course.part.end == target).all())
         if arrives and (through := self._through(situation, request, lookahead)):
             return Way(through, self._path(belief, through, lookahead.route), yaw=course.yaw)
+        failures = self._optimizer.program.failures
         plan = self._flown(known, request, course, kept)
+        if plan is None and kept is None:
+            self._optimizer.program.check_failures(failures)
         if plan is None and not is_safe(known, belief):
             message = f"no way was found out of the margin of {known.world.nearest_label(start)}"
             raise PlanningError(ErrorCode.START_UNSAFE, message)

@@ -13,6 +13,7 @@ from enum import Enum, auto
 import daqp
 import numpy as np
 
+from brt_planner.errors import ErrorCode, SolverFailure
 from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.model.scales import EFFORT_PRICE
 from brt_planner.steering.solver import contained
@@ -28,6 +29,8 @@ _FAR = 3.0
 """Rows that only a longer y than this could break are left out, unless the answer does."""
 _CACHE_BYTES = 40 * 2**20
 _UNBOUNDED = 1e30
+_INFEASIBLE = -1
+"""DAQP's one status that shows anything but an answer."""
 
 
 class Ending(Enum):
@@ -101,6 +104,14 @@ class CorridorProgram:
         )
         self._bases: OrderedDict[tuple[int, Ending], _Basis] = OrderedDict()
         self._powers = np.eye(n)[None]
+        self.failures = 0
+        """How many solves have given neither an answer nor a proof that there is none."""
+
+    def check_failures(self, before: int) -> None:
+        """For a search that found nothing. Raises `SolverFailure` if there are more than before."""
+        if count := self.failures - before:
+            message = f"the search gave up: the QP solver failed in {count} of its tries"
+            raise SolverFailure(ErrorCode.NO_PLAN, message)
 
     def solve(
         self,
@@ -182,6 +193,9 @@ class CorridorProgram:
             )
             if status > 0 and np.abs(y).max() < 1e9:
                 return np.asarray(y)[:size]
+            if status == _INFEASIBLE:
+                return None
+        self.failures += 1
         return None
 
     def _basis(self, steps: int, ending: Ending) -> _Basis:

@@ -9,6 +9,10 @@ import numpy as np
 import pytest
 
 from brt_planner import Belief, ErrorCode, Planner, PlanningError, build_tree
+from brt_planner.growth import trials
+from brt_planner.planning.problem import Problem
+from brt_planner.planning.route_search import RouteSearch, default_roadmap
+from brt_planner.world.world import World
 from support import at_rest, line
 from support.recheck import faults
 
@@ -34,6 +38,8 @@ def inject(monkeypatch, fault, when=lambda call: True):
             raise Panic if fault == "panics" else RuntimeError
         time.sleep(0.3 if broken and fault == "overruns" else 0.0)
         x, *rest = REAL_QP(*problem, **options)
+        if broken and fault == "cycles":
+            return x, rest[0], -2, rest[2]
         if not broken or fault == "overruns":
             return x, *rest
         return np.asarray(x) * (0.2 if fault == "lies" else np.nan), rest[0], 1, rest[2]
@@ -71,6 +77,27 @@ def test_a_solver_that_is_always_broken_gives_a_refusal(room_tree, monkeypatch, 
     with pytest.raises(PlanningError):
         Planner(room_tree, procedure=procedure, deadline=30).plan(toward_the_wall(room_tree))
     assert calls
+
+
+@pytest.mark.parametrize("query", ["plan", "stop"])
+@pytest.mark.parametrize("fault", ["fails", "panics", "cycles", "returns NaN"])
+def test_a_failed_qp_is_named_and_not_taken_for_an_unsafe_start(
+    room_tree, monkeypatch, fault, query
+):
+    ask, belief = getattr(Planner(room_tree, deadline=30), query), toward_the_wall(room_tree)
+    assert ask(belief).steps
+    inject(monkeypatch, fault)
+    with pytest.raises(PlanningError, match="gave up: the QP solver failed") as refusal:
+        ask(belief)
+    assert refusal.value.code == ErrorCode.NO_PLAN
+
+
+def test_a_start_whose_qps_fail_counts_against_the_coverage(room_tree, monkeypatch):
+    scenario = room_tree.scenario
+    routes = RouteSearch(scenario, default_roadmap(scenario), None)
+    problem = Problem(scenario, World.empty(2), toward_the_wall(room_tree))
+    inject(monkeypatch, "cycles")
+    assert trials._by_route(routes, problem) == trials.MISSED
 
 
 @pytest.mark.parametrize("fault", FAULTS)
