@@ -12,7 +12,7 @@ from brt_planner.mission.autopilot_call import AutopilotCall
 from brt_planner.mission.clients import Clients
 from brt_planner.mission.field_of_view import FieldOfView, is_turning
 from brt_planner.mission.items import GO_TO, LAND, TAKE_OFF, Item, checked_speed_limit
-from brt_planner.mission.itinerary import Itinerary
+from brt_planner.mission.item_queue import ItemQueue
 from brt_planner.mission.leg import Leg
 from brt_planner.mission.mission import Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.places import Home, Places
@@ -35,9 +35,6 @@ _MOST_ABORTS = 3
 
 _AT_REST, _LONGEST_SETTLING = 0.25, 5.0
 """Metres per second below which a stop is over; and seconds after its end, when it is anyway."""
-
-_LATEST_ESTIMATE = 0.3
-"""Seconds after a stop's end until an estimate has measured the rest, and not only predicted it."""
 
 _CANNOT_STOP = Cause.CONTROL_LOST, Cause.TRACKER_LOST
 _UNREACHABLE = Cause.GOAL_UNSAFE, Cause.BLOCKED, Cause.PLANNER_TIMEOUT
@@ -69,7 +66,7 @@ class MissionExecutor:
         self._radius = max(self.settings.waypoint_radius, float(reach))
         self._now, self._hand_back = math.nan, ""
         self._watching = self._looking = self._paused = False
-        self._itinerary: Itinerary | None = None
+        self._queue: ItemQueue | None = None
         self._leg: Leg | None = None
         self._home: Home | None = None
         self._call: AutopilotCall | None = None
@@ -79,7 +76,7 @@ class MissionExecutor:
     @property
     def mission(self) -> Mission | None:
         """The one that is being flown."""
-        return None if self._itinerary is None else self._itinerary.mission
+        return None if self._queue is None else self._queue.mission
 
     def fly(self, items: list[Item], now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""
@@ -87,18 +84,18 @@ class MissionExecutor:
         if any(item.type != GO_TO for item in items):
             here = self._estimate()[: self._axes]
             start = Home(here, self.level_with(here))
-        itinerary = Itinerary(self._places, items, start, self._home, autopilot)
+        queue = ItemQueue(self._places, items, start, self._home, autopilot)
         if self._call is not None:
             raise MissionError(Cause.CONTROL_LOST, f"the bridge is {self._call.state}")
-        takes_off = items[0].type == TAKE_OFF and itinerary.mission.items[0].status == "pending"
+        takes_off = items[0].type == TAKE_OFF and queue.mission.items[0].status == "pending"
         if self._hand_back and not (autopilot and takes_off):
             raise MissionError(Cause.CONTROL_LOST, self._hand_back)
         self._check_clock(now)
         self._end(self._ending or MissionError(Cause.PREEMPTED, "a new goal took its place"))
-        self._itinerary, self._home = itinerary, itinerary.home
-        self._next_leg(itinerary, now)
+        self._queue, self._home = queue, queue.home
+        self._next_leg(queue, now)
         self.tick(now)
-        return itinerary.mission
+        return queue.mission
 
     def level_with(self, place: Vector) -> Vector:
         """A place at the vehicle's height. Raises `MissionError` if that is unknown."""
@@ -178,16 +175,16 @@ class MissionExecutor:
         before, self.state = self.state, TRANSITIONS[self.state].get(event, self.state)
         return self.state is not before
 
-    def _next_leg(self, itinerary: Itinerary, now: float) -> None:
+    def _next_leg(self, queue: ItemQueue, now: float) -> None:
         flown = self._clients.committed()
-        here = flown.plan.mean[-1, : self._axes] if flown else itinerary.start
+        here = flown.plan.mean[-1, : self._axes] if flown else queue.start
         try:
-            if not itinerary.next_leg(here):
+            if not queue.next_leg(here):
                 raise MissionError(Cause.NONE, "")
         except MissionError as result:
             self._end(result)
         else:
-            self._leg, self._watching = Leg(itinerary, self._radius, now), not self._hand_back
+            self._leg, self._watching = Leg(queue, self._radius, now), not self._hand_back
             self._reset(now)
             self._fire(Event.GOAL)
 
@@ -238,7 +235,7 @@ class MissionExecutor:
         if self._ending is not None:
             self._end(self._ending)
         else:
-            self._next_leg(leg.itinerary, now)
+            self._next_leg(leg.queue, now)
 
     def _hear_tracker(self, now: float) -> None:
         for failed in self.replanner.failures(now):
@@ -337,8 +334,8 @@ class MissionExecutor:
             self._end(self._ending)
 
     def _dwell(self, leg: Leg, span: float, now: float) -> None:
-        itinerary, dwell, flown = leg.itinerary, leg.dwell, self._clients.committed()
-        leg.note_passed(len(itinerary.leg) - 1)
+        queue, dwell, flown = leg.queue, leg.dwell, self._clients.committed()
+        leg.note_passed(len(queue.leg) - 1)
         try:
             position = self._estimate()[: self._axes]
         except MissionError:
@@ -347,33 +344,32 @@ class MissionExecutor:
         dwell.update(span, position, self._clients.heading(), hold)
         if dwell.waited > self.settings.patience + _LONGEST_SETTLING:
             self._miss(leg, MissionError(Cause.BLOCKED, f"it cannot settle: {dwell.fault}"), now)
-        elif dwell.is_over and itinerary.last.type == LAND and itinerary.autopilot:
+        elif dwell.is_over and queue.last.type == LAND and queue.autopilot:
             if self._is_at_rest(now):
                 self._hand_over(LAND)
         elif dwell.is_over:
-            leg.note_passed(len(itinerary.leg))
-            self._next_leg(itinerary, now)
+            leg.note_passed(len(queue.leg))
+            self._next_leg(queue, now)
 
     def _is_at_rest(self, now: float) -> bool:
         flown, dynamics = self._clients.committed(), self.scenario.dynamics
         if self.replanner.open or flown is None or now < flown.at_rest:
             return flown is None and not self.replanner.open
-        if self._ending is not None and now < flown.at_rest + _LATEST_ESTIMATE:
-            return False
         try:
-            state = self._clients.estimate()[1].mean
+            stamp, belief = self._clients.estimate()
         except PlanningError:
             return True
-        speed = lengths(dynamics.motion(state, np.zeros(dynamics.input_dim))[1])
-        return bool(speed < _AT_REST or now > flown.at_rest + _LONGEST_SETTLING)
+        speed = lengths(dynamics.motion(belief.mean, np.zeros(dynamics.input_dim))[1])
+        measured = stamp >= flown.at_rest and speed < _AT_REST
+        return bool(measured or now > flown.at_rest + _LONGEST_SETTLING)
 
     def _miss(self, leg: Leg, error: MissionError, now: float) -> None:
         """Goes on without the item that cannot be reached, if it allows that; or else gives up."""
         if error.cause in _UNREACHABLE and leg.item.skip and self.state is not State.PAUSED:
             leg.note_passed(leg.target)
-            leg.itinerary.missed("skipped", error)
+            leg.queue.missed("skipped", error)
             self.replanner.brake()
-            self._next_leg(leg.itinerary, now)
+            self._next_leg(leg.queue, now)
         else:
             self._give_up(error)
 
@@ -386,12 +382,12 @@ class MissionExecutor:
             self._fire(Event.GIVE_UP)
 
     def _end(self, result: MissionError) -> None:
-        if self._itinerary is not None:
-            mission = self._itinerary.mission
+        if self._queue is not None:
+            mission = self._queue.mission
             mission.outcome, mission.message = result.cause, str(result)
-            self._itinerary.missed("failed", result)
+            self._queue.missed("failed", result)
             self._clients.face(None)
-        self._itinerary = self._leg = self._call = self._ending = self._proposal = None
+        self._queue = self._leg = self._call = self._ending = self._proposal = None
         self.state, self._paused = State.IDLE, False
 
     def _report(self, leg: Leg, now: float) -> None:

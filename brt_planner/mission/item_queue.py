@@ -10,7 +10,7 @@ from brt_planner.mission.places import Home, Places
 from brt_planner.model.arrays import Matrix, Vector
 
 
-class Itinerary:
+class ItemQueue:
     """Made before anything moves. Raises `MissionError` if an item is malformed or unsafe."""
 
     def __init__(
