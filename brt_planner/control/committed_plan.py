@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.certificate import least_waiver
+from brt_planner.certificate.traffic import check_reserved
 from brt_planner.control.reference import Reference
 from brt_planner.errors import CertificateError
 from brt_planner.estimation.prediction import Flow
@@ -93,7 +94,9 @@ class CommittedPlan:
             return str(error)
         kept = replace(kept, plan=plan.until(first).then(kept.plan), branch=first + kept.branch)
         if self.caveat or not _same(kept.plan, latest.plan):
-            self.commit(kept, latest.start, now)
+            if self._beyond_grant(kept, first):
+                kept = self.committer.earliest(self.scenario, kept, first, self.granted)
+            self.commit(kept, latest.start, now, self._beyond_grant(kept, first))
         return ""
 
     def stop_from(self, belief: Belief, now: float, doubt: str, jump: Vector | None) -> None:
@@ -110,12 +113,25 @@ class CommittedPlan:
         caveat = f"{NO_ESTIMATE}: {doubt}" if doubt else ""
         try:
             stop = self.committer.from_belief(self.scenario, belief, flown.feedback[0])
+            caveat = caveat or self._beyond_grant(stop, 0)
         except CertificateError as error:
             stop = self.committer.least_bad(self.scenario, belief, flown)
             caveat = caveat or f"{LEAST_BAD}, since none is certified: {error}"
         moved = replace(stop.plan, mean=stop.plan.mean + shift)
         self._references = []
         self.commit(replace(stop, plan=moved), now, now, caveat)
+
+    def _beyond_grant(self, commitment: Commitment, first: int) -> str:
+        """The caveat for a stop of the tracker's own that still moves where no team has agreed."""
+        plan, scenario = commitment.plan, self.scenario
+        moving = plan.until(plan.steps - 1).after(
+            min(max(commitment.branch, first), plan.steps - 1)
+        )
+        try:
+            check_reserved(scenario.in_world(replace(scenario.world, granted=self.granted)), moving)
+        except CertificateError as error:
+            return f"{LEAST_BAD}, since none is certified: {error}"
+        return ""
 
     def _longest(self, plan: Plan, stopping: bool) -> Commitment:
         """Where a zone is too near to stop before, it stops as soon as all else allows."""

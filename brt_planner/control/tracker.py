@@ -146,7 +146,7 @@ class Tracker:
         self._check_again()
 
     def keep_within(self, granted: Tube | None) -> None:
-        """In a team, `stop` leaves the plan only for a stop within the space that was granted."""
+        """In a team, a stop that leaves the plan is certified only within the granted space."""
         self._committed.granted = granted
 
     def _check_again(self) -> None:

@@ -11,8 +11,8 @@ from brt_planner.io.fields import Field
 from brt_planner.mission.autopilot_call import AutopilotCall
 from brt_planner.mission.clients import Clients
 from brt_planner.mission.field_of_view import FieldOfView, is_turning
-from brt_planner.mission.items import GO_TO, LAND, TAKE_OFF, Item, checked_speed_limit
 from brt_planner.mission.item_queue import ItemQueue
+from brt_planner.mission.items import GO_TO, LAND, TAKE_OFF, Item, checked_speed_limit
 from brt_planner.mission.leg import Leg
 from brt_planner.mission.mission import Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.places import Home, Places

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from brt_planner.control.reference import Reference
 from brt_planner.mission.dwell import Dwell
-from brt_planner.mission.items import Item
 from brt_planner.mission.item_queue import ItemQueue
+from brt_planner.mission.items import Item
 from brt_planner.mission.waypoints import Progress
 from brt_planner.model.arrays import Matrix
 from brt_planner.planning.proposal import Proposal

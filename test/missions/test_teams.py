@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from brt_planner import parse_scenario
+from brt_planner.planning.arguments import checked_obstacles
 from brt_planner.world.tube import Tube
 from support.teams import ended, send, team_at
 from support.unmapped import unmapped_document
@@ -72,3 +73,25 @@ def test_a_cancel_stops_within_the_granted_space_or_else_as_was_committed(radius
     tracker.keep_within(Tube.round(np.array([WEST, EAST]), radius))
     tracker.stop(flight.now)
     assert (tracker.committed.plan.mean[-1, 0] < committed - 0.01) == sooner
+
+
+@pytest.mark.parametrize("cause", ["a gust", "a wall"])
+@pytest.mark.parametrize(("radius", "certified"), [(2.0, True), (0.3, False)])
+def test_a_forced_stop_is_certified_only_within_the_granted_space(cause, radius, certified):
+    (flight,) = team_at(site := level_site(), [WEST]).flights
+    flight.navigator.navigate([EAST], flight.now)
+    flight.run(lambda: flight.states[-1][3] > 1)
+    tracker, state = flight.navigator.tracker, flight.states[-1]
+    tracker.keep_within(Tube.round(np.array([WEST, EAST]), radius))
+    if cause == "a wall":
+        x = tracker.committed.plan.mean[-1, 0] + 0.2
+        wall = {"type": "box", "min": [x, -9, 0], "max": [x + 1, 9, 9]}
+        tracker.sense((), checked_obstacles(site, [wall]))
+    now, state = flight.now, state.copy()
+    while cause == "a gust" and tracker.status.mode == "flying":
+        now, state[7] = now + 0.02, min(state[7] + 0.2, 2.0)
+        state[:6] += 0.02 * state[3:]
+        tracker.observe(now, state)
+        tracker.command(now)
+    caveat = tracker.status.caveat
+    assert caveat == "" if certified else "the least bad stop" in caveat and "granted" in caveat

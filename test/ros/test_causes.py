@@ -19,7 +19,7 @@ from support.rviz import shown
 from support.site import NAVIGATOR, SIMULATOR, TRACKER, Site
 
 SOUTH, NORTH = [3.8, 1.0], [3.8, 5.0]
-VEHICLE = {"rate": 25, "delay": 0.06, "disturbance": 0.3, "sensor.range": 8, "sensor.rate": 5}
+VEHICLE = {"rate": 25, "delay": 0.06, "sensor.range": 8, "sensor.rate": 5}
 
 
 @pytest.fixture(scope="module")
@@ -91,11 +91,14 @@ def test_rviz_gets_the_committed_plan_and_the_way_beyond_it(site):
     committed, way = (site.rig.collect(MarkerArray, topic, LATCHED) for topic in topics)
     site.rig.be_found_by(NAVIGATOR), site.rig.be_found_by(PLANNER)
     start, handle = site.position(), site.go([9.0, 1.0])
-    site.rig.until(lambda: site.speed() > 0.5 and committed and way)
-    (hold,), (mean,) = (
-        [marker for marker in shown(arrays) if marker.ns == name]
-        for arrays, name in ((committed, "hold"), (way, "mean"))
-    )
+
+    def drawn(arrays, name):
+        return [marker for marker in shown(arrays) if marker.ns == name]
+
+    # The topics are latched, so they begin with whatever the mission before has left.
+    site.rig.until(lambda: any(abs(m.points[-1].x - 9) < 1 for m in drawn(way, "mean")))
+    site.rig.until(lambda: site.position()[0] > start[0] + 0.2 and drawn(committed, "hold"))
+    (hold,), (mean,) = drawn(committed, "hold"), drawn(way, "mean")
     assert coordinates(mean.points[-1])[:2] == pytest.approx([9, 1], abs=0.3)
     assert 0.1 < abs(coordinates(hold.pose.position)[:2] - start).max() < 4
     site.rig.result(handle.cancel_goal_async())

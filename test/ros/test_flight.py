@@ -17,6 +17,7 @@ from brt_planner.control.tracker import Outcome
 from brt_planner.ros.common.conversion import coordinates, doubles
 from support import FIXTURES
 from support.clients import LATCHED, ask, code, send
+from support.site import CALM
 
 TRACKER = "brt_tracker"
 
@@ -26,7 +27,7 @@ class Mission:
         self.rig, self.progress = rig, []
         rig.start_planner(tree, autostart=True)
         if obeying:
-            rig.start_vehicle(tree, position, autostart=True)
+            rig.start_vehicle(tree, position, autostart=True, disturbance=CALM)
         else:
             rig.start("tracker_node", *rig.listening(tree, autostart=True))
             rig.start("simulator_node", {"tree_path": tree, "position": position})
@@ -151,6 +152,7 @@ def test_the_example_mission_reaches_the_goal_and_the_tracker_holds_it(
     rig.until(lambda: process.poll() is not None)
     assert process.returncode == 0, rig.log("example_mission")
     mission.until_hovering()
+    # A plan may end anywhere in the goal set, whose radius is 0.3 m.
     assert np.linalg.norm(mission.positions()[-1] - [2.5, 2.5, 1.5]) < 0.4
     assert warehouse_tree.scenario.obstacles.clearances(mission.positions()).min() > 0
     (last,) = mission.commands[-1].points

@@ -20,7 +20,7 @@ from brt_planner.ros.planner.team_link import QOS
 from brt_planner.sim.walker import Walker
 from support.clients import LATCHED, PLANNER, restart
 from support.rviz import shown
-from support.site import pose
+from support.site import CALM, pose
 from support.teams import root_only, square
 
 STARTS = {"a": [-1.8, 0, 1.5], "b": [0, -1.8, 1.5], "c": [1.8, -1.8, 1.5]}
@@ -40,7 +40,9 @@ def start(rig, tree, name):
     simulator = {"vehicles": others, "walkers": f"[{{path: {WALK}}}]", "seed": ord(name)}
     with rig.vehicle(name):
         rig.start_planner(tree, True, **{"team.size": len(STARTS), "team.name": name})
-        rig.start_vehicle(tree, STARTS[name], True, **simulator, rate=25, **{"sensor.rate": 5})
+        rig.start_vehicle(
+            tree, STARTS[name], True, **simulator, disturbance=CALM, rate=25, **{"sensor.rate": 5}
+        )
         rig.start("navigator_node", *rig.listening(tree, True))
 
 

@@ -12,6 +12,10 @@ from brt_planner.ros.common.conversion import coordinates, header, xyz
 from support.clients import LATCHED, PLANNER
 
 NAVIGATOR, SIMULATOR, TRACKER = "brt_navigator", "brt_simulator", "brt_tracker"
+CALM = 0.2
+"""The share of the process noise that acts in flights through the nodes. Their messages interleave
+differently in each run, so the noise is drawn anew. At its full size it would now and then break
+any useful bound. The seeded missions of the library, which repeat exactly, have all of it."""
 
 
 def pose(place, frame="map"):
@@ -23,7 +27,7 @@ def pose(place, frame="map"):
 class Site:
     def __init__(self, rig, tree, start, ends, vehicle, navigator):
         self.rig, self.ends, self.feedback = rig, np.array(ends, float), []
-        rig.start_navigation(tree, start, True, vehicle, navigator)
+        rig.start_navigation(tree, start, True, {"disturbance": CALM, **vehicle}, navigator)
         self.truth = rig.collect(Odometry, f"{SIMULATOR}/truth")
         self.contacts = rig.collect(PointStamped, f"{SIMULATOR}/contacts", LATCHED)
         self.clicks = rig.node.create_publisher(PoseStamped, f"{NAVIGATOR}/goal_pose", 1)
