@@ -11,9 +11,11 @@ import pytest
 from nav_msgs.msg import OccupancyGrid
 from visualization_msgs.msg import MarkerArray
 
+from brt_planner import msg
 from brt_planner.cli.main import main as brt
 from brt_planner.report.topics import RECORDED
 from brt_planner.ros.common.conversion import SECOND, coordinates, header
+from brt_planner.srv import AddZone
 from support.clients import BEST_EFFORT, LATCHED, PLANNER, restart
 from support.rviz import shown
 from support.site import NAVIGATOR, SIMULATOR, TRACKER, Site
@@ -115,6 +117,23 @@ def test_a_planner_that_times_out_is_not_a_blocked_way(site):
     assert int(site.status()[1]["planner time-outs"]) > 3
     assert "deadline of 1e-09 s" in site.rig.status(PLANNER)[1]["last time-out"]
     assert restart(site.rig, deadline=60)
+
+
+def test_a_zone_outlives_the_planner_and_is_drawn(site, exact_room_path):
+    rig, zone = site.rig, msg.Zone(name="crane", type="sphere", center=[8.0, 5.0], radius=0.5)
+    echoes = rig.collect(msg.Zones, f"{TRACKER}/zones", LATCHED)
+    assert rig.call(AddZone, f"{PLANNER}/add_zone", AddZone.Request(zone=zone)).success
+    rig.until(lambda: echoes and echoes[-1].zones)
+    rig.processes[PLANNER].kill()
+    rig.start_planner(exact_room_path, True, cloud=True)
+    rig.until(lambda: "took over the tracker's zones: 'crane'" in rig.log(PLANNER), hold_clock=True)
+    drawn = rig.collect(MarkerArray, f"{PLANNER}/zone_markers", LATCHED)
+    (ball,) = rig.until(lambda: shown(drawn))
+    assert (ball.pose.position.x, ball.scale.x) == pytest.approx((8.0, 1.0))
+    site.until_ready()
+    assert site.ending(site.go(zone.center)) == "BLOCKED"
+    assert "the zone 'crane'" in site.answer.result.error_msg
+    assert all(each.zones for each in echoes[1:])
 
 
 def test_a_tracker_that_is_restarted_is_a_lost_tracker(site, exact_room_path):

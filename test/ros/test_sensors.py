@@ -21,7 +21,7 @@ from brt_planner.sim.range_sensor import SimulatedSensor
 from brt_planner.sim.vehicle import attitude_of
 from brt_planner.srv import PlanTo
 from brt_planner.world.grid import FREE, OCCUPIED
-from support.clients import LATCHED, PLANNER, belief, code, odometry, restart
+from support.clients import LATCHED, PLANNER, belief, code, odometry, restart, send
 from support.clouds import cloud_message
 from support.rviz import shown
 from support.unmapped import CAMERA, DOME, scene_of, unmapped_document
@@ -125,6 +125,17 @@ def test_a_depth_image_needs_its_camera_info_and_then_frees_its_view(vehicle):
         "GOAL_UNSAFE",
         "GOAL_UNSAFE",
     ]
+
+
+def test_a_planner_that_is_configured_in_flight_frees_nothing_until_it_is_told_to(vehicle):
+    rig, topic = vehicle.rig, "brt_tracker/committed_plan"
+    send(rig, topic, msg.Plan(mean=array.array("d", [0.0] * 9)), LATCHED)
+    assert restart(rig)
+    rig.pause(0.2)
+    assert "configured in flight" in vehicle.plan_to(0, 0.2).error_msg
+    rig.call(Trigger, f"{PLANNER}/clear_obstacles", Trigger.Request())
+    assert code(vehicle.plan_to(0, 0.2)) == "NONE"
+    send(rig, topic, msg.Plan(), LATCHED)
 
 
 def test_a_cloud_of_five_megabytes_comes_through(vehicle):

@@ -14,6 +14,7 @@ from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.plan import Plan
 from brt_planner.ros.common.conversion import header, xyz
 from brt_planner.tree.tree import Tree
+from brt_planner.world.obstacles import Obstacles
 from brt_planner.world.scenario import Scenario
 
 Color = tuple[float, float, float, float]
@@ -44,7 +45,7 @@ def tree_markers(tree: Tree) -> Iterator[Marker]:
         if index:
             line = blank_marker(scenario, f"{name}/edges", index, Marker.LINE_STRIP, _EDGE)
             yield _through(line, node.edge.centers(scenario.dynamics)[:, :axes], 0.0)
-    yield from _obstacles(scenario)
+    yield from shape_markers(scenario, scenario.obstacles, f"{name}/obstacles", _OBSTACLE)
 
 
 def plan_markers(
@@ -88,9 +89,11 @@ def shaped(marker: Marker, center: Vector, shape: Matrix, height: float = 0.0) -
     return marker
 
 
-def _obstacles(scenario: Scenario) -> Iterator[Marker]:
+def shape_markers(
+    scenario: Scenario, obstacles: Obstacles, namespace: str, color: Color
+) -> Iterator[Marker]:
     """At their true size. A cylinder is drawn a little past the heights that flights start from."""
-    obstacles, start = scenario.obstacles, scenario.start
+    start = scenario.start
     kinds = {"box": Marker.CUBE, "cylinder": Marker.CYLINDER, "sphere": Marker.SPHERE}
     for index, kind in enumerate(obstacles.kinds):
         low, high = obstacles.low[index].copy(), obstacles.high[index].copy()
@@ -98,7 +101,7 @@ def _obstacles(scenario: Scenario) -> Iterator[Marker]:
         if kind == "cylinder" and len(low) == 3:
             low[2], high[2] = start.low[2] - 1, start.high[2] + 1
             size[2] = high[2] - low[2]
-        marker = blank_marker(scenario, f"{scenario.name}/obstacles", index, kinds[kind], _OBSTACLE)
+        marker = blank_marker(scenario, namespace, index, kinds[kind], color)
         marker.pose.position = xyz(Point, (low + high) / 2)
         marker.scale = xyz(Vector3, np.maximum(np.append(size, [1.0, 1.0]), _THINNEST))
         yield marker

@@ -7,7 +7,8 @@ from typing import Any
 from brt_planner import msg
 from brt_planner.planning.zones import Zones
 
-TOPIC = "brt_planner/zones"
+TOPIC, ECHO = "brt_planner/zones", "brt_tracker/zones"
+"""The tracker repeats what it has heard, for a planner that is started again."""
 _LISTS = "min", "max", "center"
 
 

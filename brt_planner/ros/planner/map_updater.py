@@ -14,7 +14,7 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2
 
 from brt_planner import msg
-from brt_planner.errors import InputError, PlanningError
+from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.io.maps.rounding import field_errors, rounding_warning
 from brt_planner.io.sensor_data import (
     OCCUPIED_FROM,
@@ -127,11 +127,17 @@ class MapUpdater:
         """Whether the tree keeps out of unseen space, and its flight has begun."""
         return name in self._by_name and self._by_name[name].started
 
-    def start(self, name: str) -> None:
-        """At the first request, the vehicle is in the ball that the user vouches for."""
+    def start(self, name: str, vouched: bool) -> None:
+        """Frees the ball round the start. Raises `PlanningError` unless that is `vouched` for."""
         memory = self._by_name.get(name)
         if memory is None or memory.scenario.unseen is None or memory.started:
             return
+        if not vouched:
+            raise PlanningError(
+                ErrorCode.START_UNSAFE,
+                "the planner was configured in flight, and knows no free space; if the ball of "
+                "unseen.clear_at_start round the vehicle is empty, call ~/clear_obstacles",
+            )
         if (position := self.vehicle(name)) is not None:
             memory.start_at(position)
 

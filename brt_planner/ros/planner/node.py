@@ -12,6 +12,7 @@ from typing import Any
 
 from std_srvs.srv import Trigger
 
+from brt_planner import msg
 from brt_planner.errors import ErrorCode, InputError, PlanningError
 from brt_planner.io.paths import resolve_path
 from brt_planner.mapping.snapshot import Snapshot
@@ -68,6 +69,10 @@ class PlannerNode(ManagedNode):
         self._topics, self._tree_topic = PlannerTopics(self), TreeTopic(self)
         self._zones = ZoneServices(self)
         self._team = TeamLink(self, self._estimates)
+        self._in_flight = False
+        self.create_subscription(
+            msg.Plan, "brt_tracker/committed_plan", self._hear_tracker, conversion.LATCHED
+        )
         self.release()
         for kind, name, planning in (
             (ComputePlan, "~/plan", self._plan),
@@ -114,7 +119,7 @@ class PlannerNode(ManagedNode):
         self._local: dict[str, LocalPlanner] = {}
         self._told: dict[str, tuple[Snapshot, bool]] = {}
         """What each planner knows, and whether its ways may lead through unseen space."""
-        self._map_updater = None
+        self._map_updater, self._vouched = None, False
         self._diagnostics = Diagnostics()
         self._intake.release()
         self._team.release()
@@ -129,6 +134,9 @@ class PlannerNode(ManagedNode):
             self._topics.show(trees, self._map_updater)
         else:
             self._topics.hide()
+
+    def _hear_tracker(self, held: msg.Plan) -> None:
+        self._in_flight = len(held.mean) > 0
 
     def _answer(self, planning: _Planning, request: Any, response: Any) -> Any:
         started = Times.now(self)
@@ -215,6 +223,7 @@ class PlannerNode(ManagedNode):
         self._intake.forget_waiting()
         for memory in self._map_updater.memories:
             memory.clear()
+        self._vouched = True
         response.success, response.message = True, f"forgot {count} sensed cells"
         self.get_logger().info(response.message)
         return response
@@ -241,7 +250,7 @@ class PlannerNode(ManagedNode):
             )
         planner = pick_goal(self._planners, name)
         name = planner.tree.scenario.name
-        self._map_updater.start(name)
+        self._map_updater.start(name, self._vouched or not self._in_flight)
         snapshot = self._map_updater.snapshot(name)
         if (told := (snapshot, ahead or snapshot.grid is None)) != self._told.get(name):
             self._local[name].sense(snapshot)

@@ -40,6 +40,7 @@ class ControlLoop:
         self._plans = node.create_publisher(msg.Plan, "~/committed_plan", conversion.LATCHED)
         node.create_subscription(Float64, "~/heading", self._hear_heading, 1)
         node.create_subscription(msg.Zones, zone_topic.TOPIC, self._hear_zones, conversion.LATCHED)
+        self._echo = node.create_publisher(msg.Zones, zone_topic.ECHO, conversion.LATCHED)
         self._zones, self._zone_fault = msg.Zones(), ""
         node.create_subscription(
             Float64MultiArray, granted_topic.TOPIC, self._hear_granted, conversion.LATCHED
@@ -145,6 +146,7 @@ class ControlLoop:
 
     def _hear_zones(self, message: msg.Zones) -> None:
         self._zones, self._zone_fault = message, ""
+        self._echo.publish(message)
         for tracker in self._resorts:
             try:
                 shapes = zone_shapes(tracker.scenario, zone_topic.zones_from_message(message))
