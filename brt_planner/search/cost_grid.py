@@ -21,7 +21,7 @@ NODE = 2
 """Cells along each side of a node. A node is as good as the best of its points."""
 MOST_KEPT = 10_000
 """Rows of each kind of setback. The oldest are dropped."""
-UNSEEN = 1.5
+UNSEEN = 2.0
 """What a metre costs where nothing was seen, against one in the open."""
 
 _RIM = 3.0
@@ -32,7 +32,7 @@ _OFF_LEVEL = 0.1
 """How much more a metre costs for each half width of the vehicle that it is off the best height."""
 _SUSPECT = 12.0
 """The same beside unseen cells that are likely to be solid, or are hard to see."""
-_SQUEEZE = 2.0
+_SQUEEZE = 6.0
 """How much more it costs with no clearance to spare from solids. From the unseen, an eighth."""
 _STEPS = np.array([step for step in np.ndindex(3, 3, 3) if 0 < step.count(1) < 3]) - 1
 _CORNERS = np.array(list(np.ndindex(NODE, NODE, NODE)))

@@ -23,7 +23,7 @@ _USUAL_NODES, _MOST_NODES = 20_000, 500_000
 """In the box round the vehicle, and in one that has grown."""
 _AHEAD = 0.4
 """The share of its reach by which the box is moved toward the goal."""
-_KEPT = 0.85
+_KEPT = 0.75
 """What the nodes of the last route cost, so that the vehicle keeps to its choice of side."""
 _DETOUR = 1.3
 """How much more than its lower bound, or than it did when it was found, a way may cost."""
