@@ -15,15 +15,18 @@ from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment, Committer
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer
 from brt_planner.planning.mapped_flight import mapped_way
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.proposal import PlanRequest, Proposal, Way
 from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.restrictions import Restrictions
+from brt_planner.planning.short_flight import EFFORT, short_flight
 from brt_planner.planning.unseen_flight import UnseenFlight
 from brt_planner.planning.yielding import place_to_yield, teammates_to_avoid
 from brt_planner.planning.zone_exit import ZoneExit
 from brt_planner.planning.zones import split_at
+from brt_planner.search.graph_search import Route
 from brt_planner.team.reservations import Reservations
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
@@ -41,7 +44,10 @@ class LocalPlanner:
         """The last proposal's `way`, which goes on through unseen space."""
 
         self._committer, self._axes = Committer(self._scenario), self._scenario.dynamics.axes
-        self._unseen = UnseenFlight(self._scenario) if self._scenario.unseen else None
+        self._optimizer = CorridorOptimizer(self._scenario, effort=EFFORT)
+        self._unseen = (
+            UnseenFlight(self._scenario, self._optimizer) if self._scenario.unseen else None
+        )
         self._snapshot, self._new = Snapshot(()), World.empty(self._axes)
         self._aside: Vector | None = None
         """Where it is going, or standing, to let someone pass."""
@@ -140,14 +146,15 @@ class LocalPlanner:
         path, team, chosen = self._path(stop), self.team, self._aside
         # A vehicle without a mission stays where it was sent.
         intents = team.intents()[: None if len(request.waypoints) else 0]
-        self._aside = place = place_to_yield(known, path, way.path, chosen, team.others(), intents)
+        limits = self._optimizer.dynamic_limits
+        place = place_to_yield(known, limits, path, way.path, chosen, team.others(), intents)
+        self._aside = place
         if place is None:
             return None
         plan = kept if chosen is not None and (place == chosen).all() else None
         if plan is None and (place != path[-1]).any():
-            with suppress(PlanningError):
-                planner = self.planner.among(self._new, replace(request.restrictions, exact=False))
-                plan = planner.plan(request.belief, goal=place, recover=True)
+            route = Route(np.array([path[0], place]), np.full(2, known.start_clearance))
+            plan = short_flight(self._optimizer, known, request, route, tight=True)
         if plan is None or not plan.steps:
             return Way(None, path, yaw=way.yaw)
         return Way(plan, self._path(plan), yaw=way.yaw)

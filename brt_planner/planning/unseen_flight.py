@@ -9,30 +9,26 @@ from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.model.arrays import Matrix, Vector, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
-from brt_planner.planning.corridor_optimizer import CorridorOptimizer, Task
+from brt_planner.planning.corridor_optimizer import CorridorOptimizer
 from brt_planner.planning.goal_place import aim, check_goal
 from brt_planner.planning.lookahead import Course, Lookahead, Situation
 from brt_planner.planning.proposal import PlanRequest, Way, passing_steps
-from brt_planner.planning.recovery import is_safe, waivers
-from brt_planner.planning.route_flight import RouteFlight
+from brt_planner.planning.recovery import is_safe
+from brt_planner.planning.short_flight import short_flight
 from brt_planner.planning.viewpoints import Viewpoints
 from brt_planner.search.cost_grid import Mobility
 from brt_planner.world.scenario import Scenario
 
 _CRUISE = 1.5
 """Seconds at top speed that a way has before it must brake, where so much is seen."""
-_EFFORT = 0.85
-"""The share of the largest acceleration that is planned for. Braking late keeps the speed up."""
-_SPEED_SCALES = (1.04, 1.0, 0.8, 0.5)
-"""Only a way's first part is flown, so time that it has to spare would be lost again each time."""
 _LEAST_SLOPE = 0.1
 
 
 class UnseenFlight:
     """For one vehicle."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._optimizer = optimizer = CorridorOptimizer(scenario, effort=_EFFORT)
+    def __init__(self, scenario: Scenario, optimizer: CorridorOptimizer) -> None:
+        self._optimizer = optimizer
         error = 2 * float(scenario.estimator.diagonal()[:3].max()) ** 0.5
         self._viewpoints = viewpoints = Viewpoints(scenario.sensors.values(), error)
         limits = optimizer.dynamic_limits
@@ -129,18 +125,11 @@ class UnseenFlight:
     ) -> Plan | None:
         if (route := course.part.route(course.length)) is None:
             return None
-        belief, end = request.belief, route.points[-1]
+        end = route.points[-1]
         if kept is not None and lengths(kept.mean[-1, :3] - end) < self._mobility.needed / 4:
             return kept
-        tight = course.part.room_at_start < 2 * known.start_clearance and not is_safe(known, belief)
-        waived = min(waivers(known), default=0) * tight
-        task = Task(known, self._optimizer.usual, restrictions=request.restrictions)
-        task = task.within_budget()[0]
-        flight = RouteFlight(self._optimizer, task, route, known.goal_state(end))
-        if (flown := flight.fly(task, belief, waived, _SPEED_SCALES)) is None:
-            return None
-        law = flown.gains, flown.inputs, flown.means, flown.covariances
-        return Plan(known.dynamics.dt, *law, (), goal=end)
+        tight = course.part.room_at_start < 2 * known.start_clearance
+        return short_flight(self._optimizer, known, request, route, tight)
 
 
 def _in_goal_set(scenario: Scenario, goal: Vector, kept: Plan | None, belief: Belief) -> bool:
