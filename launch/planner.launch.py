@@ -168,7 +168,8 @@ def nodes(context: LaunchContext) -> list[Action]:
         started.append(node("bridge", {}, **{name: given[name] for name in BRIDGE}))
     if on["simulator"]:
         commands = {name: f"brt_tracker/{name}" for name in ("command", "input")}
-        started.append(node("simulator", commands, position=numbers(given["position"])))
+        position = numbers(given["position"])
+        started.append(node("simulator", commands, position=position, autopilot=True))
     if given["record"]:
         started.append(recorder(given, on["use_sim_time"]))
     if on["rviz"]:

@@ -58,7 +58,8 @@ def rehearse(
 ) -> None:
     """The same with nodes of its own and a simulated vehicle, where no real one can hear them."""
     with Rig(lockstep=True) as rig:
-        rig.start_navigation(tree, start, True, {"floor": start[-1]} if on_the_ground else {}, {})
+        floor = {"floor": start[-1]} if on_the_ground else {}
+        rig.start_navigation(tree, start, True, {"autopilot": True, **floor}, {})
         try:
             MissionClient(rig.node, lambda done: rig.until(done, 1e9), items).fly(patience)
         except MissionError as error:

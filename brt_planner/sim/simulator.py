@@ -84,17 +84,27 @@ class Simulator:
         # Gusts stand for the noise that a step adds to the velocity.
         kicks = np.sqrt(np.pad(dynamics.noise.diagonal(), (0, axes)))[axes : 2 * axes]
         gusts = disturbance * kicks / math.sqrt(dynamics.dt * PointMass.GUST_TIME)
-        self._vehicle: PointMass | SteppedModel = PointMass(
-            position,
-            now,
-            response=_response(scenario, preset, lag),
-            floor=floor,
-            gusts=gusts,
-            rng=self._rng,
+        response = _response(scenario, preset, lag)
+        self._mass = PointMass(
+            position, now, response=response, floor=floor, gusts=gusts, rng=self._rng
         )
+        self._vehicle: PointMass | SteppedModel = self._mass
         self._waiting: deque[Sample] = deque()
         self._now = self._tick = now
         self._sampled = -math.inf
+
+    @property
+    def floor(self) -> float:
+        """The height of the vehicle's centre when it stands."""
+        return self._mass.floor
+
+    def stand_on(self, floor: float) -> None:
+        """Moves the floor. Only commands heed one, so they fly the vehicle until the next input."""
+        mass, state = self._mass, self._state()
+        if self._vehicle is not mass:
+            mass.set_clock(self._now)
+            mass.position, mass.velocity, self._vehicle = state[:3], state[3:6], mass
+        mass.floor = floor
 
     def command(self, now: float, acceleration: Vector | None, yaw: float) -> None:
         """Takes the tracker's acceleration, if it has one, and its heading."""

@@ -50,7 +50,7 @@ class PointMass:
         self.time, self.position = time, np.array(position, dtype=float)
         self.velocity, self._force, self._gust, self._jerk = np.zeros((4, len(position)))
         self._response = response or Response.lagging(0.0, len(position))
-        self._floor, self._gusts = floor, gusts
+        self.floor, self._gusts = floor, gusts
         self._on_the_way: list[deque[tuple[float, float]]] = [deque() for _ in position]
         self._rng = rng or np.random.default_rng(0)
         self._wanted: Vector | None = None
@@ -102,7 +102,7 @@ class PointMass:
                 while commands and commands[0][0] <= self.time:
                     self._wanted[axis] = commands.popleft()[1]
                 end = min(end, commands[0][0]) if commands else end
-            if self._floor > -math.inf or self._response.drag.any():
+            if self.floor > -math.inf or self._response.drag.any():
                 end = min(end, self.time + _SUBSTEP)
             self._fly(self._wanted, end - self.time)
             self.time = end
@@ -122,9 +122,9 @@ class PointMass:
         )
         self.velocity = self.velocity + t * (pushed + t * jerk / 2) + excess * once
         self._force, self._wanted = steady + t * jerk + excess * left, wanted + t * jerk
-        if len(start) == 3 and self.position[2] <= self._floor:
+        if len(start) == 3 and self.position[2] <= self.floor:
             # The ground bears the vehicle, and friction keeps it from sliding.
-            self.position, self.velocity = np.append(start[:2], self._floor), np.zeros(3)
+            self.position, self.velocity = np.append(start[:2], self.floor), np.zeros(3)
             self._force = np.array([0.0, 0.0, max(self._force[2], 0.0)])
 
 

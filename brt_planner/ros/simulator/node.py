@@ -19,6 +19,7 @@ from brt_planner import msg
 from brt_planner.errors import BrtError
 from brt_planner.io.fields import Field
 from brt_planner.io.obstacle_list import read_obstacles
+from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.model.dynamics import BLOCKS
 from brt_planner.model.presets import PRESETS
@@ -26,6 +27,7 @@ from brt_planner.ros.common.conversion import SECOND, belief_to_message, coordin
 from brt_planner.ros.common.parameters import Parameters, flag
 from brt_planner.ros.simulator import messages as simulated_messages
 from brt_planner.ros.simulator import sensors
+from brt_planner.ros.simulator.autopilot import SimulatedAutopilot
 from brt_planner.ros.simulator.sensors import between
 from brt_planner.sim.contacts import ContactDetector
 from brt_planner.sim.range_sensor import Scene
@@ -46,6 +48,7 @@ _PARAMETERS = {
     "lag": (0.0, "The time constant, in seconds, with which the acceleration follows its command."),
     "disturbance": (1.0, "The share of the scenario's process noise that acts on the vehicle."),
     "floor": ("", "The height of the vehicle's centre when it stands; by default, no floor."),
+    "autopilot": (False, "Stand in for a bridge's take_off and land, with three axes."),
     "obstacles": ("[]", "Obstacles that the map lacks: a list in the scenario's form, as text."),
     "sensor.enabled": (True, "Set it false in flight to rehearse losing the range sensor."),
     **sensors.PARAMETERS,
@@ -53,6 +56,8 @@ _PARAMETERS = {
 _CONTACTS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 _FASTEST = 1000.0
 """Messages per second that a timer in Python can still keep up."""
+_DEEPEST = 150.0
+"""Metres below the vehicle, to which it is looked for the ground."""
 
 
 class SimulatorNode(Node):
@@ -67,6 +72,7 @@ class SimulatorNode(Node):
         self._truth = self.create_publisher(Odometry, "~/truth", 10)
         self._contacts = self.create_publisher(PointStamped, "~/contacts", _CONTACTS)
         self._values: dict[str, Any] = {}
+        self._autopilot: SimulatedAutopilot | None = None
 
     def start(self) -> None:
         """Loads the model, or ends the process with the reason."""
@@ -107,6 +113,8 @@ class SimulatorNode(Node):
             yaw=settings["yaw"].number(),
             seed=settings["seed"].integer(0, 10**11),
         )
+        if settings.flag("autopilot") and axes == 3 and scenario.dynamics.state_dim >= 6:
+            self._autopilot = SimulatedAutopilot(self, self._simulator, self._now, self._ground)
         self.create_timer(1 / rate, self._estimate)
         self._detector = ContactDetector(scenario, self._floor)
         for name in "publish", "sensor.enabled":
@@ -138,6 +146,19 @@ class SimulatorNode(Node):
         self._scene = Scene.of(self._scenario, unmapped, ground)
         self._detector.unmapped = unmapped
 
+    def _ground(self, position: Vector) -> float:
+        """On what is below. A floor plan and a scenario's shapes stand on z = 0."""
+        depth = float(self._scene.distances(position, -np.eye(3)[2:], _DEEPEST)[0])
+        if depth == np.inf and position[2] <= 0:
+            return -np.inf
+        level = position[2] - depth if depth < np.inf else 0.0
+        cell = self._scenario.map.lattice.cell if self._scenario.map and level else 0.0
+        return min(max(level + cell + self._scenario.robot_radius + 1e-6, self._floor), position[2])
+
+    @property
+    def _obeys(self) -> bool:
+        return self._autopilot is None or not self._autopilot.has_control
+
     def _now(self) -> float:
         """Counted from the start, since a double cannot hold a date to the nanosecond."""
         return (self.get_clock().now().nanoseconds - self._epoch) / SECOND
@@ -147,12 +168,13 @@ class SimulatorNode(Node):
 
     def _receive_input(self, message: Float64MultiArray) -> None:
         u = np.array(message.data)
-        if len(u) == self._scenario.dynamics.input_dim and np.abs(u).max() < LARGEST_VALUE:
+        fits = len(u) == self._scenario.dynamics.input_dim
+        if self._obeys and fits and np.abs(u).max() < LARGEST_VALUE:
             self._simulator.input(self._now(), u)
 
     def _receive_command(self, message: MultiDOFJointTrajectory) -> None:
         axes = self._scenario.dynamics.axes
-        if not message.points or axes > 3:
+        if not (message.points and self._obeys) or axes > 3:
             return
         point, acceleration, yaw = message.points[0], None, self._simulator.yaw
         if point.accelerations:
@@ -165,6 +187,8 @@ class SimulatorNode(Node):
 
     def _estimate(self) -> None:
         now, dynamics = self._now(), self._scenario.dynamics
+        if self._autopilot is not None:
+            self._autopilot.fly()
         due = list(self._simulator.estimates(now))
         if due and self._values["publish"]:
             sample, stamped = due[-1], self._header(due[-1].stamp)
