@@ -16,7 +16,7 @@ from brt_planner.mission.items import GO_TO, LAND, TAKE_OFF, Item, checked_speed
 from brt_planner.mission.leg import Leg
 from brt_planner.mission.mission import Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.places import Home, Places
-from brt_planner.mission.replanning import HORIZON, Replanner
+from brt_planner.mission.replanning import HORIZON, LONGEST_SETTLING, Replanner
 from brt_planner.mission.reporting import report_dwell, report_flight
 from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.setbacks import Setbacks, from_planner, from_tracker
@@ -32,9 +32,6 @@ _MOST_REPLANS = 300
 
 _MOST_ABORTS = 3
 """Flights to one waypoint that the tracker may abort, before the mission is given up."""
-
-_AT_REST, _LONGEST_SETTLING = 0.25, 5.0
-"""Metres per second below which a stop is over; and seconds after its end, when it is anyway."""
 
 _CANNOT_STOP = Cause.CONTROL_LOST, Cause.TRACKER_LOST
 _UNREACHABLE = Cause.GOAL_UNSAFE, Cause.BLOCKED, Cause.PLANNER_TIMEOUT
@@ -326,7 +323,7 @@ class MissionExecutor:
             self._fire(Event.SETBACK)
         elif taken:
             self._fire(Event.UNDER_WAY)
-        if self._is_at_rest(now):
+        if self.replanner.is_at_rest(now):
             self._fire(Event.ARRIVED if proposal and proposal.arrives else Event.AT_REST)
         if self.state is State.DWELLING:
             self._dwell(leg, span, now)
@@ -342,26 +339,14 @@ class MissionExecutor:
             return  # The next request makes that a setback.
         hold = position if flown is None else flown.plan.mean[-1, : self._axes]
         dwell.update(span, position, self._clients.heading(), hold)
-        if dwell.waited > self.settings.patience + _LONGEST_SETTLING:
+        if dwell.waited > self.settings.patience + LONGEST_SETTLING:
             self._miss(leg, MissionError(Cause.BLOCKED, f"it cannot settle: {dwell.fault}"), now)
         elif dwell.is_over and queue.last.type == LAND and queue.autopilot:
-            if self._is_at_rest(now):
+            if self.replanner.is_at_rest(now):
                 self._hand_over(LAND)
         elif dwell.is_over:
             leg.note_passed(len(queue.leg))
             self._next_leg(queue, now)
-
-    def _is_at_rest(self, now: float) -> bool:
-        flown, dynamics = self._clients.committed(), self.scenario.dynamics
-        if self.replanner.open or flown is None or now < flown.at_rest:
-            return flown is None and not self.replanner.open
-        try:
-            stamp, belief = self._clients.estimate()
-        except PlanningError:
-            return True
-        speed = lengths(dynamics.motion(belief.mean, np.zeros(dynamics.input_dim))[1])
-        measured = stamp >= flown.at_rest and speed < _AT_REST
-        return bool(measured or now > flown.at_rest + _LONGEST_SETTLING)
 
     def _miss(self, leg: Leg, error: MissionError, now: float) -> None:
         """Goes on without the item that cannot be reached, if it allows that; or else gives up."""

@@ -11,7 +11,7 @@ from brt_planner.control.reference import Reference
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.mission.clients import Answer, Clients, Submission
 from brt_planner.mission.mission import MissionSettings
-from brt_planner.model.arrays import Matrix
+from brt_planner.model.arrays import Matrix, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Outcome
 from brt_planner.planning.proposal import PlanRequest, Proposal
@@ -29,6 +29,9 @@ _LEAST_LEAD = 0.05
 
 _AGREES = 3.0
 """Standard deviations within which a hold's own moments still describe the vehicle."""
+
+_AT_REST, LONGEST_SETTLING = 0.25, 5.0
+"""Metres per second below which a stop is over; and seconds after its end, when it is anyway."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,19 @@ class Replanner:
         """Whether the last proposal has been dealt with, and it is time for the next."""
         unanswered = self._asked or any(each.heard is None for each in self.open)
         return not unanswered and not 0 < self._due - now - 1e-6 <= PERIOD
+
+    def is_at_rest(self, now: float) -> bool:
+        """Whether the tracker's plans have all ended, and an estimate since then shows rest."""
+        flown, dynamics = self._clients.committed(), self._dynamics
+        if self.open or flown is None or now < flown.at_rest:
+            return flown is None and not self.open
+        try:
+            stamp, belief = self._clients.estimate()
+        except PlanningError:
+            return True
+        speed = lengths(dynamics.motion(belief.mean, np.zeros(dynamics.input_dim))[1])
+        measured = stamp >= flown.at_rest and speed < _AT_REST
+        return bool(measured or now > flown.at_rest + LONGEST_SETTLING)
 
     def next_start(self, now: float) -> float:
         """The first time at which a plan that is asked for now can take over."""
