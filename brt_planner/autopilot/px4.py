@@ -38,6 +38,8 @@ _RESULTS = {1: "rejected it for now", 2: "denied it", 3: "does not support it", 
 _COMPANION = 191
 """MAVLink's component number for an onboard computer."""
 _VALID = "xy_valid", "z_valid", "v_xy_valid", "v_z_valid"
+_SETTLING = 1.0
+"""Seconds at the take-off's height, after which PX4 has ended that mode, if it ever will."""
 
 
 def read_odometry(message: Any) -> State:
@@ -134,8 +136,13 @@ class Px4(Link):
         vehicle, command = self._vehicle, self._command
         offboard = partial(command, _SET_MODE, param1=1.0, param2=6.0)
         climb = partial(self._climb, height)
-        # Near its height PX4 goes from Takeoff to Hold, by itself.
-        climbing = _TAKEOFF, _HOLD
+        # Near its height PX4 goes from Takeoff to Hold by itself, if it knows its altitude. That
+        # undoes a request which comes at the same moment, so it is given the time to do so.
+        climbing, since = (_TAKEOFF, _HOLD), list[float]()
+
+        def settled() -> bool:
+            return vehicle.mode.selected == _HOLD or self._port.now() > since[0] + _SETTLING
+
         return [
             Step("select Offboard", lambda: vehicle.mode.selected == _OFFBOARD, offboard),
             Step(
@@ -151,6 +158,7 @@ class Px4(Link):
                 (_OFFBOARD, _TAKEOFF),
             ),
             Step("climb", partial(self._above, height), modes=climbing, patience=TRAVEL_TIME),
+            Step("settle", settled, lambda: since.append(self._port.now()), climbing),
             Step("select Offboard", lambda: vehicle.mode.obeys, offboard, (*climbing, _OFFBOARD)),
         ]
 

@@ -131,6 +131,8 @@ class Px4Firmware(Body):
         self.place, self.setpoint = self.position.copy(), None
         self.first_proof = self.last_proof = -np.inf
         self.may_arm = True
+        # Once the firmware has found its take-off to be over, it holds, whatever was asked since.
+        self.acceptance, self.deliberation, self.ends_take_off = 0.8, 0.0, np.inf
 
     def prove_life(self):
         now = self.port.now()
@@ -153,8 +155,11 @@ class Px4Firmware(Body):
         self.place = self.position + 0.5 * self.velocity
 
     def control(self):
-        if self.mode == "TAKEOFF" and self.position[2] > self.place[2] - 0.8 and not self.landed:
-            self.mode = self.intention = "HOLD"
+        high = self.position[2] > self.place[2] - self.acceptance and not self.landed
+        if self.mode == "TAKEOFF" and high and self.ends_take_off == np.inf:
+            self.ends_take_off = self.time + self.deliberation
+        if self.time >= self.ends_take_off:
+            self.mode, self.intention, self.ends_take_off = "HOLD", "HOLD", np.inf
         if self.intention == "OFFBOARD":
             # The failsafe ends by itself when the signal returns.
             wanted = "OFFBOARD" if self.time - self.last_proof < 1.0 else "HOLD"

@@ -33,6 +33,15 @@ def test_it_takes_off_grants_control_lands_and_disarms(stack):
     assert not field.control and field.vehicle.position[0] < 11
 
 
+@pytest.mark.parametrize("acceptance", [0.3, -1.0], ids=["late", "never"])
+def test_a_take_off_outlasts_px4s_own_change_to_hold(acceptance):
+    field = on_the_ground("px4")
+    field.vehicle.acceptance, field.vehicle.deliberation = acceptance, 0.5
+    assert field.finish(field.bridge.tasks.take_off()) == ""
+    field.run(2.0)
+    assert field.control
+
+
 def test_it_lands_though_the_vehicle_never_seems_to_stop():
     field = Field("px4", allow_arming=True).hand_over()
     field.vehicle.velocity[0] = 0.4
