@@ -11,7 +11,7 @@ import numpy as np
 from brt_planner.certificate import step_risks
 from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.mapping.snapshot import Snapshot
-from brt_planner.model.arrays import Matrix, Vector
+from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.commitment import Commitment, Committer
@@ -23,7 +23,7 @@ from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.restrictions import Restrictions
 from brt_planner.planning.short_flight import EFFORT, short_flight
 from brt_planner.planning.unseen_flight import UnseenFlight
-from brt_planner.planning.yielding import place_to_yield, teammates_to_avoid
+from brt_planner.planning.yielding import Yielding, teammates_to_avoid
 from brt_planner.planning.zone_exit import ZoneExit
 from brt_planner.planning.zones import split_at
 from brt_planner.search.graph_search import Route
@@ -49,8 +49,7 @@ class LocalPlanner:
             UnseenFlight(self._scenario, self._optimizer) if self._scenario.unseen else None
         )
         self._snapshot, self._new = Snapshot(()), World.empty(self._axes)
-        self._aside: Vector | None = None
-        """Where it is going, or standing, to let someone pass."""
+        self._yielding = Yielding(self._optimizer.dynamic_limits)
         self._exit, self._restrictions = ZoneExit(), Restrictions()
 
     def sense(self, snapshot: Snapshot) -> None:
@@ -87,7 +86,7 @@ class LocalPlanner:
         last, kept = self.way, self._rest_of_way(known, belief)
         table = self._committer.table
         stop, refusal = table.stop(belief, table.hold_gains[0]), None
-        way, yielded = Way(None, belief.mean[None, : self._axes]), self._aside is not None
+        way, yielded = Way(None, belief.mean[None, : self._axes]), self._yielding.place is not None
         try:
             way = self._way(request, None if yielded else kept, stop) or way
         except PlanningError as error:
@@ -143,12 +142,8 @@ class LocalPlanner:
         self, known: Scenario, request: PlanRequest, way: Way, stop: Plan, kept: Plan | None
     ) -> Way | None:
         """A way that lets someone pass, if that is better."""
-        path, team, chosen = self._path(stop), self.team, self._aside
-        # A vehicle without a mission stays where it was sent.
-        intents = team.intents()[: None if len(request.waypoints) else 0]
-        limits = self._optimizer.dynamic_limits
-        place = place_to_yield(known, limits, path, way.path, chosen, team.others(), intents)
-        self._aside = place
+        path, chosen = self._path(stop), self._yielding.place
+        place = self._yielding.choose(known, request, path, way.path, self.team)
         if place is None:
             return None
         plan = kept if chosen is not None and (place == chosen).all() else None
@@ -189,7 +184,7 @@ class LocalPlanner:
         if (
             refusal is None
             and way.plan is None
-            and self._aside is not None
+            and self._yielding.place is not None
             and len(request.waypoints)
         ):
             refusal = PlanningError(ErrorCode.NO_PLAN, "it waits for someone to pass")

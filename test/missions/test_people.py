@@ -70,6 +70,21 @@ def test_it_goes_round_a_group_and_not_through_it():
     assert np.linalg.norm(path - group[:, :2], axis=2).min() > 2
 
 
+def test_a_crowd_that_lines_the_only_way_does_not_hold_it_back_for_ever():
+    (flight,) = team_at(SITE, [[-8, 0, 1.5]], sensor="none").flights
+    rows = np.array([[x, y, 0.9] for x in np.arange(0.0, 8) for y in (-3.6, 3.6)])
+    mission = flight.navigator.navigate([[3, 0, 1.5]], flight.now)
+
+    def look():
+        tracks = [Mover(i, flight.now, place, HALF, np.zeros(3)) for i, place in enumerate(rows)]
+        if len(flight.states) % 5 == 0:
+            flight.navigator.track(tracks, flight.now)
+        return mission.outcome is not None
+
+    flight.run(look, 70)
+    assert mission.outcome == 0
+
+
 def test_a_vehicle_that_has_arrived_steps_aside_from_someone_who_walks_at_it():
     gaps, _, mission, flight = among([0, 0, 1.5], lambda t: [7 - 1.3 * max(t - 1, 0), 0], seconds=8)
     assert (mission.outcome, gaps.min() > 0.2) == (0, True)
