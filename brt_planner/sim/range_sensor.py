@@ -192,14 +192,15 @@ def _to_ball(center: Vector, radius: float, rays: Matrix) -> Vector:
 
 
 def _to_cells(grid: Grid, origin: Vector, rays: Matrix, reach: float) -> Vector:
-    """Marches in half cells. The return lies inside the cell that was met."""
+    """Marches in half cells. The return lies inside the cell that was met, or just beside it."""
     dim, step = grid.lattice.dim, grid.lattice.cell / 2
     flat, scale, which = rays[:, :dim], np.ones(len(rays)), np.arange(len(rays))
     if dim < rays.shape[1]:
-        # Above each other, rays meet the same cell of a floor plan.
+        # Rays that are never a quarter cell apart, seen from above, share a march on a floor plan.
         scale = np.linalg.norm(flat, axis=1)
-        bearings, which = np.unique(np.arctan2(*flat.T[::-1]).round(9), return_inverse=True)
-        flat = np.column_stack((np.cos(bearings), np.sin(bearings)))
+        bins = np.round(np.arctan2(*flat.T[::-1]) * (2 * reach / step))
+        _, firsts, which = np.unique(bins, return_index=True, return_inverse=True)
+        flat = flat[firsts] / (scale[firsts, None] + 1e-100)
     found, going = np.full(len(flat), np.inf), np.arange(len(flat))
     for first in np.arange(step, reach, _MARCH * step):
         along = first + step * np.arange(_MARCH)
