@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.mission.mission import Cause
+from brt_planner.world.grid import FREE, UNKNOWN
 from support.unmapped import CAMERA, DOME, RING
 from support.unmapped_worlds import Flight, Site, box, yard
 
@@ -56,3 +57,28 @@ def test_a_goal_that_turns_out_to_be_in_a_wall_is_not_circled():
     site = replace(FIELD, shapes=[box((4, 6), (-1, 1))], waypoints=[[4.1, 0, 1.6]])
     _, mission = flown(site, DOME, Cause.BLOCKED, seconds=4, settings={"patience": 0.5})
     assert "the goal" in mission.message
+
+
+def test_two_cameras_share_one_map_and_both_are_required():
+    rear = CAMERA | COARSE | {"mount": {"position": [-0.1, 0, 0], "rpy": [0, 0, 180]}}
+    site = replace(FIELD, shapes=[box((2.8, 3.1), (-6, 0.8))])
+    sensors = {"front": CAMERA | COARSE, "rear": rear}
+    flight, _ = flown(site, CAMERA, sensors=sensors, settings={"patience": 2})
+    assert flight.navigator.mapper.snapshot().grid.states_at(np.array([-3.0, 0, 1.6])) == FREE
+    del flight.sensors["rear"]
+    mission = flight.fly([site.start], 15)
+    assert flight.clearance() > 0
+    assert (mission.outcome, "'rear'" in mission.message) == (Cause.SENSOR_SILENT, True)
+
+
+def test_a_saved_map_serves_the_next_flight_which_goes_on_beyond_it(tmp_path):
+    walls = [box((2.8, 3.1), (-6, 0.8)), box((12, 12.3), (-1, 6))]
+    site = replace(FIELD, high=[18, 6, 3.6], shapes=walls)
+    first, _ = flown(site, CAMERA)
+    first.navigator.mapper.save(path := tmp_path / "flown.bt")
+    farther = replace(site, waypoints=[[15, 0, 1.6]])
+    flight = Flight(farther, CAMERA | COARSE, unseen=UNSEEN, map={"file": str(path)})
+    known = flight.scenario.map.states_at(np.array([[6, 0, 1.6], [15, 0, 1.6]]))
+    assert known.tolist() == [FREE, UNKNOWN]
+    assert flight.mission(30).outcome == Cause.NONE
+    assert (flight.clearance() > 0, flight.miss() < 0.3) == (True, True)
