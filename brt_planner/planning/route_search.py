@@ -103,7 +103,11 @@ class RouteSearch:
             raise NoSafeStop
         waived = min(steps for steps in (0, *waivers(scenario)) if steps >= stop.uncertified_steps)
         for careful in tasks:
-            yield careful, flight.fly(careful, belief, waived), waived
+            # The certificate may refuse a brisk flight, from which a vehicle strays further.
+            for first in range(len(SPEED_SCALES)):
+                if not (flown := flight.fly(careful, belief, waived, SPEED_SCALES[first:])):
+                    break
+                yield careful, flown, waived
 
         braking = Trajectory.of(stop)
         flight = self._along_route(problem, task, braking.end, target)

@@ -9,7 +9,9 @@ import yaml
 from brt_planner import (
     Belief,
     CertificateError,
+    ErrorCode,
     Planner,
+    PlanningError,
     ScenarioError,
     Tracker,
     build_tree,
@@ -23,6 +25,7 @@ from brt_planner.model.presets import PRESETS, TYPICAL
 from brt_planner.model.vehicle import Response
 from brt_planner.sim.vehicle import PointMass
 from support import document
+from support.conditions import routing_planner
 from support.slow_vehicle import TICK, SlowVehicle, track
 
 START = np.array([2.0, 2.0, 1.5])
@@ -221,3 +224,19 @@ def test_a_goal_too_tight_for_the_vehicle_gets_a_remedy_that_works():
     values["goal"]["std"]["position"] = float(str(refusal.value).split(" to ")[1].split(",")[0])
     check_buildable(parse_scenario(values))
     assert planned(values)[1].steps
+
+
+def test_a_short_flight_from_just_below_the_ceiling_is_made_gentle_enough():
+    """A brisk one strays by more than the room that the start has."""
+    values = hall()
+    room = {"position": {"min": [0, 0, 0], "max": [9, 9, 3]}, "velocity": 1, "acceleration": 2.5}
+    problem = parse_scenario(values | {"limits": values["limits"] | room})
+    planner, rng, planned = routing_planner(problem), np.random.default_rng(0), 0
+    for _ in range(60):
+        place = [*rng.uniform(4, 6, 2), 3 - problem.start_clearance - rng.uniform(0, 0.06)]
+        belief = Belief(np.append(place, rng.uniform(-0.25, 0.25, 6)), problem.start.covariance)
+        try:
+            planned += bool(planner.plan(belief, goal=[5, 5, 2]).steps)
+        except PlanningError as refusal:
+            assert refusal.code == ErrorCode.START_UNSAFE, refusal
+    assert planned > 30
