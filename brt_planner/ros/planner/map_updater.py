@@ -128,18 +128,20 @@ class MapUpdater:
         return name in self._by_name and self._by_name[name].started
 
     def start(self, name: str, vouched: bool) -> None:
-        """Frees the ball round the start. Raises `PlanningError` unless that is `vouched` for."""
-        memory = self._by_name.get(name)
-        if memory is None or memory.scenario.unseen is None or memory.started:
-            return
-        if not vouched:
+        """Frees the ball round the start, for all trees at once, if that is `vouched` for.
+
+        Otherwise it raises `PlanningError`, if the named tree still needs its ball.
+        """
+        waiting = {k: m for k, m in self._by_name.items() if m.scenario.unseen and not m.started}
+        if name in waiting and not vouched:
             raise PlanningError(
                 ErrorCode.START_UNSAFE,
                 "the planner was configured in flight, and knows no free space; if the ball of "
                 "unseen.clear_at_start round the vehicle is empty, call ~/clear_obstacles",
             )
-        if (position := self.vehicle(name)) is not None:
-            memory.start_at(position)
+        for key, memory in waiting.items() if vouched else ():
+            if (position := self.vehicle(key)) is not None:
+                memory.start_at(position)
 
     def save(self, path: Path) -> Path:
         """Saves the flight's map, under a numbered name if that one is taken."""
