@@ -118,6 +118,9 @@ class Mapper:
         self.expire(scan.stamp)
         if self._window is not None:
             self._follow(self._window, scan.vehicle, scan.stamp)
+            if len(balls) > 1:
+                # That was a teammate which had not been heard yet. Its cells stay unseen.
+                self._solids.forget_within(balls[:-1])
         hits = self._hits(scan, image, balls)
         neighbours = image.neighbours(hits.returns)
         static, lone = self._sorted(name, hits.points, neighbours)

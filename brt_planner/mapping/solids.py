@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from brt_planner.mapping.cell_table import BITS, REACH, CellTable, packed, unpacked
 from brt_planner.mapping.range_image import RangeImage
@@ -136,6 +137,16 @@ class Solids(CellTable):
         for box in boxes:
             inside = np.abs(points - box.center[:, None]) <= box.half_size[:, None]
             kept[young[np.logical_and.reduce(inside)]] = False
+        self.keep(kept)
+
+    def forget_within(self, balls: Matrix) -> None:
+        """Forgets the cells in balls, whose rows are a position and a radius."""
+        centers, radii = balls[:, :-1] - self.lattice.origin[: balls.shape[1] - 1], balls[:, -1:]
+        low = (centers - radii).min(axis=0, initial=np.inf)
+        high = (centers + radii).max(axis=0, initial=-np.inf)
+        points, kept = self._witnesses[: len(low)].T, np.ones(len(self), bool)
+        near = np.flatnonzero(((points > low) & (points < high)).all(axis=1))
+        kept[near] = (cdist(centers, points[near]) >= radii).all(axis=0)
         self.keep(kept)
 
     def look(self, sight: RayClearing | RangeImage, sensor: Vector, hit: Indices) -> None:

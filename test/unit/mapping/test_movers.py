@@ -101,6 +101,16 @@ def test_a_teammate_is_neither_wall_nor_mover_and_its_place_becomes_free():
     assert (scanner.states([[3, 0, 1.8], [5, 0, 2]]) == FREE).all()
 
 
+def test_a_teammate_that_was_seen_before_it_was_heard_becomes_unseen_space():
+    scanner, scene = Scanner(DOME), scene_of(pole(0, 3, 0.2))
+    scene = scene.with_bodies([vehicle_body([3, 0, 1.8], 0.25)])
+    (before,) = scanner.look(scene).occupied
+    after = scanner.look(scene, ignore=[[3, 0, 1.8, 0.45]]).occupied
+    assert before.centers()[:, 0].max() > 2.5
+    assert all(np.abs(cells.centers()[:, 0]).max() < 0.5 for cells in after) and after
+    assert scanner.states([[2.8, 0, 1.8]]) != FREE
+
+
 def test_a_detectors_track_claims_its_returns_and_a_bad_one_is_named():
     scanner, size = Scanner(DOME, movers=MOVERS), np.array([0.3, 0.3, 0.9])
     track = Mover(4, 0.0, np.array([3.0, 0, 0.9]), size, np.zeros(3))
