@@ -301,7 +301,8 @@ class MissionExecutor:
             if flown is not None and now < flown.at_rest and not ours:
                 return
         try:
-            self.replanner.ask(now, waypoints, self._radius, restrictions)
+            sensed = self.watchdog.last() > -math.inf
+            self.replanner.ask(now, waypoints, self._radius, restrictions, sensed)
         except PlanningError as refusal:
             self._setbacks.note("estimator", from_planner(refusal, sensed=False), now)
             self._proposal = None

@@ -84,11 +84,17 @@ class Replanner:
             return earliest
         return flown.start + flown.next_step(earliest) * flown.plan.dt
 
-    def ask(self, now: float, waypoints: Matrix, radius: float, restrictions: Restrictions) -> None:
-        """Raises `PlanningError` if there is no estimate."""
+    def ask(
+        self, now: float, waypoints: Matrix, radius: float, restrictions: Restrictions, sensed: bool
+    ) -> None:
+        """Raises `PlanningError` if there is no estimate.
+
+        Where obstacles are `sensed`, one may be hidden on the way. So no more is committed to than
+        keeps the vehicle from slowing, since all of that is flown if the sensor dies.
+        """
         self._due, start = now + PERIOD, self.next_start(now)
         belief = self._belief_at(start, now, departs=len(waypoints) > 0)
-        horizon = max(HORIZON, 2 * (PERIOD + self._lead))
+        horizon = max(0.0 if sensed else HORIZON, 2 * (PERIOD + self._lead))
         yaw = self._clients.nose().yaw
         request = PlanRequest(belief, start, waypoints, radius, horizon, restrictions, yaw)
         self._asked, self._took = _Asked(now, request, self._clients.propose(request)), math.nan
@@ -120,7 +126,7 @@ class Replanner:
         if proposal is None:
             if waited > self._settings.node_timeout:
                 self._asked = None
-            if waited > PERIOD + request.horizon / 2:
+            if waited > PERIOD + max(request.horizon, HORIZON) / 2:
                 raise PlanningError(ErrorCode.NOT_ACTIVE, "the planner does not answer")
             return None
         if math.isnan(self._took):

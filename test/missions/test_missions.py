@@ -18,6 +18,7 @@ from brt_planner.tree.node import Node
 from support import CONFIG, scenario
 from support.hall import EAST, NORTH_DOOR, RADIUS, SOUTH_DOOR, WEST, clearance
 from support.hall_flight import distances, finish, hall_flight, speed, under_way
+from support.teams import square, team_at
 
 LIDAR = RangeSensor(3, 6.0, vertical=50.0, spacing=2.5)
 BLIND = RangeSensor(3, 1.0, spacing=20)
@@ -27,6 +28,17 @@ NORTH_EAST = [8.5, 4.5, 1.2]
 @pytest.fixture
 def simulation(hall_tree):
     return partial(hall_flight, hall_tree)
+
+
+@pytest.mark.parametrize(("sensed", "seconds"), [(False, 1.0), (True, 0.6)])
+def test_less_is_committed_to_where_a_sensor_may_yet_find_something(sensed, seconds):
+    (flight,) = team_at(square(sensors=None, movers=None), [[-6, 0, 1.5]]).flights
+    flight.sensor = RangeSensor(3, 4.0, spacing=10) if sensed else None
+    flight.navigator.navigate([[6, 0, 1.5]], flight.now)
+    flight.run(seconds=2.5)
+    speeds = flight.navigator.tracker.committed.plan.mean[:, 3]
+    cruising = np.flatnonzero(speeds > speeds[0] - 0.05)[-1] * flight.scenario.dynamics.dt
+    assert speeds[0] > 1.5 and cruising == pytest.approx(seconds, abs=0.15)
 
 
 def test_it_takes_off_and_passes_each_waypoint_with_no_sensor_at_all(simulation):
