@@ -102,7 +102,9 @@ class Px4(Link):
         self._status: tuple[float, Any] | None = None
         self._landed: bool | None = None
         self._resets, self._datum = Resets(), np.zeros(3)
-        """The datum is the shift at arming: `origin` describes the frame that PX4 had then."""
+        """The datum is the shift when the bridge first flew the vehicle. Resets before that put
+        PX4's estimate back on its source, which `origin` describes; lift-off often brings one."""
+        self._has_flown = False
         odometry = self._topic("VehicleOdometry", "out/vehicle_odometry")
         local = self._topic("VehicleLocalPosition", "out/vehicle_local_position")
         status = self._topic("VehicleStatus", "out/vehicle_status")
@@ -219,7 +221,9 @@ class Px4(Link):
     def _on_local_position(self, message: Any) -> None:
         self._local = self._port.now(), message
         self._resets.hear(message)
-        if not self._vehicle.mode.armed:
+        mode = self._vehicle.mode
+        self._has_flown = mode.armed and (self._has_flown or (mode.obeys and not mode.landed))
+        if not self._has_flown:
             self._datum = self._resets.shift
         self._vehicle.shift = _WORLD @ (self._resets.shift - self._datum)
 

@@ -42,6 +42,19 @@ def test_a_take_off_outlasts_px4s_own_change_to_hold(acceptance):
     assert field.control
 
 
+def test_a_reset_that_mends_the_estimate_during_the_take_off_leaves_no_error():
+    field = on_the_ground("px4")
+    task = field.bridge.tasks.take_off()
+    field.until(lambda: field.vehicle.position[2] > 0.1)
+    for _ in range(10):
+        field.vehicle.error[2] += 0.03
+        field.run(0.02)
+    field.vehicle.jump(np.array([0, 0, -0.3]), announced=True)
+    assert field.finish(task) == ""
+    field.run(2.0)
+    assert_allclose(field.estimate()[1], field.vehicle.position, atol=0.02)
+
+
 def test_it_lands_though_the_vehicle_never_seems_to_stop():
     field = Field("px4", allow_arming=True).hand_over()
     field.vehicle.velocity[0] = 0.4
