@@ -10,12 +10,13 @@ from brt_planner.model.arrays import Vector
 DURATION = 60.0
 """In seconds."""
 ROOM = 1.5
-"""Metres from the hover, past which a sweep ends. It needs 0.4 m, and its estimate's error."""
+"""Metres from the hover, past which a sweep ends. It needs 0.6 m, and its estimate's error."""
 
-_HERTZ = np.array([[0.17, 0.41, 0.79, 1.31], [0.21, 0.47, 0.89, 1.43], [0.27, 0.59, 1.03, 1.61]])
+_HERTZ = np.array([[0.23, 0.47, 0.79, 1.31], [0.29, 0.53, 0.89, 1.43], [0.37, 0.61, 1.03, 1.61]])
 """A row for each axis. No two are alike, so each response can be told from the others."""
-_AMPLITUDES = np.array([0.35, 0.5, 0.5, 0.4]) * np.array([[1.0], [1.0], [0.6]])
-"""In m/s^2."""
+_AMPLITUDES = np.array([[0.9, 0.7, 0.5, 0.4], [0.9, 0.7, 0.5, 0.4], [1.4, 0.7, 0.5, 0.4]])
+"""In m/s^2. The slowest sine shows the drag, so its speed must stand out from the estimate's slow
+error. Otherwise the fit takes the feedback's answer to that error for the vehicle's."""
 _FADE = 3.0
 """Seconds in which the sines grow, and in which they die away."""
 _STIFFNESS, _DAMPING = 1.7, 1.8

@@ -4,6 +4,8 @@ from collections import deque
 
 import numpy as np
 
+from brt_planner.autopilot import sweep
+from brt_planner.autopilot.values import State
 from support.recording import Recording
 
 TICK = 0.02
@@ -64,6 +66,24 @@ def swept(drag, sizes=(1, 1, 1), seconds=60):
         rows.append((position, velocity, command))
         gust = 0.96 * gust + rng.normal(0, 0.02, 3)
         vehicle.step(command, gust + np.array([0.3, 0, 0]))
+    return _recorded(times, rows)
+
+
+def swept_by_the_bridge(drag, seed):
+    """The bridge's own sweep, on an estimate that wanders as EKF2's does with a noisy IMU."""
+    rng, vehicle = np.random.default_rng(seed), SlowVehicle([0, 0, 0], drag)
+    times, rows, (off, wrong) = np.arange(0, sweep.DURATION, TICK), [], np.zeros((2, 3))
+    for now in times:
+        wrong += rng.normal(0, 0.02, 3) - TICK * (0.5 * wrong + 0.5 * off)
+        off += TICK * (wrong - off)
+        state = State(now, vehicle.position + off, vehicle.velocity + wrong, np.eye(3))
+        command = sweep.sweep_setpoint(np.zeros(3), 0.0, now, state).acceleration
+        rows.append((state.position, state.velocity, command))
+        vehicle.step(command)
+    return _recorded(times, rows)
+
+
+def _recorded(times, rows):
     positions, velocities, commands = np.swapaxes(rows, 0, 1)
     level = np.tile([0.0, 0, 0, 1], (len(times), 1))
     return Recording(

@@ -11,10 +11,13 @@ from brt_planner import InputError, parse_scenario
 from brt_planner.identification import identify
 from brt_planner.identification.air import Air
 from brt_planner.identification.headroom import with_headroom
+from brt_planner.identification.response import fit_response
+from brt_planner.identification.samples import usable_samples
 from brt_planner.io.bag import FlightLog
 from brt_planner.io.odometry import Odometry
+from support import scenario
 from support.known_flights import NOISE, hall, known_flight, leaning
-from support.slow_vehicle import swept
+from support.slow_vehicle import swept, swept_by_the_bridge
 
 
 def log(flight):
@@ -219,3 +222,12 @@ def test_headroom_is_left_only_where_the_tracker_clips_and_is_never_loosened():
     for other in values, hall(2, True):
         assert with_headroom(parse_scenario(other), air) is None
     assert with_headroom(problem, Air(0.0, 0.0)) is None
+
+
+def test_the_bridges_sweep_shows_the_drag_through_an_estimate_that_wanders():
+    room = scenario("starter")
+    flights = [log(swept_by_the_bridge(1.0, seed)) for seed in range(4)]
+    drags = [fit_response(usable_samples(room, each, "auto"))[0].best.drag for each in flights]
+    # The level axes damp their own acceleration by a fifth, which hides as much of the drag.
+    errors = np.array(drags) / [1 / 1.2, 1 / 1.2, 1] - 1
+    assert np.sqrt(np.mean(errors**2)) < 0.2
