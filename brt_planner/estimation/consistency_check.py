@@ -24,7 +24,8 @@ _LEAST_STD = 0.02
 _SPANS = np.array([0.3, 1.2])
 """Seconds over which rates are compared: a gross error shows soon, and a slight one later."""
 _CORRECTIONS = 0.4, 1.5
-"""m/s and m/s^2 at which a real filter's corrections move its position and its velocity."""
+"""m/s and m/s^2 at which a real filter's corrections move its position and its velocity.
+The first is raised to three standard deviations of the velocity's error, if that is more."""
 _CALM = 1.0
 """Seconds for which doubted estimates must agree, to be trusted again."""
 _FEWEST = 4
@@ -72,6 +73,8 @@ class ConsistencyCheck:
         self.errors = expected_errors(scenario)
         """Each state's standard deviation: as expected, or as measured if that is more."""
         self._errors = self.errors[:columns].copy()
+        stated = np.sqrt(scenario.estimator.diagonal()[axes : 2 * axes])
+        self._corrections = np.maximum(_CORRECTIONS[0], 3 * stated), _CORRECTIONS[1]
         self.scatter = np.zeros(max(columns, axes))
         """The standard deviation of the estimates' white noise, as last measured."""
         self.finding: Finding | None = None
@@ -145,7 +148,9 @@ class ConsistencyCheck:
         drift = np.where(np.abs(misses - usual) > np.sqrt(2) * noise, usual, misses).sum(axis=0)
         kinematics, claimed = self._kinematics, stated.sum(axis=0)
         parts = [kinematics.p, kinematics.v][: kinematics.blocks - 1]
-        for part, corrections, message in zip(parts, _CORRECTIONS, _DISAGREEMENTS, strict=False):
+        for part, corrections, message in zip(
+            parts, self._corrections, _DISAGREEMENTS, strict=False
+        ):
             size, zero = math.hypot(*drift[part]), not claimed[part].any()
             mirrored = math.hypot(*(drift + 2 * claimed)[part]) < size / 4
             # Noise does not imitate the two usual mistakes, which act fast: they need less proof.

@@ -41,3 +41,19 @@ def test_a_zero_or_reversed_twist_shows_even_in_this_gentle_motion(start, twist,
     time, fault = first_fault({}, twist, start)
     assert (fault.outcome, words in fault.message) == (Outcome.INCONSISTENT_ESTIMATE, True)
     assert time < 4, "the recording does not speed up as a loop with that twist would"
+
+
+def doubted(speed, twist):
+    """Whether a steady flight along x is, if the estimator's velocity may be off by 0.35 m/s."""
+    problem = scenario("px4_sih", estimator__std={"position": 0.25, "velocity": 0.35})
+    observer = Observer(problem, Kinematics(problem), Flow(problem.dynamics), np.zeros(3), 0.5, 0.0)
+    for time in np.arange(0, 2, 0.02):
+        observer.add(time, np.array([speed * time, 0, 4, twist, 0, 0, 0, 0, 0]))
+        observer.update(time)
+    return observer.fault is not None
+
+
+def test_a_velocity_within_its_stated_error_is_honest_even_where_it_looks_reversed():
+    assert not doubted(speed=0.45, twist=-0.45)
+    assert doubted(speed=0.9, twist=-0.9)
+    assert doubted(speed=0.45, twist=0.0)
