@@ -160,7 +160,10 @@ def _jumps(residuals: Matrix, usable: Vector) -> Vector:
 def _fit(model: Residuals, runs: list[Matrix], steps: Steps) -> Vector:
     """The model's unknowns, with white noise that stands in for whatever noise there is."""
     white, errors = fit_white(model, runs, smoothed=steps.jitter_share < 0.95)
-    values = covering(model, white, summed_errors(model, runs))
+    values, p = covering(model, white, summed_errors(model, runs)), slice(model.axes)
+    # A filter's position drifts because its tilt is wrong. Its acceleration is then off in the same
+    # direction, which the log cannot show, and feedback acts on both.
+    values[p] += _COUPLING * (values[p] - white[p])
     least = np.maximum(white + _MARGIN * errors, SMALLEST)
     values[model.noise] = np.maximum(values, least)[model.noise]
     values[model.jitter] = np.maximum(values[model.jitter], 0.0)

@@ -69,16 +69,24 @@ def swept(drag, sizes=(1, 1, 1), seconds=60):
     return _recorded(times, rows)
 
 
+def filter_errors(seed):
+    """A state's error for each tick, as EKF2's with a noisy IMU: a wrong tilt drives the others."""
+    rng, (off, wrong, tilt) = np.random.default_rng(seed), np.zeros((3, 3))
+    while True:
+        tilt += rng.normal(0, 0.015, 3) - TICK * 0.3 * tilt
+        wrong += TICK * (tilt - 0.7 * off)
+        off += TICK * (wrong - 1.4 * off)
+        yield np.concatenate((off, wrong, tilt))
+
+
 def swept_by_the_bridge(drag, seed):
-    """The bridge's own sweep, on an estimate that wanders as EKF2's does with a noisy IMU."""
-    rng, vehicle = np.random.default_rng(seed), SlowVehicle([0, 0, 0], drag)
-    times, rows, (off, wrong) = np.arange(0, sweep.DURATION, TICK), [], np.zeros((2, 3))
-    for now in times:
-        wrong += rng.normal(0, 0.02, 3) - TICK * (0.5 * wrong + 0.5 * off)
-        off += TICK * (wrong - off)
-        state = State(now, vehicle.position + off, vehicle.velocity + wrong, np.eye(3))
+    """The bridge's own sweep, on such an estimate."""
+    vehicle, times, rows = SlowVehicle([0, 0, 0], drag), np.arange(0, sweep.DURATION, TICK), []
+    for now, error in zip(times, filter_errors(seed), strict=False):
+        position, velocity, _ = (vehicle.state + error).reshape(3, 3)
+        state = State(now, position, velocity, np.eye(3))
         command = sweep.sweep_setpoint(np.zeros(3), 0.0, now, state).acceleration
-        rows.append((state.position, state.velocity, command))
+        rows.append((position, velocity, command))
         vehicle.step(command)
     return _recorded(times, rows)
 

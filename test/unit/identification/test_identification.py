@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.spatial.transform import Rotation
 
-from brt_planner import InputError, parse_scenario
+from brt_planner import Belief, InputError, Tracker, parse_scenario
 from brt_planner.identification import identify
 from brt_planner.identification.air import Air
 from brt_planner.identification.headroom import with_headroom
@@ -15,9 +15,11 @@ from brt_planner.identification.response import fit_response
 from brt_planner.identification.samples import usable_samples
 from brt_planner.io.bag import FlightLog
 from brt_planner.io.odometry import Odometry
+from brt_planner.model.dynamics import BLOCKS
 from support import scenario
+from support.conditions import routing_planner
 from support.known_flights import NOISE, hall, known_flight, leaning
-from support.slow_vehicle import swept, swept_by_the_bridge
+from support.slow_vehicle import SlowVehicle, filter_errors, swept, swept_by_the_bridge, track
 
 
 def log(flight):
@@ -231,3 +233,24 @@ def test_the_bridges_sweep_shows_the_drag_through_an_estimate_that_wanders():
     # The level axes damp their own acceleration by a fifth, which hides as much of the drag.
     errors = np.array(drags) / [1 / 1.2, 1 / 1.2, 1] - 1
     assert np.sqrt(np.mean(errors**2)) < 0.2
+
+
+def test_a_hover_on_a_drifting_filter_is_no_wider_than_its_sweeps_noise_says():
+    field = scenario("px4_sih")
+    sweeps = [replace(log(swept_by_the_bridge(1.0, seed)), commands=True) for seed in range(4)]
+    noise = np.sqrt(np.mean([identify(field, each).noise ** 2 for each in sweeps], axis=0))
+    blocks = dict(zip(BLOCKS, noise.reshape(3, 3).tolist(), strict=True))
+    field = scenario("px4_sih", model__noise_std=blocks)
+    goal, vehicle = field.goal.means.center, SlowVehicle([0, 0, 4], 1.0)
+    plan = routing_planner(field).stop(Belief(goal, field.start.covariance))
+    errors, seen = filter_errors(4), [vehicle.state]
+
+    def step(command):
+        vehicle.step(command)
+        seen.append(vehicle.state + next(errors))
+
+    track(Tracker(field), plan, step, lambda: seen[-1], 200, age=0.02, noise=(0, 0, 1.0))
+    closed = field.dynamics.A + field.dynamics.B @ field.loop.gain
+    certified = np.sqrt(solve_discrete_lyapunov(closed, field.dynamics.noise).diagonal()[:3])
+    ratios = np.sqrt(np.mean((seen - goal)[:, :3] ** 2, axis=0)) / (certified + field.loop.blur)
+    assert 0.6 < ratios.min() <= ratios.max() < 1, ratios
