@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
@@ -85,7 +87,11 @@ def nearest_goal(
 ) -> Vector | None:
     """The nearest position that `check_goal` accepts, in whole centimetres."""
     gains = gains or CorridorOptimizer(scenario).firmest
-    if (place := nearest_start(scenario, position)) is None:
+    # Where the spread settles wider than it starts, a goal needs more room than a start.
+    places = (
+        at for at in _clear_places(scenario, position) if aim(scenario, at, gains) is not None
+    )
+    if (place := next(places, None)) is None:
         return None
     # Bisection toward the position: straight, and then along each axis.
     for moves in np.ones(len(position)), *np.eye(len(position)):
@@ -101,6 +107,11 @@ def nearest_goal(
 
 def nearest_start(scenario: Scenario, position: Vector) -> Vector | None:
     """About the nearest position from which a usual belief could also start."""
+    return next(_clear_places(scenario, position), None)
+
+
+def _clear_places(scenario: Scenario, position: Vector) -> Iterator[Vector]:
+    """Those from which a usual belief could start, the nearest first."""
     space, needed = Space(scenario), 1.1 * scenario.start_clearance + 0.02
     low, high = space.box()
     centers = [np.minimum(np.maximum(position, low + 1.01 * needed), high - 1.01 * needed)]
@@ -118,10 +129,8 @@ def nearest_start(scenario: Scenario, position: Vector) -> Vector | None:
         points = points[~space.world.buried(points) & (space.wall_room(points) >= needed)]
         points = points[lengths(points - position).argsort(kind="stable")]
         for part in np.array_split(points, 3):
-            if (clear := space.world.room(part, part, 2 * needed) >= needed).any():
-                return part[clear.argmax()]
+            yield from part[space.world.room(part, part, 2 * needed) >= needed]
         radii = radii[-1] * _WIDER ** np.arange(1, _SHELLS + 1)
-    return None
 
 
 def _cause(scenario: Scenario, position: Vector) -> str:

@@ -107,6 +107,14 @@ def test_no_goal_is_taken_that_is_nearer_than_the_place_that_is_offered(hall, go
         refusal("GOAL_UNSAFE", "would do", hall.plan, belief, goal=closer)
 
 
+def test_the_place_that_is_offered_would_do_where_a_hover_is_wider_than_a_start():
+    post = [{"type": "cylinder", "center": [10, 10], "radius": 0.5}]
+    field = bare(scenario("px4_sih", obstacles=post))
+    belief = moving(field, 0, 0, 4)
+    message = refusal("GOAL_UNSAFE", "would do", field.plan, belief, goal=[10, 5.45, 5])
+    sound(field, belief, goal=ast.literal_eval(message.rpartition(" is ")[2]))
+
+
 def test_a_goal_in_unknown_or_sealed_space_is_refused(workshop):
     refusal(
         "GOAL_UNSAFE", "outside limits", workshop.plan, moving(workshop, 2, 2, 1), goal=[-3, 2, 1]
