@@ -78,17 +78,17 @@ class Subdivision:
     def _doubtful(self, parts: Indices, end: int) -> Indices:
         """The boxes at the rim of what an end reaches, through which the other might be reached."""
         own, other = parts == parts[end], parts == parts[1 - end]
-        pairs = np.vstack((self._touching, self._touching[:, ::-1]))
-        tails, heads = pairs.T
+        # What touches within one part tells nothing.
+        pairs = self._touching[np.not_equal(*parts[self._touching.T])]
+        tails, heads = np.hstack((pairs.T, pairs.T[::-1]))
         near = own.copy()
         near[heads[own[tails]]] = True
         # The boxes that line a wall all touch. Without them, those that lead nowhere fall away.
         near &= ~other
-        apart = ~near[self._touching].any(axis=1)
-        groups = _components(parts[self._touching[apart]], len(parts))[parts]
+        groups = _components(parts[pairs[~_either(near, pairs)]], len(parts))[parts]
         beyond = ~near & (groups == groups[1 - end])
-        chosen = np.zeros(len(parts), bool)
-        chosen[pairs[near[tails] & beyond[heads]]] = True
+        chosen, crossing = np.zeros(len(parts), bool), near[tails] & beyond[heads]
+        chosen[tails[crossing]] = chosen[heads[crossing]] = True
         chosen[tails[own[tails] & (chosen & ~own)[heads]]] = True
         boxes = self._given + np.flatnonzero(chosen[self._given :])
         sizes = lengths(self._halves[boxes])
@@ -96,35 +96,34 @@ class Subdivision:
 
     def _halve(self, boxes: Indices, times: int) -> None:
         """Cuts each box across its longest side, so many times over, and links what results."""
-        first = len(self._points)
+        changed = _either(np.isin(np.arange(len(self._points)), boxes), self._touching)
+        pairs = self._touching[changed]
         for _ in range(times):
-            boxes = self._cut(boxes)
+            boxes, pairs = self._cut(boxes, pairs)
         centers, sizes = self._points[boxes], lengths(self._halves[boxes])
         room = self._space.room(centers, centers, self._limit + float(sizes.max()))
         self._room[boxes] = room
         solid = np.zeros(len(self._points), bool)
         solid[boxes] = room + sizes < self._needed
-        self._touching = self._touching[~solid[self._touching].any(axis=1)]
-        self._link(self._touching[self._touching.max(axis=1) >= first])
+        pairs = pairs[~_either(solid, pairs)]
+        self._touching = np.vstack((self._touching[~changed], pairs))
+        self._link(pairs)
 
-    def _cut(self, boxes: Indices) -> Indices:
+    def _cut(self, boxes: Indices, pairs: Indices) -> tuple[Indices, Indices]:
+        """The halves, and what becomes of the touching pairs that the boxes are in."""
         halves, count = self._halves[boxes], len(boxes)
         shifts = halves / 2 * np.eye(halves.shape[1])[halves.argmax(axis=1)]
         centers = np.vstack((self._points[boxes] - shifts, self._points[boxes] + shifts))
         pieces = self._add(centers, np.tile(halves - shifts, (2, 1)))
         lower = np.full(len(self._points), -1)
         lower[boxes] = pieces[:count]
-        changed = lower[self._touching].max(axis=1) >= 0
-        pairs = self._touching[changed]
         for side in 0, 1:
             cut = lower[pairs[:, side]] >= 0
             pairs[cut, side] = lower[pairs[cut, side]]
             upper = pairs[cut]
             upper[:, side] += count
             pairs = np.vstack((pairs, upper))
-        twins = pieces.reshape(2, -1).T
-        self._touching = np.vstack((self._touching[~changed], pairs[self._touch(pairs)], twins))
-        return pieces
+        return pieces, np.vstack((pairs[self._touch(pairs)], pieces.reshape(2, -1).T))
 
     def _touch(self, pairs: Indices) -> Vector:
         """Whether two boxes share part of a face, or a point lies in a box."""
@@ -137,7 +136,7 @@ class Subdivision:
     def _link(self, pairs: Indices) -> None:
         least = np.full(len(self._points), self._needed)
         least[:2] = 0.9 * self._room[:2].clip(1e-9, self._needed)
-        pairs = pairs[(self._room > least)[pairs].all(axis=1)]
+        pairs = pairs[~_either(self._room <= least, pairs)]
         starts, ends = self._points[pairs.T]
         room = np.minimum((self._room[pairs].sum(axis=1) - lengths(ends - starts)) / 2, self._limit)
         unsure = room < self._limit
@@ -151,6 +150,10 @@ class Subdivision:
         self._halves = np.vstack((self._halves, halves))
         self._room = np.append(self._room, np.full(len(centers), -np.inf))
         return np.arange(len(self._points) - len(centers), len(self._points))
+
+
+def _either(flags: Vector, pairs: Indices) -> Vector:
+    return flags[pairs[:, 0]] | flags[pairs[:, 1]]
 
 
 def _components(pairs: Indices, count: int) -> Indices:
