@@ -140,11 +140,7 @@ class Px4(Link):
         climb = partial(self._climb, height)
         # Near its height PX4 goes from Takeoff to Hold by itself, if it knows its altitude. That
         # undoes a request which comes at the same moment, so it is given the time to do so.
-        climbing, since = (_TAKEOFF, _HOLD), list[float]()
-
-        def settled() -> bool:
-            return vehicle.mode.selected == _HOLD or self._port.now() > since[0] + _SETTLING
-
+        climbing, holds = (_TAKEOFF, _HOLD), lambda: vehicle.mode.selected == _HOLD
         return [
             Step("select Offboard", lambda: vehicle.mode.selected == _OFFBOARD, offboard),
             Step(
@@ -160,7 +156,7 @@ class Px4(Link):
                 (_OFFBOARD, _TAKEOFF),
             ),
             Step("climb", partial(self._above, height), modes=climbing, patience=TRAVEL_TIME),
-            Step("settle", settled, lambda: since.append(self._port.now()), climbing),
+            Step("settle", holds, modes=climbing, patience=_SETTLING, optional=True),
             Step("select Offboard", lambda: vehicle.mode.obeys, offboard, (*climbing, _OFFBOARD)),
         ]
 

@@ -24,6 +24,8 @@ class Step:
     """In seconds."""
     setpoint: Callable[[Setpoint], Setpoint | None] = lambda hold: hold
     """What is sent in the place of the bridge's hold."""
+    optional: bool = False
+    """The sequence goes on without it, once its patience has run out."""
 
 
 class Sequence:
@@ -39,7 +41,8 @@ class Sequence:
         """Goes on as far as the vehicle has."""
         while self.failure is None:
             step = self._steps[0]
-            if self._asked is not None and step.done():
+            overdue = self._asked is not None and abs(now - self._asked) > step.patience
+            if self._asked is not None and (step.done() or (overdue and step.optional)):
                 self._steps.popleft()
                 self._asked, self.failure = None, None if self._steps else ""
             elif cause := self._interruption(step, now):
@@ -47,7 +50,7 @@ class Sequence:
             elif self._asked is None:
                 self._asked = now
                 step.request()
-            elif abs(now - self._asked) > step.patience:
+            elif overdue:
                 answer = self._vehicle.refusal or f"it is {self._vehicle.mode.name}"
                 self.abort(f"the vehicle did not {step.goal} within {step.patience:g} s; {answer}")
             else:

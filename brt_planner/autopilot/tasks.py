@@ -80,7 +80,9 @@ class Tasks:
         elif mode.landed:
             steps = steps[-1:]
         elif mode.obeys:
-            steps.insert(0, Step("stop", self._stopped, modes=(mode.selected,)))
+            # A poor estimate may never show rest, and that must not keep the vehicle in the air.
+            slow, modes = (lambda: self._state.speed < _SLOW), (mode.selected,)
+            steps.insert(0, Step("stop", slow, modes=modes, patience=_LONGEST_STOP, optional=True))
         return self._begin("the landing", steps)
 
     def sweep(self) -> Sequence:
@@ -139,10 +141,6 @@ class Tasks:
     def _offered(self) -> bool:
         """PX4 arms in Offboard only once setpoints have come for a second."""
         return not self._link.has_switch or self._now() - self._began > 1.5
-
-    def _stopped(self) -> bool:
-        """A poor estimate may never show rest, and that must not keep the vehicle in the air."""
-        return self._state.speed < _SLOW or self._now() - self._began > _LONGEST_STOP
 
     def _held(
         self,
