@@ -58,6 +58,22 @@ def certify_plan(scenario: Scenario, belief: Belief, plan: Plan) -> float:
     return certify_checked(scenario, belief, plan)
 
 
+def check_given(scenario: Scenario, plan: Plan, *, may_stop: bool = False) -> None:
+    """`certify_moments` for a plan from outside, whatever it holds, from its own first belief.
+
+    With `may_stop`, one whose goal is just where it ends need not reach the goal's covariance.
+    """
+    try:
+        belief = Belief(plan.mean[0], plan.covariance[0])
+        belief.checked(scenario.dynamics.state_dim)
+        end = plan.mean[-1, : scenario.dynamics.axes]
+        stops = may_stop and plan.goal is not None and np.array_equal(plan.goal, end)
+        with np.errstate(all="ignore"):
+            (check_moments if stops else certify_moments)(scenario, belief, plan)
+    except (PlanningError, IndexError, AttributeError, TypeError) as error:
+        raise CertificateError(str(error)) from None
+
+
 def certify_checked(scenario: Scenario, belief: Belief, plan: Plan) -> float:
     """`certify_plan`, for a belief that comes from `Belief.checked`."""
     certify_moments(scenario, belief, plan)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.certificate import certify_moments, check_moments
+from brt_planner.certificate.plans import check_given
 from brt_planner.control.commands import Command, Commander, VehicleInverse
 from brt_planner.control.committed_plan import CommittedPlan
 from brt_planner.control.heading import Heading
@@ -16,7 +16,7 @@ from brt_planner.control.leash import tempered
 from brt_planner.control.reference import Reference
 from brt_planner.control.swing_guard import SwingGuard
 from brt_planner.control.tube_monitor import TubeMonitor
-from brt_planner.errors import CertificateError, InputError, PlanningError
+from brt_planner.errors import CertificateError, InputError
 from brt_planner.estimation.consistency_check import LONGEST_LAG, expected_errors
 from brt_planner.estimation.observer import Observer, Trust
 from brt_planner.estimation.prediction import Flow
@@ -236,16 +236,10 @@ class Tracker:
 
     def _certified(self, plan: Plan) -> Commitment:
         try:
-            belief = Belief(plan.mean[0], plan.covariance[0])
-            belief.checked(self._dynamics.state_dim)
+            check_given(self.scenario, plan, may_stop=True)
             with np.errstate(all="ignore"):
-                # A plan that only stops has no goal whose covariance it must reach.
-                stops = plan.goal is not None and np.array_equal(
-                    plan.goal, plan.mean[-1, : self._dynamics.axes]
-                )
-                (check_moments if stops else certify_moments)(self.scenario, belief, plan)
                 return self._committed.certified(plan)
-        except (CertificateError, PlanningError, IndexError) as error:
+        except CertificateError as error:
             message = f"not a certified plan in the scenario {self.scenario.name}: {error}"
             raise TrackingError(Outcome.INVALID_PLAN, message) from None
 

@@ -7,7 +7,8 @@ from numbers import Integral
 
 import numpy as np
 
-from brt_planner.certificate import OverBudget, Violation, certify_moments, risk_bound
+from brt_planner.certificate import OverBudget, Violation, risk_bound
+from brt_planner.certificate.plans import check_given
 from brt_planner.errors import CertificateError, ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief
@@ -29,8 +30,8 @@ def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Trajectory | N
     """The earlier law, from the step that is nearest to the belief, with the belief's moments."""
     dynamics = scenario.dynamics
     try:
-        _check_plan(scenario, earlier)
-    except PlanningError:
+        check_given(scenario, earlier)
+    except CertificateError:
         return None
     first = int(lengths((earlier.mean - belief.mean) / scenario.scales.state).argmin())
     gains, errors = earlier.feedback[first:], [belief.mean - earlier.mean[first]]
@@ -44,7 +45,11 @@ def rest_of(scenario: Scenario, earlier: Plan, belief: Belief) -> Trajectory | N
 
 def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:
     """Raises `PlanningError` with `INVALID_PLAN` for what is no plan of this scenario."""
-    _check_plan(scenario, plan)
+    try:
+        check_given(scenario, plan)
+    except CertificateError as error:
+        message = f"not a plan for the scenario {scenario.name}: {error}"
+        raise PlanningError(ErrorCode.INVALID_PLAN, message) from None
     if not (isinstance(step, Integral) and step >= 0):
         raise PlanningError(ErrorCode.INVALID_PLAN, f"the step must be 0 or more, not {step!r}")
     first = min(step, plan.steps)
@@ -55,14 +60,3 @@ def verdict(scenario: Scenario, plan: Plan, step: int) -> Verdict:
     except OverBudget as error:
         return Verdict(False, first, str(error))
     return Verdict(True)
-
-
-def _check_plan(scenario: Scenario, plan: Plan) -> None:
-    try:
-        start = Belief(plan.mean[0], plan.covariance[0])
-        start.checked(scenario.dynamics.state_dim)
-        with np.errstate(all="ignore"):
-            certify_moments(scenario, start, plan)
-    except (CertificateError, PlanningError, IndexError, AttributeError, TypeError) as error:
-        message = f"not a plan for the scenario {scenario.name}: {error}"
-        raise PlanningError(ErrorCode.INVALID_PLAN, message) from None
