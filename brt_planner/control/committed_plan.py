@@ -94,9 +94,10 @@ class CommittedPlan:
             return str(error)
         kept = replace(kept, plan=plan.until(first).then(kept.plan), branch=first + kept.branch)
         if self.caveat or not _same(kept.plan, latest.plan):
-            if self._beyond_grant(kept, first):
-                kept = self.committer.earliest(self.scenario, kept, first, self.granted)
-            self.commit(kept, latest.start, now, self._beyond_grant(kept, first))
+            if caveat := self._beyond_grant(kept, first):
+                sooner = self.committer.earliest(self.scenario, kept, first, self.granted)
+                kept, caveat = sooner, caveat if sooner is kept else ""
+            self.commit(kept, latest.start, now, caveat)
         return ""
 
     def stop_from(self, belief: Belief, now: float, doubt: str, jump: Vector | None) -> None:

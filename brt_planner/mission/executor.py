@@ -22,7 +22,7 @@ from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.setbacks import Setbacks, from_planner, from_tracker
 from brt_planner.mission.states import TRANSITIONS, Event, State
 from brt_planner.model.arrays import Vector, lengths
-from brt_planner.model.outcome import Outcome
+from brt_planner.model.outcome import PILOT_HAS_CONTROL, Outcome
 from brt_planner.planning.proposal import Proposal
 from brt_planner.planning.restrictions import Restrictions
 from brt_planner.world.scenario import Scenario
@@ -35,7 +35,6 @@ _MOST_ABORTS = 3
 
 _CANNOT_STOP = Cause.CONTROL_LOST, Cause.TRACKER_LOST
 _UNREACHABLE = Cause.GOAL_UNSAFE, Cause.BLOCKED, Cause.PLANNER_TIMEOUT
-_PILOT = "the pilot has control"
 
 
 class MissionExecutor:
@@ -129,7 +128,7 @@ class MissionExecutor:
 
     def control(self, granted: bool, cause: str = "") -> None:
         """Takes note of who flies the vehicle. A hand-back that was not asked for is final."""
-        self._hand_back = "" if granted else cause or _PILOT
+        self._hand_back = "" if granted else cause or PILOT_HAS_CONTROL
         if not granted and self._call is None:
             self.abort(Cause.CONTROL_LOST, self._hand_back)
 
@@ -246,7 +245,7 @@ class MissionExecutor:
             self._setbacks.note("tracker", error, now)
 
     def _hear_planner(self, now: float) -> None:
-        sensed = self.watchdog.last() > -math.inf
+        sensed = self.watchdog.heard
         try:
             answer = self.replanner.answer(now)
         except PlanningError as overdue:
@@ -281,7 +280,7 @@ class MissionExecutor:
         self._looking &= is_turning(nose)
         if self._proposal is None:
             return
-        if flown and self._proposal.yaw is None and self.watchdog.last() > -math.inf:
+        if flown and self._proposal.yaw is None and self.watchdog.heard:
             self._looking |= self._field_of_view.must_look(flown, now, nose)
         if silence or self._looking:
             self.replanner.brake()
@@ -301,8 +300,7 @@ class MissionExecutor:
             if flown is not None and now < flown.at_rest and not ours:
                 return
         try:
-            sensed = self.watchdog.last() > -math.inf
-            self.replanner.ask(now, waypoints, self._radius, restrictions, sensed)
+            self.replanner.ask(now, waypoints, self._radius, restrictions, self.watchdog.heard)
         except PlanningError as refusal:
             self._setbacks.note("estimator", from_planner(refusal, sensed=False), now)
             self._proposal = None

@@ -25,6 +25,11 @@ class SensorWatchdog:
         """Whether the vehicle waits for any sensor."""
         return self._mode == "required" or bool(self._required)
 
+    @property
+    def heard(self) -> bool:
+        """Whether any sensor has ever given a reading."""
+        return bool(self._times)
+
     def last(self, name: str = "") -> float:
         """When the last reading came from that sensor, or from any."""
         heard = (times[-1] for key, times in self._times.items() if name in ("", key))

@@ -9,6 +9,9 @@ from typing import NamedTuple
 from brt_planner.errors import BrtError
 from brt_planner.model.plan import Plan
 
+PILOT_HAS_CONTROL = "the pilot has control"
+"""The cause of a hand-back that names none."""
+
 
 class Outcome(IntEnum):
     """How a flight ended, or why it did not begin. The values are those of `action/FollowPlan`."""

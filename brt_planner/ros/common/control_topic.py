@@ -8,8 +8,9 @@ from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Bool, String
 
+from brt_planner.model.outcome import PILOT_HAS_CONTROL
+
 _LATCHED = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_PILOT = "the pilot has control"
 
 
 def listen_for_control(node: Node, tracker: str, changed: Callable[[bool, str], None]) -> None:
@@ -26,7 +27,7 @@ def listen_for_control(node: Node, tracker: str, changed: Callable[[bool, str], 
 
     def hear_flag(message: Bool) -> None:
         if not (message.data and cause):
-            changed(message.data, "" if message.data else cause or _PILOT)
+            changed(message.data, "" if message.data else cause or PILOT_HAS_CONTROL)
 
     node.create_subscription(String, f"{tracker}/control_cause", hear_cause, _LATCHED)
     node.create_subscription(Bool, f"{tracker}/control", hear_flag, _LATCHED)
