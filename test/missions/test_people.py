@@ -53,36 +53,31 @@ def test_it_never_flies_at_a_person_who_is_near_and_still_arrives(walk):
     assert mission.outcome == 0
 
 
-def test_it_goes_round_a_group_and_not_through_it():
+def past_people_who_stand(places, goal, seconds):
+    """The path to a goal, which must be reached in that time."""
     (flight,) = team_at(SITE, [[-8, 0, 1.5]], sensor="none").flights
-    group = np.array([[x, y, 0.9] for x in (-1.0, 1.0) for y in (-2.5, 0.0, 1.5)])
-    mission = flight.navigator.navigate([[8, 0, 1.5]], flight.now)
+    mission, people = flight.navigator.navigate([goal], flight.now), np.insert(places, 2, 0.9, 1)
 
     def look():
-        tracks = [Mover(i, flight.now, place, HALF, np.zeros(3)) for i, place in enumerate(group)]
         if len(flight.states) % 5 == 0:
+            tracks = [Mover(i, flight.now, at, HALF, np.zeros(3)) for i, at in enumerate(people)]
             flight.navigator.track(tracks, flight.now)
         return mission.outcome is not None
 
-    flight.run(look, 25)
-    path = np.array(flight.states)[:, None, :2]
+    flight.run(look, seconds)
     assert mission.outcome == 0
-    assert np.linalg.norm(path - group[:, :2], axis=2).min() > 2
+    return np.array(flight.states)[:, :2]
+
+
+def test_it_goes_round_a_group_and_not_through_it():
+    group = [[x, y] for x in (-1.0, 1.0) for y in (-2.5, 0.0, 1.5)]
+    path = past_people_who_stand(group, [8, 0, 1.5], 25)
+    assert np.linalg.norm(path[:, None] - group, axis=2).min() > 2
 
 
 def test_a_crowd_that_lines_the_only_way_does_not_hold_it_back_for_ever():
-    (flight,) = team_at(SITE, [[-8, 0, 1.5]], sensor="none").flights
-    rows = np.array([[x, y, 0.9] for x in np.arange(0.0, 8) for y in (-3.6, 3.6)])
-    mission = flight.navigator.navigate([[3, 0, 1.5]], flight.now)
-
-    def look():
-        tracks = [Mover(i, flight.now, place, HALF, np.zeros(3)) for i, place in enumerate(rows)]
-        if len(flight.states) % 5 == 0:
-            flight.navigator.track(tracks, flight.now)
-        return mission.outcome is not None
-
-    flight.run(look, 70)
-    assert mission.outcome == 0
+    rows = [[x, y] for x in np.arange(0.0, 8) for y in (-3.6, 3.6)]
+    assert past_people_who_stand(rows, [3, 0, 1.5], 70)[-1] == pytest.approx([3, 0], abs=0.5)
 
 
 def test_a_vehicle_that_has_arrived_steps_aside_from_someone_who_walks_at_it():
