@@ -1,5 +1,6 @@
 """Starts the planner node; and, if asked, the tracker, the navigator, a vehicle and RViz."""
 
+import re
 from pathlib import Path
 
 from ament_index_python.packages import get_package_share_directory
@@ -43,6 +44,7 @@ ARGUMENTS = {
 AUTOPILOTS = ("px4", "mavros", "crazyswarm2")
 BRIDGE = ("autopilot", "vehicle", "allow_arming", "take_off_height")
 ESTIMATES = ("odometry", "acceleration")
+TOPIC_SOURCE = r"""(?m)^[^#\n]*acceleration_source["']?:\s*["']?topic"""
 SENSORS = ("cloud", "grid")
 
 # Seconds from Ctrl-C until launch sends SIGTERM. The tracker brakes first, and the bridge passes
@@ -134,8 +136,10 @@ def nodes(context: LaunchContext) -> list[Action]:
     if given["acceleration"]:
         shared["acceleration_source"] = "topic"
     if given["autopilot"]:
-        # Not every autopilot measures its acceleration, so the nodes' own source is left as it is.
-        given |= {name: f"brt_bridge/{name}" for name in ESTIMATES}
+        given["odometry"] = "brt_bridge/odometry"
+        # PX4's acceleration has the error of its tilt in it. What the nodes infer has not.
+        if re.search(TOPIC_SOURCE, Path(given["params_file"]).expanduser().read_text()):
+            given["acceleration"] = "brt_bridge/acceleration"
 
     def node(job: str, topics: dict[str, str], **values: object) -> Node:
         """Topics and values that are empty are left as they are."""

@@ -28,7 +28,7 @@ DOMAIN = os.environ.get("BRT_PX4_DOMAIN")
 pytestmark = pytest.mark.skipif(not DOMAIN, reason="no PX4 is running: BRT_PX4_DOMAIN is not set")
 
 WAYPOINTS = (10, 0, 4), (10, 10, 5), (0, 10, 4), (5, 5, 4.5), (0, 0, 4)
-ESTIMATES = {f"~/{topic}": f"brt_bridge/{topic}" for topic in ("odometry", "acceleration")}
+ESTIMATES = {"~/odometry": "brt_bridge/odometry"}
 HOLD, LAND = {"param2": 4.0, "param3": 3.0}, {"param2": 4.0, "param3": 6.0}
 
 
