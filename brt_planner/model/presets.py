@@ -42,10 +42,11 @@ PRESETS = {
     ),
     "ardupilot": Preset(
         "ArduCopter with its default gains",
-        lag=((0.08, 0.14, 0.2), (0.04, 0.08, 0.12)),
-        delay=((0.06, 0.1, 0.14), (0.02, 0.05, 0.08)),
-        drag=((0.1, 0.3, 0.6), (0.1, 0.3, 0.6)),
-        gain=((0.9, 1.0, 1.1), (0.9, 1.0, 1.1)),
+        lag=((0.13, 0.18, 0.22), (0.07, 0.1, 0.13)),
+        delay=((0.03, 0.06, 0.1), (0.03, 0.06, 0.09)),
+        # Its own loops take most of the drag off, and it limits the jerk.
+        drag=((0.0, 0.05, 0.2), (0.05, 0.3, 0.5)),
+        gain=((0.85, 0.92, 1.02), (0.64, 0.7, 1.0)),
     ),
     "crazyflie": Preset(
         "a Crazyflie with the Mellinger controller",
