@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from brt_planner.mission.mission import Cause
+from brt_planner.planning.short_flight import short_flight
 from brt_planner.world.grid import FREE, UNKNOWN
 from support.unmapped import CAMERA, DOME, RING
 from support.unmapped_worlds import Flight, Site, box, yard
@@ -51,6 +52,20 @@ def test_a_yard_with_no_gate_ends_as_blocked():
     site = replace(yard(np.random.default_rng(0)), high=[20, 20, 2.2], low=[-20, -20, 1.0])
     _, mission = flown(site, RING, Cause.BLOCKED, settings={"patience": 0.5})
     assert "every way" in mission.message
+
+
+def test_a_door_through_which_no_flight_is_found_is_given_up(monkeypatch):
+    def flight_but_not_there(optimizer, known, request, route, tight):
+        """The fault: the program finds nothing along any route into the door."""
+        x = np.linspace(route.points[:-1, 0], route.points[1:, 0], 50)
+        there = (np.abs(x - 3) < 0.4).any()
+        return None if there else short_flight(optimizer, known, request, route, tight)
+
+    monkeypatch.setattr("brt_planner.planning.unseen_flight.short_flight", flight_but_not_there)
+    walls = [box((2.8, 3.1), (-6, -1.1)), box((2.8, 3.1), (1.1, 6))]
+    site = replace(FIELD, low=[-6, -6, 1.0], high=[9, 6, 2.2], shapes=walls)
+    _, mission = flown(site, RING, Cause.BLOCKED, seconds=40, settings={"patience": 1.0})
+    assert "no flight past" in mission.message
 
 
 def test_a_goal_that_turns_out_to_be_in_a_wall_is_not_circled():

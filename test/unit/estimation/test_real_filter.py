@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from brt_planner import Outcome
-from brt_planner.estimation.observer import Observer
+from brt_planner.estimation.observer import Observer, Trust
 from brt_planner.estimation.prediction import Flow
 from brt_planner.world.kinematics import Kinematics
 from support import FIXTURES, scenario
@@ -57,3 +57,15 @@ def test_a_velocity_within_its_stated_error_is_honest_even_where_it_looks_revers
     assert not doubted(speed=0.45, twist=-0.45)
     assert doubted(speed=0.9, twist=-0.9)
     assert doubted(speed=0.45, twist=0.0)
+
+
+def test_positions_that_run_off_against_the_velocity_and_the_commands_are_not_steered_by():
+    problem, still = scenario("starter"), np.zeros(3)
+    observer = Observer(problem, Kinematics(problem), Flow(problem.dynamics), still, 0.5, 0.0)
+    noise = np.random.default_rng(0).normal(0, 0.005, (200, 9))
+    for time, state in zip(0.02 * np.arange(200), noise, strict=True):
+        observer.add(time, state + np.eye(9)[0] * 1.5 * max(time - 3, 0))
+        observer.update(time)
+        observer.sent.add(time, still, still, still)
+    assert "and with the commands" in observer.fault.message
+    assert observer.trust is Trust.COMMANDS and abs(observer.state[3]) < 0.1
