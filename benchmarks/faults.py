@@ -53,6 +53,8 @@ class Record:
     at_rest: bool
     commands: list[float]
     """The processor seconds of each `Tracker.command`."""
+    T: float
+    """Just after them, and under the same load."""
 
 
 def narrow_door(flight: MissionSimulation, rng: np.random.Generator) -> tuple[list[Obstacle], bool]:
@@ -115,6 +117,7 @@ def mission(path: Path, seed: int, index: int) -> Record:
         could_stop,
         bool(np.linalg.norm(states[-100:, 3:6].mean(axis=0)) < 0.1),
         commands,
+        reference_time(1),
     )
 
 
@@ -140,9 +143,11 @@ def main() -> int:
         rows.append((fault, len(own), *counts, sum(record.named for record in own)))
     heading = "Fault", "Missions", "Contacts", "Contacts too late to stop", "At rest", "Cause named"
     print_table(heading, rows)
-    seconds, T = np.concatenate([record.commands for record in records]), reference_time()
-    for name, value in ("p99", np.percentile(seconds, 99)), ("at most", seconds.max()):
-        print(f"Tracker.command, {name}: {1000 * value:.2f} ms, T/{T / value:.0f}")
+    seconds = np.concatenate([record.commands for record in records])
+    shares = np.concatenate([np.divide(record.commands, record.T) for record in records])
+    for name, rank in ("p99", 99), ("at most", 100):
+        value, share = np.percentile(seconds, rank), np.percentile(shares, rank)
+        print(f"Tracker.command, {name}: {1000 * value:.2f} ms, T/{1 / share:.0f}")
     missed = [
         r for r in records if not (r.named and r.at_rest and (r.clearance > 0 or not r.could_stop))
     ]
