@@ -247,7 +247,7 @@ class MissionExecutor:
     def _hear_planner(self, now: float) -> None:
         sensed = self.watchdog.heard
         try:
-            answer = self.replanner.answer(now)
+            answer = self.replanner.answer(now, self.watchdog.overdue)
         except PlanningError as overdue:
             self._setbacks.note("planner", from_planner(overdue, sensed), now - HORIZON)
             return

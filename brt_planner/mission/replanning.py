@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,8 +119,13 @@ class Replanner:
         for submission in self.open:
             submission.sent, submission.heard = now, submission.heard and now
 
-    def answer(self, now: float) -> tuple[PlanRequest, Proposal] | None:
-        """The planner's, once it has been submitted. Raises `PlanningError` while it is overdue."""
+    def answer(
+        self, now: float, blind: Callable[[float], bool]
+    ) -> tuple[PlanRequest, Proposal] | None:
+        """The planner's, once it has been submitted. Raises `PlanningError` while it is overdue.
+
+        A way is dropped if the vehicle was `blind` when it was asked for, and has been since.
+        """
         if (asked := self._asked) is None:
             return None
         request, proposal, waited = asked.request, asked.answer.proposal, now - asked.time
@@ -132,6 +138,9 @@ class Replanner:
         if math.isnan(self._took):
             self._took, self._lead = waited, max(1.2 * waited + _LEAST_LEAD / 2, 0.9 * self._lead)
             self._lead = max(self._lead, _LEAST_LEAD)
+        if len(request.waypoints) and blind(asked.time):
+            self._asked = None
+            return None
         if proposal.plan is not None and self._changes(request, proposal):
             if now < request.start - PERIOD:
                 return None

@@ -10,6 +10,8 @@ from brt_planner.mission.mission import MissionSettings
 
 _STREAM = 3
 """Readings within one timeout that make a stream. A grid that is sent now and then is none."""
+_LATE, _LEAST_WAIT = 1.5, 0.15
+"""A reading is overdue after so many of its sensor's last intervals, and seconds at least."""
 
 
 class SensorWatchdog:
@@ -41,6 +43,15 @@ class SensorWatchdog:
         times.append(now)
         if self._mode != "none" and 0 <= now - times[0] <= self._timeout:
             self._required.add(name)
+
+    def overdue(self, when: float) -> bool:
+        """Whether a required sensor had missed a reading by then, and has given none since."""
+        for name in self._required & self._times.keys():
+            first, second, last = self._times[name]
+            interval = max(second - first, last - second) if first > -math.inf else math.inf
+            if when - last > max(_LATE * interval, _LEAST_WAIT):
+                return True
+        return False
 
     def silence(self, now: float) -> str:
         """Why the vehicle must not fly; empty if it may."""

@@ -199,6 +199,17 @@ def test_a_silent_sensor_stops_the_vehicle_until_it_speaks_again(simulation):
     assert finish(flight, mission) == Cause.SENSOR_SILENT
 
 
+@pytest.mark.parametrize("timeout", [1.0, 3.0])
+def test_a_dead_sensor_is_not_flown_on_until_its_time_out(simulation, timeout):
+    flight = simulation(lidar=BLIND, sensor_timeout=timeout)
+    mission = under_way(flight)
+    flight.sensor, promised = None, flight.navigator.tracker.committed.at_rest
+    flight.run(seconds=0.9)
+    # One more request may have been due before the next scan was.
+    assert flight.navigator.tracker.committed.at_rest < promised + 0.35
+    assert mission.outcome is None
+
+
 def test_a_required_sensor_that_never_spoke_keeps_the_vehicle_where_it_is(simulation):
     flight = simulation(sensor="required", patience=1)
     assert flight.fly([EAST]).outcome == Cause.SENSOR_SILENT
