@@ -86,17 +86,18 @@ def test_a_cloud_that_is_named_is_required(rig, launch, room_path):
     launch("planner.launch.py", f"tree:={room_path}", "navigator:=true", "cloud:=points")
     status, values = rig.status("brt_navigator")
     assert (values["sensor"], "the sensor 'cloud'" in status.message) == ("required", True)
+    rig.until(lambda: rig.node.count_subscribers(rig.node.resolve_topic_name("points")))
 
 
 @pytest.mark.parametrize("stack", PACKAGES)
 def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch, tmp_path, stack):
     pilot = Pilot(rig, stack, (9, 1, 1))
     wiring = [f"{name}:={value}" for name, value in pilot.vehicle.settings.items()]
-    others = "navigator:=true", "heading:=travel", "cloud:=points", "grid:=costmap"
+    others = "navigator:=true", "heading:=travel", "grid:=costmap"
     log = launch("planner.launch.py", f"tree:={tree_for(tmp_path, planar=True)}", *wiring, *others)
     rig.until(lambda: log().count("]: active") == 3)
     pilot.hand_over()
-    heard = [rig.node.resolve_topic_name(t) for t in ("points", "costmap", "goal_pose")]
+    heard = [rig.node.resolve_topic_name(t) for t in ("costmap", "goal_pose")]
     heard.append(rig.node.resolve_topic_name("brt_planner/sensed_obstacles"))
     rig.until(lambda: all(rig.node.count_subscribers(topic) for topic in heard))
     goal = PoseStamped()
@@ -112,6 +113,21 @@ def test_an_autopilot_flies_to_rvizs_goal_until_ctrl_c_hands_it_back(rig, launch
     assert log().count("process has finished cleanly") == 4, log()
     # It has begun to turn from 0.7 rad towards the way that it was going.
     assert pilot.vehicle.yaw > 0.9
+
+
+@pytest.mark.parametrize("source", ["auto", "topic"])
+def test_px4s_acceleration_is_used_only_where_it_is_asked_for(
+    rig, launch, room_path, tmp_path, source
+):
+    pytest.importorskip("px4_msgs", reason="px4_msgs is not built")
+    own = (CONFIG / "ros/parameters.yaml").read_text()
+    (tmp_path / "own.yaml").write_text(own.replace("source: auto", f"source: {source}"))
+    log = launch(
+        "planner.launch.py", f"tree:={room_path}", "autopilot:=px4", "params_file:=own.yaml"
+    )
+    rig.until(lambda: log().count("]: active") == 2 and "brt_bridge]: waiting" in log())
+    topic = rig.node.resolve_topic_name(f"brt_{'bridge' if source == 'topic' else 'tracker'}")
+    rig.until(lambda: rig.node.count_subscribers(f"{topic}/acceleration"))
 
 
 @pytest.mark.parametrize(
