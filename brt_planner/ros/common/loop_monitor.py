@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from typing import NamedTuple
 
 from rclpy.node import Node
@@ -42,27 +43,30 @@ class LoopMonitor:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._last: Times | None = None
+        self._passes: deque[Times] = deque(maxlen=4)
         self._count, self._worst = 0, 0.0
         self._cause, self._noticed = "", 0.0
 
     def tick(self, longest: float) -> None:
         """Call it in each pass, which is late after `longest` seconds on the node's clock."""
-        last, self._last = self._last, (now := Times.now(self._node))
+        last, now = self._passes[-1] if self._passes else None, Times.now(self._node)
+        self._passes.append(now)
         # Simulated time is 0 until /clock has been heard.
         if last is None or not last.node or (gap := now.since(last)).node <= longest:
             return
-        if gap.wall < gap.node / 2:
+        # A node that wakes may make a pass or two before it hears how far /clock has got.
+        span = now.since(self._passes[0]) if gap.wall < gap.node / 2 else gap
+        if span.wall < gap.node / 2:
             cause = "the clock stepped forward"
         else:
-            cause = gap.starvation() or "the node's own work took that long"
+            cause = span.starvation() or "the node's own work took that long"
         self._count, self._worst = self._count + 1, max(self._worst, gap.node)
         self._cause, self._noticed = f"a loop took {gap.node:.2f} s: {cause}", now.node
         self._node.get_logger().warning(self._cause, throttle_duration_sec=_SHOWN)
 
     def pause(self) -> None:
         """The loop stops on purpose, until the next tick."""
-        self._last = None
+        self._passes.clear()
 
     def report(self) -> tuple[dict[str, str], str]:
         """Values for the diagnostics, and a warning or nothing."""
