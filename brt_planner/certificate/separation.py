@@ -25,14 +25,14 @@ def separating_normals(
 
     The guess points from the box to the step. It is the best normal only if both ends have one
     round spread. What a normal n leaves to spare is concave in n, so the ellipsoid method, on the
-    plane n . guess = 1, finds one or proves that there is none. The caller checks the answer.
+    plane n . guess = 1, finds one or proves that there is none. The caller checks the answer, and
+    stops at the first pair that has none, so the later ones are not searched for.
     """
     low, high, radius = boxes
     centers, dim = sweep.centers[ends], guesses.shape[1]
     # Each of these, as M, takes sqrt(n^T M n) off a plane's height.
-    spreads = [quantile**2 * sweep.covariances[ends]]
-    spreads.append(np.square(np.reshape(radius + sweep.bow, (-1, 1, 1)) + quantile * sweep.blur))
-    spreads[1] = spreads[1] * np.eye(dim)
+    grown = np.reshape(radius + sweep.bow + quantile * sweep.blur, -1)
+    spreads = [np.square(grown)[:, None, None] * np.eye(dim), quantile**2 * sweep.covariances[ends]]
     if sweep.error is not None:
         spreads.append(quantile**2 * sweep.error)
     if sweep.factors is not None:
@@ -45,13 +45,17 @@ def separating_normals(
     for _ in range(_CUTS):
         pulls = (M @ normals[..., None])[..., 0]
         pulls /= np.sqrt(np.abs(np.einsum("seki,ki->sek", pulls, normals)))[..., None] + TINY
+        # No plane separates a box from a set that has a point in it.
+        nearest = centers - pulls[1:].sum(axis=0)
+        touches = (lengths(nearest - nearest.clip(low, high)) < grown).any(axis=0)
         corners = np.where(high < UNBOUNDED, np.where(normals > 0, high, low), 0.0)
         slopes = centers - corners - pulls.sum(axis=0)
         spare = np.einsum("eki,ki->ek", slopes, normals)
         toward = (P @ (slope := slopes[spare.argmin(axis=0), rows])[..., None])[..., 0]
         size = np.sqrt(np.abs(np.einsum("ki,ki->k", toward, slope))) + TINY
         depth = -spare.min(axis=0) / size
-        if not (searching := (depth > 0) & (depth < 1)).any():
+        hopeless = np.logical_or.accumulate(touches | (depth >= 1))
+        if not (searching := (depth > 0) & ~hopeless).any():
             break
         depth, toward = depth * searching, toward * (searching / size)[:, None]
         step = (1 + d * depth) / (d + 1)
