@@ -90,30 +90,31 @@ def risk_bound(scenario: Scenario, plan: Plan, first: int = 0, *, earliest: bool
     return bound
 
 
-def least_waiver(scenario: Scenario, plan: Plan, first: int = 0) -> Plan:
-    """The plan with the fewest `uncertified_steps` that passes from step `first` on.
+def least_waiver(scenario: Scenario, plan: Plan) -> Plan:
+    """The plan with the fewest `uncertified_steps` that passes, and their `risk_bound`.
 
-    Its `risk_bound` is that of those steps. Raises `CertificateError` if no waiver is enough.
-    The moments are taken as they are, and the plan may end anywhere.
+    Raises `CertificateError` if no waiver is enough. The moments are taken as they are, and the
+    plan may end anywhere.
     """
-    most, waived = min(longest_waiver(scenario), plan.steps), 0
+    most = min(longest_waiver(scenario), plan.steps)
+    waived = _first_safe_step(scenario, plan, most) if most else 0
     while True:
         plan = replace(plan, uncertified_steps=waived)
         try:
-            return replace(plan, risk_bound=risk_bound(scenario, plan, first))
+            return replace(plan, risk_bound=risk_bound(scenario, plan))
         except OverBudget:
-            if (waived := max(waived, first) + 1) > most:
+            if (waived := waived + 1) > most:
                 raise
         except Violation as violation:
             if not waived <= violation.step < most:
                 raise
-            waived = _first_safe_step(scenario, plan, violation.step + 1, most)
+            waived = violation.step + 1
 
 
-def _first_safe_step(scenario: Scenario, plan: Plan, low: int, most: int) -> int:
-    """The first step, from `low`, after which no margin is broken until step `most`."""
+def _first_safe_step(scenario: Scenario, plan: Plan, most: int) -> int:
+    """The first step after which no margin is broken until step `most`."""
     # Backward, so that the first violation that is found is the last.
-    back = np.arange(most, low - 1, -1)
+    low, back = 0, np.arange(most, -1, -1)
     states = plan.mean[back], plan.covariance[back], None
     sweep = _sweep(scenario, plan, _input_covariances(plan))
     sweep = replace(sweep, centers=sweep.centers[back], covariances=sweep.covariances[back])

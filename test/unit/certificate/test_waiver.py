@@ -53,7 +53,7 @@ def test_a_take_off_waives_the_steps_within_the_margin_and_no_more(kind, height,
     world = room(kind, FLOOR)
     plan = flight(world, [1, height], [0.3, 0.5])
     assert least_waiver(world, plan).uncertified_steps == steps
-    assert least_waiver(world, plan, steps).uncertified_steps == 0
+    assert least_waiver(world, plan.after(steps)).uncertified_steps == 0
     assert least_waiver(world, replace(plan, uncertified_steps=20)).uncertified_steps == steps
 
 
@@ -107,7 +107,9 @@ def test_standing_on_the_floor_excuses_nothing_at_another_obstacle(kind, gap):
 def test_waived_steps_do_not_jump_a_thin_wall(kind, first):
     world = room(kind, ([2, 0], [2.05, 3]), robot_radius=0)
     with pytest.raises(Violation, match="violated at step 2"):
-        least_waiver(world, flight(world, [1.3, 1.5], [3, 0]), first)
+        least_waiver(world, flight(world, [1.3, 1.5], [3, 0]))
+    with pytest.raises(Violation, match="violated at step 2"):
+        step_risks(world, replace(flight(world, [1.3, 1.5], [3, 0]), uncertified_steps=5), first)
 
 
 @pytest.mark.parametrize(
