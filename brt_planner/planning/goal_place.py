@@ -93,7 +93,8 @@ def nearest_goal(
     )
     if (place := next(places, None)) is None:
         return None
-    # Bisection toward the position: straight, and then along each axis.
+    # Bisection toward the position, within the limits: straight, and then along each axis.
+    position = position.clip(*Space(scenario).box())
     for moves in np.ones(len(position)), *np.eye(len(position)):
         refused = np.where(moves, position, place)
         while np.abs(refused - place).max() > 0.015:
