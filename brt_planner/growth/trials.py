@@ -13,7 +13,6 @@ from brt_planner.growth.loop import run_all
 from brt_planner.model.arrays import Indices, Matrix, Vector
 from brt_planner.model.belief import Belief
 from brt_planner.planning.problem import Problem
-from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.route_search import NoRoute, NoSafeStop, RouteSearch
 from brt_planner.tree.coverage import Gap
 from brt_planner.tree.query.tree_search import TreeSearch
@@ -103,15 +102,14 @@ def _outcome(search: TreeSearch, belief: Belief, longest: int, routes: RouteSear
         return plan.nodes[0]
     if routes is None:
         return MISSED
-    if not is_safe(scenario, belief):
-        return UNSAFE
-    return _by_route(routes, Problem(scenario, World.empty(scenario.dynamics.axes), belief))
+    problem = Problem(scenario, World.empty(scenario.dynamics.axes), belief)
+    return UNSAFE if problem.fault else _by_route(routes, problem)
 
 
 def _by_route(routes: RouteSearch, problem: Problem) -> int:
     try:
         target = routes.target(problem)
-        return 0 if target and routes.plan(problem, *target, safe=True) else MISSED
+        return 0 if target and routes.plan(problem, *target) else MISSED
     except (NoRoute, SolverFailure):
         return MISSED
     except NoSafeStop:

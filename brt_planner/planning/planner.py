@@ -24,7 +24,6 @@ from brt_planner.planning.arguments import checked_goal, checked_obstacles
 from brt_planner.planning.continuing import Verdict, rest_of, verdict
 from brt_planner.planning.corridor_optimizer import Task
 from brt_planner.planning.problem import Problem
-from brt_planner.planning.recovery import is_safe
 from brt_planner.planning.refinement import MOST_SWEEPS
 from brt_planner.planning.restrictions import Restrictions
 from brt_planner.planning.route_search import (
@@ -124,7 +123,7 @@ class Planner:
         kept = None if previous is None else self._continued(problem, previous)
         plans = [plan for plan in (kept, stored) if plan is not None]
         try:
-            if position is None and not own and is_safe(scenario, belief):
+            if position is None and not own and not problem.fault:
                 plans.append(self._by_paper(problem, search))
             elif stored is None or sweeps:
                 plans.append(self._by_route(problem, sweeps))
@@ -200,18 +199,18 @@ class Planner:
         return scenario, new, self._search.among(scenario, new)
 
     def _by_route(self, problem: Problem, sweeps: int) -> Plan:
-        routes, scenario, belief = self._routes, problem.scenario, problem.belief
-        safe, target = is_safe(scenario, belief), routes.target(problem)
+        routes = self._routes
+        target = routes.target(problem)
         if target is None and (problem.goal is not None or problem.new):
             raise refusals.unusable_goal(routes, problem)
-        if not (safe or problem.recover):
+        if problem.fault and not problem.recover:
             raise refusals.unsafe_start(routes, problem)
         if problem.goal is None and refusals.is_astray(problem):
             raise refusals.no_node(routes, problem)
-        if safe and (plan := self._already_there(problem, target and target[1])):
+        if not problem.fault and (plan := self._already_there(problem, target and target[1])):
             return plan
         try:
-            plan = None if target is None else routes.plan(problem, *target, safe, sweeps)
+            plan = None if target is None else routes.plan(problem, *target, sweeps)
         except NoRoute:
             raise refusals.no_route(routes, problem) from None
         except NoSafeStop:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
+from brt_planner.planning.recovery import start_fault
 from brt_planner.planning.restrictions import Restrictions
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.world import World
@@ -25,6 +27,11 @@ class Problem:
     recover: bool = False
     expires: float = math.inf
     restrictions: Restrictions = field(default_factory=Restrictions)
+
+    @cached_property
+    def fault(self) -> str:
+        """Why the start is unsafe as it stands; empty if it is not."""
+        return start_fault(self.scenario, self.belief)
 
     @property
     def position(self) -> Vector:

@@ -13,12 +13,20 @@ from brt_planner.world.space import Space, directions
 from brt_planner.world.world import World
 
 
-def is_safe(scenario: Scenario, belief: Belief) -> bool:
-    """Whether the belief keeps every limit and margin, and leaves some of the risk's budget."""
+def start_fault(scenario: Scenario, belief: Belief) -> str:
+    """Empty if the belief keeps every limit and margin, and leaves some of the risk's budget."""
     try:
-        return min(certify_start(scenario, belief), 1.0) <= scenario.risk_budget
-    except Violation:
-        return False
+        risk = certify_start(scenario, belief)
+    except Violation as violation:
+        return str(violation)
+    if min(risk, 1.0) <= scenario.risk_budget:
+        return ""
+    return f"its own risk is {risk:.3g}, but risk.plan allows {scenario.risk_budget:g}"
+
+
+def is_safe(scenario: Scenario, belief: Belief) -> bool:
+    """Whether it has no `start_fault`."""
+    return not start_fault(scenario, belief)
 
 
 def waivers(scenario: Scenario) -> list[int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.certificate import Violation, certify_start, step_risks
+from brt_planner.certificate import Violation, step_risks
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import lengths
 from brt_planner.model.belief import Belief, BeliefSet
@@ -24,15 +24,9 @@ _ASTRAY = 20
 def unsafe_start(routes: RouteSearch, problem: Problem) -> PlanningError:
     """For a belief that breaks a constraint, or cannot brake before it does."""
     scenario, belief = problem.scenario, problem.belief
-    try:
-        risk = certify_start(scenario, belief)
-        if min(risk, 1.0) > scenario.risk_budget:
-            cause = f"its own risk is {risk:.3g}, but risk.plan allows {scenario.risk_budget:g}"
-        else:
-            cause = f"no way was found to brake before {_threat(routes, problem)}"
-            cause += " within risk.plan" * (scenario.risk_budget < 1)
-    except Violation as violation:
-        cause = str(violation)
+    if not (cause := problem.fault):
+        cause = f"no way was found to brake before {_threat(routes, problem)}"
+        cause += " within risk.plan" * (scenario.risk_budget < 1)
     advice = ""
     if problem.recover:
         advice = "; it is too far gone to recover"

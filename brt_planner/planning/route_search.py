@@ -69,16 +69,11 @@ class RouteSearch:
                 return replace(task, restrictions=problem.restrictions), state
         return None
 
-    def plan(
-        self, problem: Problem, task: Task, target: Vector, safe: bool, sweeps: int = 0
-    ) -> Plan | None:
-        """`safe` says whether the start keeps every margin. Raises `NoRoute` or `NoSafeStop`.
-
-        The plan is then shortened in up to so many `sweeps`. Raises `SolverFailure` too.
-        """
+    def plan(self, problem: Problem, task: Task, target: Vector, sweeps: int = 0) -> Plan | None:
+        """Shortened in up to so many `sweeps`. Raises `NoRoute`, `NoSafeStop`, `SolverFailure`."""
         scenario, belief = problem.scenario, problem.belief
         failures = self.optimizer.program.failures
-        for careful, flown, waived in self._candidates(problem, task, target, safe):
+        for careful, flown, waived in self._candidates(problem, task, target):
             if flown and (
                 plan := flown.certified(scenario, belief, problem.goal, recover=waived > 0)
             ):
@@ -89,12 +84,12 @@ class RouteSearch:
         return None
 
     def _candidates(
-        self, problem: Problem, task: Task, target: Vector, safe: bool
+        self, problem: Problem, task: Task, target: Vector
     ) -> Iterator[tuple[Task, Trajectory | None, int]]:
         """Flights with their waived steps: at full speed, then slower, then after a stop."""
         scenario, belief, tasks = problem.scenario, problem.belief, task.within_budget()
-        waived = 0 if safe else min(waivers(scenario), default=0)
-        flight = self._along_route(problem, task, belief, target, escapes=not safe)
+        waived = min(waivers(scenario), default=0) if problem.fault else 0
+        flight = self._along_route(problem, task, belief, target, escapes=bool(problem.fault))
         for careful in tasks:
             yield careful, flight.fly(careful, belief, waived, SPEED_SCALES[:1]), waived
 
