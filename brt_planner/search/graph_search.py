@@ -51,7 +51,9 @@ class Access:
         self._at_ends = space.room(ends, ends, roadmap.limit)
         room = space.room(ends[:1], ends[1:], roadmap.limit)
         self.straight, self.straight_cost = Route(ends, room), np.inf
-        if room[0] > self._least(min(self._at_ends)):
+        self.least = float(self._least(min(self._at_ends)))
+        """No part of any way has less clearance."""
+        if room[0] > self.least:
             self.straight_cost = float(roadmap.cost(ends[0], ends[1], room[0]))
         self.is_open = self.straight_cost < np.inf and room[0] >= 0.95 * min(self._at_ends)
         """Whether the straight line has as much room as any way could."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
+from brt_planner.search.flood_fill import is_shut_in
 from brt_planner.search.graph_search import Access, Request, Route, WayFinder
 from brt_planner.search.shortening import shortened
 from brt_planner.search.subdivision import Subdivision
@@ -119,6 +120,10 @@ class Router(WayFinder):
 
     def _anywhere(self, access: Access, new: World, cuts: Matrix) -> tuple[Route, float] | None:
         """Any way that is wide enough. Raises `PlanningError` if it can tell neither way."""
+        for end, other in access.ends[::-1], access.ends:
+            reach = self.boxed_in(end, access.space, new)
+            if reach and is_shut_in(end, other, access.space, access.least, reach):
+                return None
         data = self._roadmap.data
         points, links, room = data.points, data.links, data.room.astype(float)
         reach = lengths(points[links[:, 0]] - points[links[:, 1]]).max(initial=0.0) + self._limit

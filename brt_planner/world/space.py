@@ -17,7 +17,7 @@ class Space:
         limits, axes = scenario.state_limits, scenario.dynamics.axes
         walls = limits.walls(axes)
         sizes = lengths(limits.normals[walls])
-        self.world = scenario.world
+        self.world, self.robot_radius = scenario.world, scenario.robot_radius
         self.normals = limits.normals[walls, :axes] / sizes[:, None]
         self.offsets = limits.offsets[walls] / sizes
         self.labels = [label for label, wall in zip(limits.labels, walls, strict=True) if wall]

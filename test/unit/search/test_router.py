@@ -100,3 +100,27 @@ def test_a_search_that_gives_up_says_so(hall, monkeypatch):
     monkeypatch.setattr(router_module, "_MOST_BOXES", 200)
     with pytest.raises(PlanningError, match=r"gave up.*There may be one"):
         route(*hall, [8, 8, 1.5], [0, 0, 1.5], room((6, 6), (2, 1), 1.0))
+
+
+def cage(center, half, width):
+    """Walls 1 mm thick, with a square window in the middle of the one toward x."""
+    walls = [
+        box(center + half * side - size, center + half * side + size)
+        for side in np.vstack((np.eye(3)[1:], -np.eye(3)))
+        for size in [half - (half - 1e-3) * np.abs(side)]
+    ]
+    for side in np.vstack((np.eye(3)[1:], -np.eye(3)[1:])):
+        middle = center + [half, 0, 0] + side * (half + width / 2) / 2
+        size = np.where(side, (half - width / 2) / 2, [1e-3, half, half])
+        walls.append(box(middle - size, middle + size))
+    return walls
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_small_room_is_refused_without_a_search_unless_it_has_a_window(hall, seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    center, half = np.append(rng.uniform(5, 12, 2), 2.1), rng.uniform(0.9, 1.3)
+    ends = [center + rng.uniform(-0.4, 0.4, 3), [0, 0, 1.5]][:: (-1) ** seed]
+    assert route(*hall, *ends, cage(center, half, 2 * (RADIUS + 1.5 * NEEDED))) > 0.9 * NEEDED
+    monkeypatch.setattr(router_module, "_MOST_BOXES", 0)
+    assert route(*hall, *ends, cage(center, half, 0)) is None
