@@ -16,12 +16,13 @@ from brt_planner.model.arrays import Matrix
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.ros.common.conversion import (
+    LATCHED,
     SECOND,
     coordinates,
     nanoseconds,
     plan_from_message,
 )
-from brt_planner.ros.common.sensed_topic import QOS, sensed_from_message
+from brt_planner.ros.common.sensed_topic import sensed_from_message
 from brt_planner.ros.rig import Rig
 from brt_planner.sim import example
 from brt_planner.sim.mission_log import MissionLog
@@ -83,7 +84,7 @@ def navigate_through_nodes(
         truth, paths, sensed = list[Odometry](), list[PathMessage](), list[PointCloud2]()
         routes, plans, listen = list[PathMessage](), list[msg.Plan](), rig.node.create_subscription
         listen(Odometry, "brt_simulator/truth", truth.append, 100)
-        listen(PointCloud2, "brt_planner/sensed_obstacles", sensed.append, QOS)
+        listen(PointCloud2, "brt_planner/sensed_obstacles", sensed.append, LATCHED)
         if scenario.unseen is None:
             listen(PathMessage, "brt_planner/path", paths.append, 10)
         else:

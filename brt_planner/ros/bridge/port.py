@@ -8,18 +8,17 @@ from importlib import import_module
 from typing import Any
 
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from brt_planner.autopilot.port import Fields
 from brt_planner.errors import InputError
+from brt_planner.ros.common.conversion import LATCHED
 
 _SOURCES = {
     "px4_msgs": "build the branch of github.com/PX4/px4_msgs for your firmware's release",
     "mavros_msgs": "install it with `sudo apt install ros-$ROS_DISTRO-mavros`",
     "crazyflie_interfaces": "install Crazyswarm2, from github.com/IMRCLab/crazyswarm2",
 }
-
-_LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 @cache
@@ -83,7 +82,7 @@ class NodePort:
 
     def writer(self, kind: str, topic: str, latched: bool = False) -> Callable[[Fields], None]:
         message = interface(kind)
-        publisher = self._node.create_publisher(message, topic, _LATCHED if latched else 1)
+        publisher = self._node.create_publisher(message, topic, LATCHED if latched else 1)
         return lambda fields: publisher.publish(filled(message(), fields))
 
     def service(self, kind: str, name: str) -> _Service:

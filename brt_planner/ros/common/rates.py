@@ -19,7 +19,6 @@ from brt_planner.ros.common.conversion import SECOND, same_frame
 from brt_planner.ros.common.inbox import Inbox, Received
 from brt_planner.ros.common.parameters import Parameters
 from brt_planner.ros.common.readings import (
-    TWIST_FRAMES,
     Reading,
     check_frame,
     reading,
@@ -51,11 +50,9 @@ class Rates:
         """
         self._history, self._measured = history, measured
         self._commanded_span = FEEDBACK_SPAN if steers else COMMANDED_SPAN
-        self._twist_frame = settings["twist_frame"].choice(TWIST_FRAMES)
-        self._velocity_source = settings["velocity_source"].choice(("zero", "difference"))
-        self.source = settings["acceleration_source"].choice(
-            ("auto", "zero", "difference", "topic")
-        )
+        self._twist_frame = settings.choice("twist_frame")
+        self._velocity_source = settings.choice("velocity_source")
+        self.source = settings.choice("acceleration_source")
         self.commands: deque[tuple[int, str, Vector]] = deque(maxlen=512)
         """The tracker's accelerations, with their times in nanoseconds and their frames."""
         self.ignored = ""

@@ -6,7 +6,6 @@ import array
 from collections.abc import Sequence
 
 import numpy as np
-from rclpy.qos import DurabilityPolicy, QoSProfile
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
@@ -17,8 +16,6 @@ from brt_planner.ros.common.conversion import same_frame
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import OCCUPIED, Lattice
 from brt_planner.world.scenario import Scenario
-
-QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _DOUBLE, _SINGLE = ("<f8", PointField.FLOAT64), ("<f4", PointField.FLOAT32)
 _BYTE = "u1", PointField.UINT8

@@ -48,9 +48,7 @@ def diagnosis(missions: MissionExecutor, mission: Mission | None, now: float) ->
     values = {
         "state": "idle",
         "sensor": "required" if watchdog.needed else "not required",
-        "sensor age (s)": f"{now - watchdog.last():.2f}"
-        if watchdog.last() > -math.inf
-        else "none heard",
+        "sensor age (s)": f"{now - watchdog.last():.2f}" if watchdog.heard else "none heard",
         "sensor range needed (m)": f"{needed:.1f}",
         "speed limit (m/s)": f"{missions.speed_limit:g}"
         if missions.speed_limit < math.inf

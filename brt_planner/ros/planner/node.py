@@ -25,8 +25,7 @@ from brt_planner.ros.common.estimates import Estimate, Estimates, explicit_estim
 from brt_planner.ros.common.loop_monitor import Times
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.common.parameters import Choice
-from brt_planner.ros.planner import map_updater as map_updater
-from brt_planner.ros.planner import requests, sensor_intake, team_link
+from brt_planner.ros.planner import map_updater, requests, sensor_intake, team_link
 from brt_planner.ros.planner.diagnostics import Diagnostics
 from brt_planner.ros.planner.map_updater import MapUpdater
 from brt_planner.ros.planner.sensor_intake import SensorIntake
@@ -117,8 +116,8 @@ class PlannerNode(ManagedNode):
     def release(self) -> None:
         self._planners: dict[str, Planner] = {}
         self._local: dict[str, LocalPlanner] = {}
-        self._told: dict[str, tuple[Snapshot, bool]] = {}
-        """What each planner knows, and whether its ways may lead through unseen space."""
+        self._told: dict[str, Snapshot] = {}
+        """What each planner knows."""
         self._map_updater, self._vouched = None, False
         self._diagnostics = Diagnostics()
         self._intake.release()
@@ -185,11 +184,9 @@ class PlannerNode(ManagedNode):
     ) -> PlanAhead.Response:
         started = Times.now(self)
         try:
-            scenario = self._planner(message.goal, ahead=True).tree.scenario
-            local, request = (
-                self._local[scenario.name],
-                proposals.request_from_message(message, scenario),
-            )
+            scenario = self._planner(message.goal).tree.scenario
+            local = self._local[scenario.name]
+            request = proposals.request_from_message(message, scenario)
             self._team.exchange()
             proposals.fill_response(response, local.propose(request), scenario, request.start)
             self._team.exchange()
@@ -239,11 +236,8 @@ class PlannerNode(ManagedNode):
         self.get_logger().info(response.message)
         return response
 
-    def _planner(self, name: str, ahead: bool = False) -> Planner:
-        """The named tree's planner, which then knows all that has been sensed.
-
-        Only a way that is planned `ahead`, and flown in parts, may lead through unseen space.
-        """
+    def _planner(self, name: str) -> Planner:
+        """The named tree's planner, which then knows all that has been sensed."""
         if not self.active or self._map_updater is None:
             raise PlanningError(
                 ErrorCode.NOT_ACTIVE, "the node is not active; configure and activate it"
@@ -252,11 +246,9 @@ class PlannerNode(ManagedNode):
         name = planner.tree.scenario.name
         self._map_updater.start(name, self._vouched or not self._in_flight)
         snapshot = self._map_updater.snapshot(name)
-        if (told := (snapshot, ahead or snapshot.grid is None)) != self._told.get(name):
+        if snapshot != self._told.get(name):
             self._local[name].sense(snapshot)
-            if not told[1]:
-                planner.sense(snapshot.blocked)
-            self._told[name] = told
+            self._told[name] = snapshot
             self._topics.planning_in(planner.tree.scenario)
         return planner
 

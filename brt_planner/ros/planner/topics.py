@@ -73,7 +73,7 @@ class PlannerTopics:
         self._trajectory = node.create_publisher(
             MultiDOFJointTrajectory, "~/trajectory", conversion.LATCHED
         )
-        self._sensed = node.create_publisher(PointCloud2, "~/sensed_obstacles", sensed_topic.QOS)
+        self._sensed = node.create_publisher(PointCloud2, "~/sensed_obstacles", conversion.LATCHED)
         self._map_updater: MapUpdater | None = None
         self._last: tuple[Plan, Scenario, Estimate] | None = None
         self._unpublished: list[Publisher] = []

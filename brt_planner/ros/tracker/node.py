@@ -17,7 +17,7 @@ from brt_planner.control.heading import HEADINGS
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import InputError, PlanningError
 from brt_planner.model.outcome import Flight, Outcome, TrackingError
-from brt_planner.ros.common import conversion, estimates, sensed_topic
+from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.control_topic import listen_for_control
 from brt_planner.ros.common.conversion import SECOND
 from brt_planner.ros.common.diagnostics import Diagnosis
@@ -74,7 +74,7 @@ class TrackerNode(ManagedNode):
         self._loop, self._diagnostics = ControlLoop(self, self._tick_early), TrackerDiagnostics()
         listen_for_control(self, "~", self._hear_control)
         self.create_subscription(
-            PointCloud2, "~/sensed_obstacles", self._loop.hear_obstacles, sensed_topic.QOS
+            PointCloud2, "~/sensed_obstacles", self._loop.hear_obstacles, conversion.LATCHED
         )
         self._server = ActionServer(
             self,
