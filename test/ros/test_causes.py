@@ -26,7 +26,7 @@ VEHICLE = {"rate": 25, "delay": 0.06, "sensor.range": 8, "sensor.rate": 5}
 
 @pytest.fixture(scope="module")
 def started(shared_lockstep_rig, exact_room_path):
-    navigator = {"patience": 3, "required_sensors": "cloud"}
+    navigator = {"patience": 3, "required_sensors": ["cloud"]}
     return Site(shared_lockstep_rig, exact_room_path, SOUTH, (SOUTH, NORTH), VEHICLE, navigator)
 
 

@@ -112,7 +112,7 @@ class NavigatorNode(ManagedNode):
         settings = MissionSettings(
             patience=given["patience"].number(0.0),
             sensor=given.choice("sensor"),
-            required_sensors=tuple(str(given["required_sensors"].value).replace(",", " ").split()),
+            required_sensors=tuple(given.names("required_sensors")),
             sensor_timeout=given.positive("sensor_timeout"),
             node_timeout=given.positive("node_timeout"),
             waypoint_radius=given["waypoint_radius"].number(0.0),
