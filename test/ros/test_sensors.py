@@ -43,7 +43,9 @@ class Vehicle:
         self.rig, self.stamps = rig, rig.collect(Header, f"{PLANNER}/sensor_stamp")
         self._publishers = {}
         poses = rig.node.create_publisher(Odometry, f"{PLANNER}/odometry", 10)
-        rig.node.create_timer(0.04, lambda: poses.publish(odometry(EYE, yaw=90, time=rig.now())))
+        self.timer = rig.node.create_timer(
+            0.04, lambda: poses.publish(odometry(EYE, yaw=90, time=rig.now()))
+        )
 
     def publish(self, topic, message):
         if topic not in self._publishers:
@@ -136,6 +138,17 @@ def test_a_planner_that_is_configured_in_flight_frees_nothing_until_it_is_told_t
     rig.call(Trigger, f"{PLANNER}/clear_obstacles", Trigger.Request())
     assert code(vehicle.plan_to(0, 0.2)) == "NONE"
     send(rig, topic, msg.Plan(), LATCHED)
+
+
+def test_one_bad_estimate_does_not_move_the_ball_that_is_freed_at_the_start(vehicle):
+    rig, outlier = vehicle.rig, EYE + np.array([8.0, 0, 0])
+    assert restart(rig)
+    rig.pause(0.2)
+    vehicle.timer.cancel()
+    send(rig, f"{PLANNER}/odometry", odometry(outlier, yaw=90, time=rig.now() + 1))
+    answers = [code(vehicle.plan_to(x, 0.2)) for x in (0, 8)]
+    vehicle.timer.reset()
+    assert answers == ["NONE", "GOAL_UNSAFE"]
 
 
 def test_a_cloud_of_five_megabytes_comes_through(vehicle):

@@ -31,6 +31,8 @@ from brt_planner.world.scenario import Scenario
 _TOPICS = {"belief": msg.Belief, "odometry": Odometry, "pose": PoseWithCovarianceStamped}
 _LATEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
 _COMMANDS = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
+_MEDIAN_SPAN = 0.5
+"""Seconds. Older messages say too little of where the vehicle is now."""
 
 
 def declarations(velocity: str, acceleration: str = "auto") -> Declarations:
@@ -124,11 +126,14 @@ class Estimates:
         """For a log: " at (x, y, z)" by the latest message, or nothing."""
         if (last := self.newest) is None:
             return ""
-        if last.topic == "belief":
-            position = last.message.mean[: self._axes]
-        else:
-            position = coordinates(last.message.pose.pose.position)
-        return f" at ({', '.join(f'{x:.2f}' for x in position)})"
+        return f" at ({', '.join(f'{x:.2f}' for x in self._position(last))})"
+
+    def median_position(self, scenario: Scenario) -> Vector:
+        """Of the last three messages, so that no single bad one moves it. Raises as `latest`."""
+        axes, last = scenario.dynamics.axes, self.latest(scenario, np.inf).belief.mean
+        recent = self._history.leading_to(self._history[-1], _MEDIAN_SPAN)[-3:]
+        rows = [row for each in recent if len(row := self._position(each)[:axes]) == axes]
+        return np.sort(rows, axis=0)[1] if len(rows) == 3 else last[:axes]
 
     @property
     def newest(self) -> Received | None:
@@ -176,6 +181,11 @@ class Estimates:
             yaw = float(np.arctan2(nose[1], nose[0]))
         belief = Belief(np.concatenate([part.value[:axes] for part in parts]), covariance)
         return Estimate(belief, last.stamp, float(np.nan_to_num(parts[0].value[2])), yaw)
+
+    def _position(self, received: Received) -> Vector:
+        if received.topic == "belief":
+            return np.array(received.message.mean[: self._axes])
+        return coordinates(received.message.pose.pose.position)
 
     def _receive(self, topic: str, message: Any) -> None:
         if not self._node.active:

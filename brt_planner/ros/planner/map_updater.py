@@ -140,8 +140,8 @@ class MapUpdater:
                 "unseen.clear_at_start round the vehicle is empty, call ~/clear_obstacles",
             )
         for key, memory in waiting.items() if vouched else ():
-            if (position := self.vehicle(key)) is not None:
-                memory.start_at(position)
+            if self.vehicle(key) is not None:
+                memory.start_at(self._estimates.median_position(memory.scenario))
 
     def save(self, path: Path) -> Path:
         """Saves the flight's map, under a numbered name if that one is taken."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import array
-from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -14,7 +13,6 @@ from visualization_msgs.msg import MarkerArray
 
 from brt_planner import msg
 from brt_planner.errors import InputError, PlanningError
-from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.ros.common import conversion, granted_topic, markers
@@ -64,9 +62,6 @@ class TeamLink:
         if not (name := node.get_namespace().strip("/") if given.value == "" else given.text()):
             raise given.error("is not set, and the node has no namespace to take it from")
         self._scenario, self._height, self._taken = scenarios[0], 0.0, 0
-        self._positions: deque[tuple[int, Vector]] = deque(maxlen=3)
-        """The last estimates, whose median no single bad one can move."""
-
         self._publisher = node.create_publisher(UInt8MultiArray, TOPIC, QOS)
         self._messages = node.create_subscription(UInt8MultiArray, TOPIC, self._receive, QOS)
         self._plans = node.create_subscription(
@@ -142,16 +137,11 @@ class TeamLink:
 
     def _locate(self) -> None:
         assert self.team is not None
-        estimate, positions = self._estimates.latest(self._scenario, np.inf), self._positions
-        position = estimate.belief.mean[: self._scenario.dynamics.axes]
-        if positions and estimate.stamp == positions[-1][0]:
-            return
+        estimate = self._estimates.latest(self._scenario, np.inf)
+        position = self._estimates.median_position(self._scenario)
         if np.abs(position).max() < LARGEST_VALUE:
-            positions.append((estimate.stamp, position))
+            self.team.locate(estimate.stamp / SECOND, position)
             self._height = estimate.height
-        if len(positions) == positions.maxlen:
-            median = np.median([each for _, each in positions], axis=0)
-            self.team.locate(estimate.stamp / SECOND, median)
 
     def _publish_granted(self, granted: Tube | None) -> None:
         self._granted = granted
