@@ -56,10 +56,7 @@ class Clients(Protocol):
         """The latest, with its stamp. Raises `PlanningError` if none is usable."""
 
     def nose(self) -> Nose:
-        """It does not turn while no commands come."""
-
-    def heading(self) -> float:
-        """The estimate's yaw; or, if that has none, the tracker's."""
+        """The estimate's yaw; or, if that has none, the tracker's. Without commands, no rate."""
 
     def committed(self) -> Reference | None:
         """The plan that the tracker holds, if it has one."""

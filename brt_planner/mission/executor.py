@@ -337,7 +337,7 @@ class MissionExecutor:
         except MissionError:
             return  # The next request makes that a setback.
         hold = position if flown is None else flown.plan.mean[-1, : self._axes]
-        dwell.update(span, position, self._clients.heading(), hold)
+        dwell.update(span, position, self._clients.nose().yaw, hold)
         if dwell.waited > self.settings.patience + LONGEST_SETTLING:
             self._miss(leg, MissionError(Cause.BLOCKED, f"it cannot settle: {dwell.fault}"), now)
         elif dwell.is_over and queue.last.type == LAND and queue.autopilot:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
 from brt_planner.control.commands import Command
@@ -24,8 +25,8 @@ class LocalClients:
 
     def __init__(self, planner: LocalPlanner, tracker: Tracker, latency: float) -> None:
         self.planner, self.tracker, self.latency = planner, tracker, latency
-        self._now, self._nose = 0.0, Nose()
-        self._has_yaw, self._commanded_yaw = False, 0.0
+        self._now, self._commanded = 0.0, Nose()
+        self._yaw: float | None = None
         self._estimate: tuple[float, Belief] | None = None
         self._replies: deque[tuple[float, Answer, Proposal]] = deque()
         self._flights: dict[Submission, Flight] = {}
@@ -35,14 +36,12 @@ class LocalClients:
         self.tracker.observe(stamp, state, yaw)
         if self._estimate is None or not stamp < self._estimate[0] <= self._now:
             self._estimate = stamp, Belief(state, self.tracker.scenario.start.covariance)
-            self._nose = self._nose if yaw is None else Nose(yaw, self._nose.rate)
-            self._has_yaw = yaw is not None
+            self._yaw = yaw if yaw is not None and math.isfinite(yaw) else None
 
     def command(self, now: float) -> Command | None:
         """The tracker's."""
         command = self.tracker.command(now)
-        self._nose = Nose(self._nose.yaw, 0.0 if command is None else command.yaw_rate)
-        self._commanded_yaw = self._commanded_yaw if command is None else command.yaw
+        self._commanded = Nose() if command is None else Nose(command.yaw, command.yaw_rate)
         return command
 
     def tick(self, now: float) -> None:
@@ -64,10 +63,7 @@ class LocalClients:
         return self._estimate
 
     def nose(self) -> Nose:
-        return self._nose
-
-    def heading(self) -> float:
-        return self._nose.yaw if self._has_yaw else self._commanded_yaw
+        return self._commanded if self._yaw is None else Nose(self._yaw, self._commanded.rate)
 
     def committed(self) -> Reference | None:
         return self.tracker.committed

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,7 +67,6 @@ class Estimate:
     belief: Belief
     stamp: int
     height: float = 0.0
-    yaw: float = 0.0
 
 
 def explicit_estimate(message: msg.Belief, scenario: Scenario, stamp: int) -> Estimate:
@@ -135,6 +133,16 @@ class Estimates:
         rows = [row for each in recent if len(row := self._position(each)[:axes]) == axes]
         return np.sort(rows, axis=0)[1] if len(rows) == 3 else last[:axes]
 
+    def yaw(self) -> float | None:
+        """By the latest message; None if that has no orientation."""
+        if (last := self.newest) is None or last.topic == "belief":
+            return None
+        try:
+            nose = rotation(last.message.pose.pose.orientation).as_matrix()[:, 0]
+        except PlanningError:
+            return None
+        return float(np.arctan2(nose[1], nose[0]))
+
     @property
     def newest(self) -> Received | None:
         """The message that `latest` would convert."""
@@ -167,7 +175,7 @@ class Estimates:
             parts.append(self._rates.acceleration(last, scenario.frame_id, max_age))
             if self._rates.ignored:
                 self._warn_once("ignored", self._rates.ignored)
-        covariance, stated, yaw = np.zeros((n, n)), np.zeros((n, n)), 0.0
+        covariance, stated = np.zeros((2, n, n))
         for i, part in enumerate(parts):
             block = slice(i * axes, (i + 1) * axes)
             if part.covariance is None:
@@ -176,11 +184,8 @@ class Estimates:
             else:
                 covariance[block, block] = stated[block, block] = part.covariance[:axes, :axes]
         self._compare(stated, scenario)
-        with suppress(PlanningError):
-            nose = rotation(last.message.pose.pose.orientation).as_matrix()[:, 0]
-            yaw = float(np.arctan2(nose[1], nose[0]))
         belief = Belief(np.concatenate([part.value[:axes] for part in parts]), covariance)
-        return Estimate(belief, last.stamp, float(np.nan_to_num(parts[0].value[2])), yaw)
+        return Estimate(belief, last.stamp, float(np.nan_to_num(parts[0].value[2])))
 
     def _position(self, received: Received) -> Vector:
         if received.topic == "belief":

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -95,20 +94,12 @@ class RemoteClients:
 
     def nose(self) -> Nose:
         age = self._node.now() - conversion.nanoseconds(self._command.header.stamp)
-        for point in self._command.points if abs(age) < _COMMAND_AGE * SECOND else ():
+        commanded, measured = Nose(), self.estimates.yaw()
+        for point in self._command.points[:1] if abs(age) < _COMMAND_AGE * SECOND else ():
             if point.transforms and point.velocities:
                 turn = point.transforms[0].rotation
-                return Nose(2 * math.atan2(turn.z, turn.w), point.velocities[0].angular.z)
-        try:
-            return Nose(self.estimates.latest(self._scenario, self._max_age).yaw or 0.0)
-        except PlanningError:
-            return Nose()
-
-    def heading(self) -> float:
-        with suppress(PlanningError):
-            if (yaw := self.estimates.latest(self._scenario, self._max_age).yaw) is not None:
-                return yaw
-        return self.nose().yaw
+                commanded = Nose(2 * math.atan2(turn.z, turn.w), point.velocities[0].angular.z)
+        return commanded if measured is None else Nose(measured, commanded.rate)
 
     def committed(self) -> Reference | None:
         if (held := self._held) is not self._read[0]:

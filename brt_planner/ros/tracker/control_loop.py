@@ -179,7 +179,7 @@ class ControlLoop:
 
     def _observe(self, tracker: Tracker, any_age: bool) -> Estimate:
         estimate = self.estimates.latest(tracker.scenario, self._max_age, any_age=any_age)
-        tracker.observe(estimate.stamp / SECOND, estimate.belief.mean, estimate.yaw)
+        tracker.observe(estimate.stamp / SECOND, estimate.belief.mean, self.estimates.yaw())
         return estimate
 
     def _take_estimate(self, tracker: Tracker) -> None:
