@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from geometry_msgs.msg import AccelWithCovarianceStamped
 
-from brt_planner.io.fields import Field
 from brt_planner.ros.common import estimates
 from brt_planner.ros.common.conversion import SECOND, header, setpoint, trajectory
 from brt_planner.ros.common.inbox import Inbox
+from brt_planner.ros.common.parameters import Parameters
 from brt_planner.ros.common.rates import Rates
 from support.clients import PLANNER, ask, code, odometry, send
 
@@ -40,9 +40,8 @@ def test_the_best_known_acceleration_is_used(rig, warehouse_path):
 
 
 @pytest.mark.parametrize(("steers", "share"), [(True, 1.0), (False, 0.2)])
-def test_the_tracker_sees_new_drag_sooner_than_the_planner(steers, share):
-    defaults = estimates.declarations("difference")
-    settings = {name: Field([default], 0, name) for name, (default, _) in defaults.items()}
+def test_the_tracker_sees_new_drag_sooner_than_the_planner(rig, steers, share):
+    settings = Parameters(rig.node, estimates.declarations("difference"))
     rates = Rates(settings, history := Inbox(), Inbox(), steers)
     for step in range(1, 26):
         now, slowed = step * SECOND // 25, max(step - 21, 0) / 25
