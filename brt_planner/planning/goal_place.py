@@ -85,7 +85,7 @@ def aim(scenario: Scenario, position: Vector, gains: CruiseGains) -> Vector | No
 def nearest_goal(
     scenario: Scenario, position: Vector, gains: CruiseGains | None = None
 ) -> Vector | None:
-    """The nearest position that `check_goal` accepts, in whole centimetres."""
+    """The nearest position that `check_goal` accepts and that touches nothing, in centimetres."""
     gains = gains or CorridorOptimizer(scenario).firmest
     # Where the spread settles wider than it starts, a goal needs more room than a start.
     places = (
@@ -93,16 +93,21 @@ def nearest_goal(
     )
     if (place := next(places, None)) is None:
         return None
-    # Bisection toward the position, within the limits: straight, and then along each axis.
-    position = position.clip(*Space(scenario).box())
+    # Toward the position, within the limits: straight, and then along each axis.
+    space = Space(scenario)
     for moves in np.ones(len(position)), *np.eye(len(position)):
-        refused = np.where(moves, position, place)
-        while np.abs(refused - place).max() > 0.015:
-            middle = ((place + refused) / 2).round(2)
-            if aim(scenario, middle, gains) is None:
+        end = np.where(moves, position.clip(*space.box()), place)
+        line = np.linspace(place, end, int(min(100 * np.abs(end - place).max(), 2000)) + 2).round(2)
+        line = np.vstack((place, line[space.point_room(line, 0.01) > 0]))
+        # Mostly the last that is clear will do, so the bisection begins from there.
+        taken, refused, step = 0, len(line), 1
+        while refused - taken > 1:
+            middle, step = max(refused - step, (taken + refused) // 2), 2 * step
+            if aim(scenario, line[middle], gains) is None:
                 refused = middle
             else:
-                place = middle
+                taken = middle
+        place = line[taken]
     return place
 
 
