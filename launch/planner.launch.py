@@ -126,7 +126,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     }
     check(given, on)
     # A grid may be sent only now and then, so it is required only once it has streamed.
-    required = {"sensor": "required", "required_sensors": "cloud"} if given["cloud"] else {}
+    required = {"sensor": "required", "require_cloud": True} if given["cloud"] else {}
     if on["simulator"]:
         on["navigator"] = True
         given |= {name: f"brt_simulator/{name}" for name in (*ESTIMATES, "cloud")}

@@ -6,6 +6,7 @@ import pytest
 import yaml
 from geometry_msgs.msg import PoseStamped
 from nav_msgs.msg import Odometry
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from brt_planner.msg import Plan
@@ -15,7 +16,7 @@ from brt_planner.ros.planner import node as planner_node
 from brt_planner.ros.simulator import node as simulator_node
 from brt_planner.ros.tracker import node as tracker_node
 from support import CONFIG, ROOT
-from support.clients import LATCHED, ask, belief, code
+from support.clients import LATCHED, ask, belief, code, send
 from support.site import pose
 from support.teams import root_only, square
 from support.vehicles import PACKAGES, Pilot, tree_for
@@ -82,10 +83,15 @@ def test_a_rehearsal_flies_the_users_tree_to_a_click(
     assert coordinates(truth[-1].pose.pose.position) == pytest.approx([3.8, 3, 0], abs=0.35)
 
 
-def test_a_cloud_that_is_named_is_required(rig, launch, room_path):
-    launch("planner.launch.py", f"tree:={room_path}", "navigator:=true", "cloud:=points")
+def test_a_cloud_that_is_named_is_required_beside_the_users_own(rig, launch, room_path, tmp_path):
+    own = {"ros__parameters": {"required_sensors": "grid", "sensor_timeout": 1000}}
+    (tmp_path / "own.yaml").write_text(yaml.safe_dump({"/**/brt_navigator": own}))
+    given = "navigator:=true", "cloud:=points", "params_file:=own.yaml"
+    launch("planner.launch.py", f"tree:={room_path}", *given)
     status, values = rig.status("brt_navigator")
     assert (values["sensor"], "the sensor 'cloud'" in status.message) == ("required", True)
+    send(rig, "brt_planner/sensor_stamp", Header(frame_id="cloud"), to="brt_navigator")
+    rig.until(lambda: "the sensor 'grid'" in rig.status("brt_navigator")[0].message, 10)
     rig.until(lambda: rig.node.count_subscribers(rig.node.resolve_topic_name("points")))
 
 

@@ -6,9 +6,10 @@ import pytest
 from geometry_msgs.msg import PointStamped
 from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters, ListParameters
+from std_msgs.msg import Header
 
 from brt_planner.ros.common.conversion import coordinates, nanoseconds
-from support.clients import LATCHED, PLANNER, restart
+from support.clients import LATCHED, PLANNER, restart, send
 
 MANAGED, SIMULATOR = (PLANNER, "brt_tracker", "brt_navigator"), "brt_simulator"
 
@@ -62,3 +63,11 @@ def test_the_simulator_takes_a_delay_and_an_obstacle_and_reports_the_contact(nod
     nodes.pause(0.5)
     assert [coordinates(contact.point).tolist() for contact in contacts] == [[9, 1, 0]]
     assert "contact with an unmapped obstacle at (9.00, 1.00)" in nodes.log(SIMULATOR)
+
+
+def test_a_cloud_is_required_beside_the_sensors_that_are_named(nodes):
+    name = "brt_navigator"
+    assert restart(nodes, name, require_cloud=True, required_sensors=["grid"], sensor_timeout=1e6)
+    assert "the sensor 'cloud'" in nodes.status(name)[0].message
+    send(nodes, f"{PLANNER}/sensor_stamp", Header(frame_id="cloud"), to=name)
+    assert "the sensor 'grid'" in nodes.status(name)[0].message

@@ -45,6 +45,7 @@ _PARAMETERS = {
         "required, none, or auto: required once clouds or grids have streamed.",
     ),
     "required_sensors": ("", "Names, with commas between, that must be live: cloud, grid, ..."),
+    "require_cloud": (False, "Adds cloud to required_sensors. The launch file's cloud:= sets it."),
     "sensor_timeout": (1.0, "Seconds without data from any one sensor after which it stops."),
     "sensor_range": (
         0.0,
@@ -109,10 +110,11 @@ class NavigatorNode(ManagedNode):
 
     def load(self) -> None:
         given = self.settings
+        required = given.names("required_sensors") + ["cloud"] * given.flag("require_cloud")
         settings = MissionSettings(
             patience=given["patience"].number(0.0),
             sensor=given.choice("sensor"),
-            required_sensors=tuple(given.names("required_sensors")),
+            required_sensors=tuple(required),
             sensor_timeout=given.positive("sensor_timeout"),
             node_timeout=given.positive("node_timeout"),
             waypoint_radius=given["waypoint_radius"].number(0.0),
