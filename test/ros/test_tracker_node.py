@@ -15,7 +15,7 @@ from brt_planner import Belief, Outcome, Planner
 from brt_planner.action import FollowPlan
 from brt_planner.msg import Plan
 from brt_planner.ros.common.conversion import coordinates, fill_plan_message, header, nanoseconds
-from support.clients import LATCHED, restart
+from support.clients import LATCHED, odometry, restart, send
 
 TRACKER = "brt_tracker"
 LATE = {"rate": 20, "delay": 0.2, "lag": 0.03, "noise.position": 0.01, "noise.velocity": 0.02}
@@ -163,3 +163,23 @@ def test_a_late_estimate_and_a_pilot_each_end_a_flight_with_their_cause(vehicle,
 
     assert restart(rig, TRACKER, tree_path=str(room_path))
     assert rig.log(TRACKER).count("discretization: exact") == 1
+
+
+def test_one_bad_height_is_not_the_one_that_a_planar_flight_keeps(
+    lockstep_rig, exact_room_tree, exact_room_path
+):
+    rig, scenario = lockstep_rig, exact_room_tree.scenario
+    settings = {"tree_path": exact_room_path, "autostart": True}
+    rig.start("tracker_node", settings | {"max_estimate_age": 1000, "max_plan_age": 1000})
+    commands = rig.collect(MultiDOFJointTrajectory, f"{TRACKER}/command")
+    client, now = rig.action(FollowPlan, f"{TRACKER}/follow_plan"), rig.now()
+    rig.until(lambda: rig.state(TRACKER) == "active")
+    for age, height in (3, 1.5), (2, 1.5), (1, 0.1):
+        estimate = odometry([9, 1, height], time=now - age * 10**7)
+        send(rig, f"{TRACKER}/odometry", estimate, to=TRACKER)
+    belief = Belief(scenario.start.calm(np.array([9.0, 1.0])), scenario.start.covariance)
+    plan = Planner(exact_room_tree, deadline=30).plan(belief)
+    message = fill_plan_message(Plan(), plan, scenario.name, header("map", rig.now()))
+    client.send_goal_async(FollowPlan.Goal(plan=message))
+    rig.until(lambda: commands)
+    assert commands[0].points[0].transforms[0].translation.z == 1.5

@@ -67,6 +67,7 @@ class Estimate:
     belief: Belief
     stamp: int
     height: float = 0.0
+    """The median of the last three, since a planar flight keeps the one that it begins with."""
 
 
 def explicit_estimate(message: msg.Belief, scenario: Scenario, stamp: int) -> Estimate:
@@ -128,10 +129,8 @@ class Estimates:
 
     def median_position(self, scenario: Scenario) -> Vector:
         """Of the last three messages, so that no single bad one moves it. Raises as `latest`."""
-        axes, last = scenario.dynamics.axes, self.latest(scenario, np.inf).belief.mean
-        recent = self._history.leading_to(self._history[-1], _MEDIAN_SPAN)[-3:]
-        rows = [row for each in recent if len(row := self._position(each)[:axes]) == axes]
-        return np.sort(rows, axis=0)[1] if len(rows) == 3 else last[:axes]
+        self.latest(scenario, np.inf)
+        return self._median()[: scenario.dynamics.axes]
 
     def yaw(self) -> float | None:
         """By the latest message; None if that has no orientation."""
@@ -185,7 +184,15 @@ class Estimates:
                 covariance[block, block] = stated[block, block] = part.covariance[:axes, :axes]
         self._compare(stated, scenario)
         belief = Belief(np.concatenate([part.value[:axes] for part in parts]), covariance)
-        return Estimate(belief, last.stamp, float(np.nan_to_num(parts[0].value[2])))
+        return Estimate(belief, last.stamp, float(np.nan_to_num(self._median()[2])))
+
+    def _median(self) -> Vector:
+        """With fewer than three recent positions, the last."""
+        last = self._history[-1]
+        recent = Inbox(self._history[-3:]).leading_to(last, _MEDIAN_SPAN)
+        rows = [self._position(each) for each in recent]
+        whole = len(rows) == 3 and len(set(map(len, rows))) == 1
+        return np.sort(rows, axis=0)[1] if whole else rows[-1]
 
     def _position(self, received: Received) -> Vector:
         if received.topic == "belief":
