@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from brt_planner.control.reference import Reference
+from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Outcome
 from brt_planner.model.plan import Plan
@@ -54,6 +55,9 @@ class Clients(Protocol):
 
     def estimate(self) -> tuple[float, Belief]:
         """The latest, with its stamp. Raises `PlanningError` if none is usable."""
+
+    def position(self) -> Vector:
+        """The median of the last three estimates', for what outlasts one. Raises as `estimate`."""
 
     def nose(self) -> Nose:
         """The estimate's yaw; or, if that has none, the tracker's. Without commands, no rate."""

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from brt_planner.errors import PlanningError
+from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.io.fields import Field
 from brt_planner.mission.autopilot_call import AutopilotCall
 from brt_planner.mission.clients import Clients
@@ -22,6 +22,7 @@ from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.setbacks import Setbacks, from_planner, from_tracker
 from brt_planner.mission.states import TRANSITIONS, Event, State
 from brt_planner.model.arrays import Vector, lengths
+from brt_planner.model.belief import real_numbers
 from brt_planner.model.outcome import PILOT_HAS_CONTROL, Outcome
 from brt_planner.planning.proposal import Proposal
 from brt_planner.planning.restrictions import Restrictions
@@ -78,7 +79,7 @@ class MissionExecutor:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""
         start, autopilot = Home(*np.zeros((2, self._axes))), self._clients.has_autopilot()
         if any(item.type != GO_TO for item in items):
-            here = self._estimate()[: self._axes]
+            here = self._position()
             start = Home(here, self.level_with(here))
         queue = ItemQueue(self._places, items, start, self._home, autopilot)
         if self._call is not None:
@@ -97,7 +98,7 @@ class MissionExecutor:
         """A place at the vehicle's height. Raises `MissionError` if that is unknown."""
         if self._axes != 3:
             return place[: self._axes]
-        return self._places.level_with(self._estimate(), place)
+        return self._places.level_with(self._position(), place)
 
     def pause(self, paused: bool) -> None:
         """Stops, or flies on. Raises `MissionError` if there is no mission to do so."""
@@ -152,9 +153,10 @@ class MissionExecutor:
         if self._leg is not None:
             self._report(self._leg, now)
 
-    def _estimate(self) -> Vector:
+    def _position(self) -> Vector:
         try:
-            return self._clients.estimate()[1].checked(self.scenario.dynamics.state_dim).mean
+            position = self._clients.position()
+            return real_numbers("position", position, (self._axes,), ErrorCode.INVALID_BELIEF)
         except PlanningError as refusal:
             raise from_planner(refusal, sensed=False) from None
 
@@ -333,7 +335,7 @@ class MissionExecutor:
         queue, dwell, flown = leg.queue, leg.dwell, self._clients.committed()
         leg.note_passed(len(queue.leg) - 1)
         try:
-            position = self._estimate()[: self._axes]
+            position = self._position()
         except MissionError:
             return  # The next request makes that a setback.
         hold = position if flown is None else flown.plan.mean[-1, : self._axes]

@@ -37,7 +37,7 @@ def check_items(tree: Tree, items: list[Item], start: Vector) -> list[CheckedIte
     """It goes on after a fault, to find them all. Raises `MissionError` for a malformed item."""
     scenario, checked = tree.scenario, []
     places, planner = Places(scenario), Planner(tree, deadline=math.inf)
-    here, home = start, Home(start, places.level_with(scenario.goal_state(start), start))
+    here, home = start, Home(start, places.level_with(start, start))
     for item in items:
         place = places.of(item, here, home, autopilot=False)
         home = home.after(item, here, place)

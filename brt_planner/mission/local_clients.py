@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from collections import deque
 
+import numpy as np
+
 from brt_planner.control.commands import Command
 from brt_planner.control.reference import Reference
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.mission.clients import Answer, Nose, Reply, Submission
 from brt_planner.model.arrays import Vector
-from brt_planner.model.belief import Belief
+from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.outcome import Flight, TrackingError
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.proposal import PlanRequest, Proposal
@@ -28,12 +30,15 @@ class LocalClients:
         self._now, self._commanded = 0.0, Nose()
         self._yaw: float | None = None
         self._estimate: tuple[float, Belief] | None = None
+        self._positions: deque[tuple[float, Vector]] = deque(maxlen=3)
         self._replies: deque[tuple[float, Answer, Proposal]] = deque()
         self._flights: dict[Submission, Flight] = {}
 
     def observe(self, stamp: float, state: Vector, yaw: float | None) -> None:
         """Gives an estimate to the tracker, and keeps the newest for the mission."""
         self.tracker.observe(stamp, state, yaw)
+        if np.abs(np.append(state, stamp)).max() < LARGEST_VALUE:
+            self._positions.append((stamp, state[: self.tracker.scenario.dynamics.axes]))
         if self._estimate is None or not stamp < self._estimate[0] <= self._now:
             self._estimate = stamp, Belief(state, self.tracker.scenario.start.covariance)
             self._yaw = yaw if yaw is not None and math.isfinite(yaw) else None
@@ -61,6 +66,18 @@ class LocalClients:
             message = f"there is no estimate from the last {_MAX_ESTIMATE_AGE:g} s"
             raise PlanningError(ErrorCode.STALE_BELIEF, message)
         return self._estimate
+
+    @property
+    def median(self) -> Vector | None:
+        """Of the last three positions, which no single bad one can move; None before the third."""
+        rows = [position for _, position in self._positions]
+        return np.sort(rows, axis=0)[1] if len(rows) == 3 else None
+
+    def position(self) -> Vector:
+        (stamp, belief), median = self.estimate(), self.median
+        if median is None or abs(stamp - self._positions[0][0]) > _MAX_ESTIMATE_AGE:
+            return belief.mean[: self.tracker.scenario.dynamics.axes]
+        return median
 
     def nose(self) -> Nose:
         return self._commanded if self._yaw is None else Nose(self._yaw, self._commanded.rate)

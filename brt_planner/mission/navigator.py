@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,8 +21,6 @@ from brt_planner.mission.items import load_items, parse_items
 from brt_planner.mission.local_clients import LocalClients
 from brt_planner.mission.mission import Cause, Mission, MissionError, MissionSettings
 from brt_planner.mission.waypoints import waypoint_items
-from brt_planner.model.arrays import Vector
-from brt_planner.model.belief import LARGEST_VALUE
 from brt_planner.planning.local_planner import LocalPlanner
 from brt_planner.planning.planner import Planner
 from brt_planner.planning.zones import Zones, with_zone, without_zone, zone_shapes
@@ -64,20 +61,12 @@ class Navigator:
         self.executor = MissionExecutor(tree.scenario, self.clients, MissionSettings(**settings))
         self._scanned: set[str] = set()
         self._zones: Zones = {}
-        self._positions: deque[Vector] = deque(maxlen=3)
-        """The last estimates, whose median no single bad one can move."""
-
         self._now, self._started = -math.inf, False
 
     def observe(self, stamp: float, state: ArrayLike, yaw: float | None = None) -> None:
         """Takes an estimate, stamped when it was measured."""
-        state = np.array(state, dtype=float)
-        self.clients.observe(stamp, state, yaw)
-        if not np.abs(np.append(state, stamp)).max() < LARGEST_VALUE:
-            return
-        self._positions.append(state[: self.scenario.dynamics.axes])
-        if len(self._positions) == self._positions.maxlen:
-            position = np.sort(self._positions, axis=0)[len(self._positions) // 2]
+        self.clients.observe(stamp, np.array(state, dtype=float), yaw)
+        if (position := self.clients.median) is not None:
             self.planner.team.locate(stamp, position)
             if not self._started and self.mapper is not None:
                 self.mapper.start_at(position)

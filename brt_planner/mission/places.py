@@ -75,15 +75,15 @@ class Places:
         except PlanningError as refusal:
             raise MissionError(Cause.GOAL_UNSAFE, f"{item.label}: {refusal}") from None
 
-    def level_with(self, state: Vector, place: Vector) -> Vector:
+    def level_with(self, here: Vector, place: Vector) -> Vector:
         """A place at the vehicle's height; or from the ground, at that of the scenario's goal."""
         scenario, limits = self.scenario, self.scenario.state_limits
         if self._axes != 3:
             return place[: self._axes]
         floors = limits.walls(3) & (limits.normals[:, 2] < 0)
-        low = limits.normals @ state > limits.room(scenario.goal.covariance)
-        grounded = (low & floors).any() or scenario.world.clearance(state[:3], 1.0) <= 0
-        return np.append(place[:2], (scenario.goal.means.center if grounded else state)[2])
+        low = limits.normals @ scenario.goal_state(here) > limits.room(scenario.goal.covariance)
+        grounded = (low & floors).any() or scenario.world.clearance(here, 1.0) <= 0
+        return np.append(place[:2], (scenario.goal.means.center if grounded else here)[2])
 
     def _lowest(self, item: Item, here: Vector, home: Home) -> Vector:
         """Straight down, as far as a plan can start again; never below the take-off."""

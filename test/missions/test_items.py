@@ -67,6 +67,16 @@ def test_an_inspection_dwells_on_each_point_comes_home_and_descends(simulation):
     assert "no bridge" in mission.items[-1].message
 
 
+@pytest.mark.parametrize("error", [[1.5, -1, 0], [1e4, 0, 0], [np.nan, 0, 0]])
+def test_one_bad_estimate_moves_neither_the_take_off_nor_the_home(simulation, error):
+    flight = simulation(PAD)
+    flight.run(lambda: False, 0.5)
+    flight.navigator.observe(flight.now, flight.states[-1] + np.pad(error, (0, 6)))
+    mission = flight.navigator.fly([TAKE_OFF | {"height": 1.0}, go_to(SHELF), RETURN], flight.now)
+    assert mission.waypoints[[0, 2]] == pytest.approx(np.array([[1.5, 4.5, 1.0]] * 2), abs=0.15)
+    assert finish(flight, mission) == Cause.NONE
+
+
 def test_a_dwell_begins_again_after_the_vehicle_has_had_to_leave(simulation):
     flight = simulation()
     navigator = flight.navigator

@@ -127,9 +127,9 @@ class Estimates:
             return ""
         return f" at ({', '.join(f'{x:.2f}' for x in self._position(last))})"
 
-    def median_position(self, scenario: Scenario) -> Vector:
+    def median_position(self, scenario: Scenario, max_age: float = np.inf) -> Vector:
         """Of the last three messages, so that no single bad one moves it. Raises as `latest`."""
-        self.latest(scenario, np.inf)
+        self.latest(scenario, max_age)
         return self._median()[: scenario.dynamics.axes]
 
     def yaw(self) -> float | None:

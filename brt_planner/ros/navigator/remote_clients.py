@@ -23,6 +23,7 @@ from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.estimation.prediction import Flow
 from brt_planner.mission.clients import Answer, Nose, Reply, Submission
 from brt_planner.mission.items import LAND, TAKE_OFF
+from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
 from brt_planner.model.outcome import Outcome
 from brt_planner.planning.proposal import PlanRequest, Proposal
@@ -91,6 +92,9 @@ class RemoteClients:
     def estimate(self) -> tuple[float, Belief]:
         estimate = self.estimates.latest(self._scenario, self._max_age)
         return estimate.stamp / SECOND, estimate.belief
+
+    def position(self) -> Vector:
+        return self.estimates.median_position(self._scenario, self._max_age)
 
     def nose(self) -> Nose:
         age = self._node.now() - conversion.nanoseconds(self._command.header.stamp)
