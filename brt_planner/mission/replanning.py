@@ -67,15 +67,14 @@ class Replanner:
 
     def is_at_rest(self, now: float) -> bool:
         """Whether the tracker's plans have all ended, and an estimate since then shows rest."""
-        flown, dynamics = self._clients.committed(), self._dynamics
+        flown = self._clients.committed()
         if self.open or flown is None or now < flown.at_rest:
             return flown is None and not self.open
         try:
             stamp, belief = self._clients.estimate()
         except PlanningError:
             return True
-        speed = lengths(dynamics.motion(belief.mean, np.zeros(dynamics.input_dim))[1])
-        measured = stamp >= flown.at_rest and speed < _AT_REST
+        measured = stamp >= flown.at_rest and self._is_slow(belief)
         return bool(measured or now > flown.at_rest + LONGEST_SETTLING)
 
     def next_start(self, now: float) -> float:
@@ -175,6 +174,10 @@ class Replanner:
         It does not in a hold, so a departure begins at the estimate if that is elsewhere.
         """
         estimate = self._clients.estimate()[1].checked(self._dynamics.state_dim)
+        if self._is_slow(estimate):
+            # The median is a sample late, which costs nothing here.
+            mean = np.append(self._clients.position(), estimate.mean[self._dynamics.axes :])
+            estimate = Belief(mean, estimate.covariance)
         if (flown := self._clients.committed()) is None:
             return estimate
         plan, step = flown.plan, flown.next_step(start)
@@ -186,6 +189,10 @@ class Replanner:
         off = np.abs(estimate.mean - hold.mean) > _AGREES * spread
         settled = now > flown.at_rest + HORIZON
         return estimate if departs and settled and off[: self._dynamics.axes].any() else hold
+
+    def _is_slow(self, belief: Belief) -> bool:
+        velocity = self._dynamics.motion(belief.mean, np.zeros(self._dynamics.input_dim))[1]
+        return bool(lengths(velocity) < _AT_REST)
 
     def _changes(self, request: PlanRequest, proposal: Proposal) -> bool:
         """Whether it is anything but what the tracker holds already."""

@@ -1,12 +1,13 @@
 """Missions in simulated time, with the real planner and tracker and late, noisy estimates."""
 
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
 import pytest
 from PIL import Image
 
-from brt_planner import InputError, MissionError, Planner, Tree, demo, load_scenario
+from brt_planner import InputError, MissionError, Planner, Tree, demo, load_scenario, parse_scenario
 from brt_planner.mission.mission import Cause, MissionSettings
 from brt_planner.mission.sensor_watchdog import SensorWatchdog
 from brt_planner.mission.states import TRANSITIONS, Event, State
@@ -422,3 +423,17 @@ def test_without_ros_the_demo_flies_its_mission_and_draws_it(tmp_path, monkeypat
     )
     assert "round 3 obstacles" in capsys.readouterr().out
     assert Image.open(tmp_path / "flight.png").width > 500
+
+
+def test_one_bad_estimate_beyond_a_wall_does_not_make_the_goal_unreachable():
+    wall = {"type": "box", "min": [0, -50, -50], "max": [0.2, 50, 50]}
+    values = deepcopy(square(sensors=None, movers=None, obstacles=[wall]).document)
+    values["start"]["position"] = {"min": [-5, -4, 1.4], "max": [5, 4, 1.6]}
+    values["goal"]["center"]["position"] = [-3, 0, 1.5]
+    values["limits"]["position"] = {"min": [-6, -5, 0], "max": [6, 5, 3]}
+    (flight,) = team_at(parse_scenario(values), [[-4, 0, 1.5]]).flights
+    for goal in [-2, 0, 1.5], [-4, 0, 1.5]:
+        flight.run(seconds=2)
+        flight.navigator.observe(flight.now, flight.states[-1] + 6 * np.eye(9)[0])
+        mission = flight.fly([goal], 20)
+        assert (mission.outcome, mission.message) == (Cause.NONE, "")
