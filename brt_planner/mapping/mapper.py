@@ -26,8 +26,10 @@ from brt_planner.mapping.scan import (
     checked_balls,
     checked_position,
     checked_stamp,
+    outside,
     squared_distances,
 )
+from brt_planner.mapping.sensor_check import SensorCheck
 from brt_planner.mapping.settings import SensingSettings
 from brt_planner.mapping.snapshot import Snapshot
 from brt_planner.mapping.solids import Hits, Solids
@@ -40,9 +42,6 @@ from brt_planner.world.mover import Mover
 from brt_planner.world.scenario import Scenario
 
 POSE_SIGMAS = 2.0
-
-_MANY_RETURNS = 200
-"""So many do not all vanish from one scan to the next."""
 
 
 class Mapper:
@@ -76,8 +75,8 @@ class Mapper:
         self._detector: MoverDetector | None = None
         if self._tracker is not None:
             self._detector = MoverDetector(scenario, self._tracker, self._solids, self._window)
-        self._last_good: dict[str, tuple[RangeImage, Matrix]] = {}
-        """Each sensor's last scan, and the balls round all that may have left since."""
+        tolerance = 2 * self._pose_error + cell / 2
+        self._checks = {name: SensorCheck(tolerance) for name in scenario.sensors}
         self._strays = defaultdict[str, StrayFilter](StrayFilter)
         self._snapshot: Snapshot | None = None
         self.started = False
@@ -112,7 +111,7 @@ class Mapper:
             scan = Scan.checked(self.scenario.sensors[name], stamp, points, position, rotation)
             balls = np.vstack((checked_balls(ignore), [*scan.vehicle, self._body_radius]))
             image = RangeImage(scan, self._pose_error, self._blockers(scan), self._cell)
-            self._check_returns(name, image)
+            self._checks[name].check(image)
         except InputError as error:
             raise InputError(f"a bad scan of {name}: {error}") from None
         self.expire(scan.stamp)
@@ -135,7 +134,8 @@ class Mapper:
             self._solids.make_room()
         movers = self._tracker.movers if self._tracker else ()
         around = [[*mover.center, lengths(mover.half_size)] for mover in movers]
-        self._last_good[name], self._snapshot = (image, np.vstack((balls, *around))), None
+        self._checks[name].accept(image, np.vstack((balls, *around)))
+        self._snapshot = None
 
     def add_points(
         self,
@@ -159,7 +159,7 @@ class Mapper:
             vehicle = checked_position("vehicle", vehicle)
             wanted &= squared_distances(columns, vehicle) >= self._body_radius**2
         if ignore is not None:
-            wanted &= _outside(columns, ignore)
+            wanted &= outside(columns, ignore)
         if sensor is not None:
             sensor = np.append(checked_position("sensor", sensor), 0.0)[:3]
             far = squared_distances(columns, sensor) > settings.max_range**2
@@ -249,27 +249,10 @@ class Mapper:
             return self._window.not_free_near(scan.position, scan.sensor.min_range)
         return self._solids.near(scan.position, scan.sensor.min_range + self._cell)
 
-    def _check_returns(self, name: str, image: RangeImage) -> None:
-        """A sensor that is covered, or has failed, would otherwise show all space to be free."""
-        if name not in self._last_good:
-            return
-        scan, (last, balls) = image.scan, self._last_good[name]
-        count, before = (np.count_nonzero(i.ranges <= scan.sensor.max_range) for i in (image, last))
-        if 20 * count > before or before < _MANY_RETURNS:
-            return
-        earlier = last.scan.in_world(last.returns())
-        earlier = earlier[:, _outside(earlier, balls)]
-        vanished = np.count_nonzero(image.clear(earlier - scan.position[:, None], 0.0))
-        if vanished >= _MANY_RETURNS:
-            raise InputError(
-                f"it has {count} returns, and looks through {vanished} of the last good scan's; "
-                "the sensor may be covered, or its driver may have failed"
-            )
-
     def _hits(self, scan: Scan, image: RangeImage, balls: Matrix) -> Hits:
         returns = image.returns()
         columns = scan.in_world(returns)
-        hits = self._in_new_cells(columns, _outside(columns, balls))
+        hits = self._in_new_cells(columns, outside(columns, balls))
         return replace(hits, returns=returns[hits.returns])
 
     def _in_new_cells(self, columns: Matrix, wanted: Vector) -> Hits:
@@ -306,14 +289,6 @@ class Mapper:
         if self.settings.vertical_fov < 180 and self.scenario.dynamics.axes == 3:
             self._edges.add(hits.points, sensor, time)
         return hits
-
-
-def _outside(columns: Matrix, balls: Matrix) -> Vector:
-    """Whether each point is outside all balls, whose rows are a position and a radius."""
-    outside = np.ones(columns.shape[1], bool)
-    for ball in balls:
-        outside &= squared_distances(columns, ball[:-1]) >= ball[-1] ** 2
-    return outside
 
 
 def cell_size(scenario: Scenario, settings: SensingSettings) -> float:

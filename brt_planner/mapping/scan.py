@@ -107,6 +107,14 @@ def squared_distances(columns: Matrix, position: Vector) -> Vector:
     return np.einsum("ij,ij->j", offsets, offsets)
 
 
+def outside(columns: Matrix, balls: Matrix) -> Vector:
+    """Whether each point is outside all balls, whose rows are a position and a radius."""
+    clear = np.ones(columns.shape[1], bool)
+    for ball in balls:
+        clear &= squared_distances(columns, ball[:-1]) >= ball[-1] ** 2
+    return clear
+
+
 def _checked_rotation(value: ArrayLike) -> Matrix:
     R = numbers("the rotation", value)
     if R.shape != (3, 3) or not (np.abs(R) < 2).all():

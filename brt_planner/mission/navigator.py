@@ -15,7 +15,7 @@ from brt_planner.control.tracker import Tracker
 from brt_planner.errors import InputError
 from brt_planner.io.paths import PathLike
 from brt_planner.mapping.mapper import Mapper
-from brt_planner.mapping.scan import as_columns, checked_position
+from brt_planner.mapping.scan import as_columns, checked_position, checked_stamp
 from brt_planner.mission.executor import MissionExecutor
 from brt_planner.mission.items import load_items, parse_items
 from brt_planner.mission.local_clients import LocalClients
@@ -59,7 +59,9 @@ class Navigator:
         self.tracker = Tracker(tree.scenario, vehicle_lag=vehicle_lag, heading=heading)
         self.clients = LocalClients(self.planner, self.tracker, latency)
         self.executor = MissionExecutor(tree.scenario, self.clients, MissionSettings(**settings))
-        self._scanned: set[str] = set()
+        self._scanned: dict[str, float] = {}
+        """The last stamp of each sensor that has given a reading since the last command."""
+
         self._zones: Zones = {}
         self._now, self._started = -math.inf, False
 
@@ -88,7 +90,7 @@ class Navigator:
             origin = checked_position("sensor", position)
             points = origin + (np.asarray(rotation) @ as_columns(points)).T
             self.mapper.add_points(points, stamp, sensor=origin, vehicle=origin, ignore=teammates)
-        self._scanned.add(name)
+        self._scanned[name] = checked_stamp(stamp)
 
     def track(self, movers: Iterable[Mover], now: float) -> None:
         """Takes tracks of the user's own detector. Each replaces the earlier one with its id."""
@@ -96,7 +98,7 @@ class Navigator:
             raise InputError("tracks need a model of 2 or 3 axes")
         self.mapper.add_tracks(movers)
         self.mapper.expire(now)
-        self._scanned.add("tracks")
+        self._scanned["tracks"] = now
 
     def navigate(self, waypoints: ArrayLike, now: float) -> Mission:
         """Begins a mission in place of any other. A `MissionError` leaves that one alone."""
@@ -175,4 +177,7 @@ class Navigator:
             self.planner.sense(snapshot := self.mapper.snapshot())
             self.tracker.sense(snapshot.blocked)
         while self._scanned:
-            self.executor.watchdog.hear(self._scanned.pop(), now)
+            name, stamp = self._scanned.popitem()
+            # What comes so late says nothing of the way ahead.
+            if abs(now - stamp) <= self.executor.settings.sensor_timeout:
+                self.executor.watchdog.hear(name, stamp, now)

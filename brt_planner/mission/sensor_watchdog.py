@@ -20,6 +20,7 @@ class SensorWatchdog:
     def __init__(self, settings: MissionSettings, declared: Iterable[str] = ()) -> None:
         self._mode, self._timeout = settings.sensor, settings.sensor_timeout
         self._times: dict[str, deque[float]] = {}
+        self._stamps: dict[str, float] = {}
         self._required = set() if self._mode == "none" else {*settings.required_sensors, *declared}
 
     @property
@@ -37,8 +38,11 @@ class SensorWatchdog:
         heard = (times[-1] for key, times in self._times.items() if name in ("", key))
         return max(heard, default=-math.inf)
 
-    def hear(self, name: str, now: float) -> None:
-        """Notes a reading. A sensor that has streamed is required from then on."""
+    def hear(self, name: str, stamp: float, now: float) -> None:
+        """Notes a reading, unless it repeats the last. A sensor that has streamed is required."""
+        if stamp == self._stamps.get(name):
+            return
+        self._stamps[name] = stamp
         times = self._times.setdefault(name, deque([-math.inf] * _STREAM, maxlen=_STREAM))
         times.append(now)
         if self._mode != "none" and 0 <= now - times[0] <= self._timeout:
@@ -60,5 +64,5 @@ class SensorWatchdog:
             if (last := self.last(name)) == -math.inf:
                 return f"the planner has taken in no {what}, which is required"
             if abs(now - last) > self._timeout:
-                return f"the planner has taken in no {what} for more than {self._timeout:g} s"
+                return f"the planner has taken in no new {what} for more than {self._timeout:g} s"
         return ""

@@ -223,7 +223,7 @@ def test_a_required_sensor_that_never_spoke_keeps_the_vehicle_where_it_is(simula
 def test_only_a_stream_counts_as_a_sensor(mode, period, stops):
     watchdog = SensorWatchdog(MissionSettings(sensor=mode))
     for i in range(10):
-        watchdog.hear("cloud", i * period)
+        watchdog.hear("cloud", i * period, i * period)
     assert not watchdog.silence(9 * period + 0.9)
     assert bool(watchdog.silence(9 * period + 1.1)) == stops
 
@@ -241,16 +241,24 @@ def test_a_sensor_that_lives_does_not_hide_one_that_has_died(simulation):
     flight = simulation(lidar=BLIND, sensor_timeout=0.4, patience=1)
     mission, flight.sensor = under_way(flight), None
     watchdog = flight.navigator.executor.watchdog
-    flight.run(lambda: watchdog.hear("grid", flight.now) or mission.outcome is not None, 20)
+    flight.run(lambda: watchdog.hear("grid", flight.now, flight.now) or mission.outcome, 20)
     assert (mission.outcome, "'cloud'" in mission.message) == (Cause.SENSOR_SILENT, True)
     assert distances(flight, EAST)[-1] > 2
 
 
+def test_a_reading_that_is_sent_again_is_no_sign_of_life():
+    watchdog = SensorWatchdog(MissionSettings())
+    for i in range(20):
+        watchdog.hear("cloud", min(i, 5) / 10, i / 10)
+    assert watchdog.overdue(0.7) and watchdog.silence(1.6)
+    assert not (watchdog.overdue(0.6) or watchdog.silence(1.4))
+
+
 def test_a_named_sensor_is_required_before_it_has_ever_spoken():
     watchdog = SensorWatchdog(MissionSettings(required_sensors=("cloud",)))
-    watchdog.hear("grid", 0.0)
+    watchdog.hear("grid", 0.0, 0.0)
     assert "'cloud'" in watchdog.silence(0.1)
-    watchdog.hear("cloud", 0.1)
+    watchdog.hear("cloud", 0.1, 0.1)
     assert not watchdog.silence(0.2)
 
 

@@ -1,9 +1,12 @@
 """Missions through unseen space. The sensors are coarse, so that the tests are quick."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
+from brt_planner import InputError
 from brt_planner.mission.mission import Cause
 from brt_planner.planning.short_flight import short_flight
 from brt_planner.world.grid import FREE, UNKNOWN
@@ -97,3 +100,33 @@ def test_a_saved_map_serves_the_next_flight_which_goes_on_beyond_it(tmp_path):
     assert known.tolist() == [FREE, UNKNOWN]
     assert flight.mission(30).outcome == Cause.NONE
     assert (flight.clearance() > 0, flight.miss() < 0.3) == (True, True)
+
+
+FAILED_DRIVERS = {
+    "repeats its last scan": lambda scans: scans[0],
+    "falls ever further behind": lambda scans: scans[len(scans) // 5],
+    "stamps its last points anew": lambda scans: (*scans[-1][:2], scans[0][2], *scans[-1][3:]),
+}
+
+
+@pytest.mark.parametrize("unseen", [UNSEEN, None], ids=["unseen", "open"])
+@pytest.mark.parametrize("fault", FAILED_DRIVERS)
+def test_a_driver_that_sends_old_data_does_not_hide_that_its_sensor_has_died(fault, unseen):
+    """The wall comes into range only after the failure."""
+    shapes = [box((12, 12.4), (-2, 2)), box((-6, 20), (3, 3.3))]
+    site = replace(FIELD, high=[20, 6, 3.6], shapes=shapes, waypoints=[[16, 0, 1.6]])
+    sensor = RING | COARSE | {"range": {"min": 0.3, "max": 6}}
+    flight, scans = Flight(site, sensor, settings={"patience": 0.5}, unseen=unseen), []
+    sense = flight.navigator.sense
+
+    def driver(*scan):
+        if scans or flight.states[-1][0] > 1:
+            scans.append(scan)
+        with suppress(InputError):
+            sense(*(FAILED_DRIVERS[fault](scans) if scans else scan))
+
+    flight.navigator.sense = driver
+    mission = flight.mission(15)
+    assert (mission.outcome, "'front'" in mission.message) == (Cause.SENSOR_SILENT, True)
+    assert flight.clearance() > 0
+    assert np.linalg.norm(flight.states[-1][3:6]) < 0.3

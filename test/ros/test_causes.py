@@ -7,8 +7,11 @@ import array
 import signal
 import time
 
+import numpy as np
 import pytest
 from nav_msgs.msg import OccupancyGrid
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from brt_planner import msg
@@ -17,6 +20,7 @@ from brt_planner.report.topics import RECORDED
 from brt_planner.ros.common.conversion import SECOND, coordinates, header
 from brt_planner.srv import AddZone
 from support.clients import BEST_EFFORT, LATCHED, PLANNER, restart
+from support.clouds import cloud_message
 from support.rviz import shown
 from support.site import NAVIGATOR, SIMULATOR, TRACKER, Site
 
@@ -60,6 +64,27 @@ def test_a_grid_does_not_hide_a_dead_lidar_and_the_report_says_so(site, tmp_path
     site.shut()
     assert not rig.set(SIMULATOR, **{"sensor.enabled": True})
     # Or else it would go on waiting for the grid, which has streamed.
+    assert restart(rig, NAVIGATOR)
+    site.until_ready()
+
+
+def test_a_lidar_does_not_hide_a_dead_camera_on_the_same_topic(site):
+    """The frame is the tree's, so that no tf is needed, but is spelt unlike the lidar's."""
+    rig, cloud = site.rig, cloud_message(np.zeros((0, 3)))
+    clouds = rig.node.create_publisher(PointCloud2, f"{SIMULATOR}/cloud", 1)
+    stamps, alive = rig.collect(Header, f"{PLANNER}/sensor_stamp"), [True]
+
+    def publish():
+        if alive:
+            cloud.header = Header(frame_id="/map", stamp=header("", rig.now()).stamp)
+        clouds.publish(cloud)
+
+    timer = rig.node.create_timer(0.1, publish)
+    rig.until(lambda: sum(each.frame_id == "cloud in /map" for each in stamps) > 5)
+    alive.clear()
+    rig.until(lambda: "'cloud in /map'" in site.status()[0])
+    assert site.ending(site.go(NORTH)) == "SENSOR_SILENT"
+    rig.node.destroy_timer(timer)
     assert restart(rig, NAVIGATOR)
     site.until_ready()
 

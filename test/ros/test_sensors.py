@@ -17,6 +17,7 @@ from brt_planner import build_tree, msg, parse_scenario
 from brt_planner.io.sensor_data import cloud_points
 from brt_planner.ros.common.conversion import SECOND, header, nanoseconds
 from brt_planner.ros.common.sensed_topic import sensed_from_message
+from brt_planner.ros.planner.sensor_clock import SensorClock
 from brt_planner.sim.range_sensor import SimulatedSensor
 from brt_planner.sim.vehicle import attitude_of
 from brt_planner.srv import PlanTo
@@ -111,6 +112,12 @@ def test_a_scan_frees_what_it_sees_in_any_frame_and_on_any_clock(vehicle, frame,
     assert code(vehicle.plan_to(0, 3.5)) == "NONE"
     assert "sensed obstacle" in vehicle.plan_to(0, 5.1).error_msg
     assert [code(vehicle.plan_to(0, y)) for y in (7, -4)] == ["GOAL_UNSAFE"] * 2
+
+
+def test_a_stamp_that_repeats_stands_still_on_the_nodes_clock_too():
+    clock, period = SensorClock(latency=0), SECOND // 100
+    times = [clock.on_node_clock(min(i, 9) * period, 77 * SECOND + i * period) for i in range(200)]
+    assert times == [77 * SECOND + min(i, 9) * period for i in range(200)]
 
 
 def test_a_depth_image_needs_its_camera_info_and_then_frees_its_view(vehicle):

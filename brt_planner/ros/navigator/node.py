@@ -26,7 +26,7 @@ from brt_planner.mission.waypoints import waypoint_items
 from brt_planner.model.arrays import Vector
 from brt_planner.ros.common import conversion, estimates
 from brt_planner.ros.common.control_topic import listen_for_control
-from brt_planner.ros.common.conversion import SECOND
+from brt_planner.ros.common.conversion import SECOND, nanoseconds
 from brt_planner.ros.common.diagnostics import Diagnosis
 from brt_planner.ros.common.managed import ManagedNode
 from brt_planner.ros.common.mission_items import items_from_messages
@@ -64,7 +64,7 @@ _TICK = 0.02
 """Seconds: a plan is handed over within this of its start."""
 _FEEDBACK_PERIOD = 0.2
 """Seconds between reports, unless the state changes."""
-_LATEST = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+_STAMPS = QoSProfile(depth=20, reliability=ReliabilityPolicy.BEST_EFFORT)
 
 
 @dataclass
@@ -94,7 +94,7 @@ class NavigatorNode(ManagedNode):
         self.create_timer(_TICK, self._tick)
         self._markers = CommittedMarkers(self)
         self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
-        self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _LATEST)
+        self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _STAMPS)
         listen_for_control(self, TRACKER, self._control)
         serve_operator(self, self._executor_if_active, self._remote.estimates.where)
         self._servers = [
@@ -197,7 +197,8 @@ class NavigatorNode(ManagedNode):
 
     def _sensed(self, stamp: Header) -> None:
         if self._missions is not None:
-            self._missions.watchdog.hear(stamp.frame_id, self._seconds())
+            measured = nanoseconds(stamp.stamp) / SECOND
+            self._missions.watchdog.hear(stamp.frame_id, measured, self._seconds())
 
     def _control(self, granted: bool, cause: str) -> None:
         self._hand_back = cause

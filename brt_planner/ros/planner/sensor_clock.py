@@ -22,6 +22,8 @@ class SensorClock:
         """When a message was measured."""
         if not 0 <= stamp - self._last < 5 * SECOND:
             self._offsets.clear()
+        # A stamp that repeats would otherwise seem to move on.
+        if stamp != self._last or not self._offsets:
+            self._offsets.append(receipt - stamp)
         self._last = stamp
-        self._offsets.append(receipt - stamp)
         return stamp + min(self._offsets) - self._latency

@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from brt_planner import InputError, parse_scenario
 from brt_planner.mapping import voxel_window
 from brt_planner.mapping.mapper import Mapper
+from brt_planner.sim.vehicle import attitude_of
 from brt_planner.world.grid import FREE, OCCUPIED, UNKNOWN, Grid, Lattice
 from support.unmapped import (
     CAMERA,
@@ -201,6 +202,27 @@ def test_a_bad_scan_is_named_and_frees_nothing():
         with pytest.raises(InputError, match=cause):
             scanner.mapper.add_scan(**good | change)
         assert scanner.mapper.snapshot() is before
+
+
+@pytest.mark.parametrize("registered", [False, True])
+@pytest.mark.parametrize(("step", "turn"), [(0.03, 0.0), (0.0, 0.01)])
+def test_a_frozen_scan_is_dropped_once_the_sensor_has_moved_however_slowly(registered, step, turn):
+    def taken(noise_std):
+        scanner = Scanner(CAMERA | {"noise_std": noise_std})
+        first = scanner.simulated.scan(scene_of(WALL), EYE, np.eye(3))[0]
+        for i in range(12):
+            shift, rotation = np.array([0, i * step, 0]), attitude_of(i * turn)
+            points = (first - shift) @ rotation if registered else first
+            try:
+                scanner.mapper.add_scan("front", 0.1 * i, points, EYE + shift, rotation)
+            except InputError as error:
+                return i, "frozen" in str(error)
+        return 12, False
+
+    # Twice the pose's error of 0.04 m, and half a cell of 0.2 m, are allowed.
+    count, named = taken(0.02)
+    assert (3 <= count <= 7, named) == (True, True)
+    assert taken(0.0) == (12, False)
 
 
 def test_each_of_several_sensors_frees_its_own_view():
