@@ -15,6 +15,7 @@ from brt_planner.estimation.consistency_check import (
     Stamped,
 )
 from brt_planner.estimation.drag import Drag
+from brt_planner.estimation.freeze_check import FreezeCheck
 from brt_planner.estimation.prediction import SentCommands
 from brt_planner.model.arrays import Vector
 from brt_planner.model.outcome import Fault, Outcome
@@ -27,8 +28,6 @@ _LASTING = 3
 """Estimates in a row that fail the gate but agree with each other, and so are no outliers."""
 _CLOSEST = 0.015
 """Seconds between the estimates of the window, to bound their number."""
-_STILL = 0.01
-"""Metres of motion that a position which repeats exactly may hide."""
 _RATES_JUMP = Finding(
     "the estimate's velocity or acceleration jumps as no vehicle's can; "
     "check their sign and frame, and that gravity is left out"
@@ -57,14 +56,14 @@ class Intake:
         self.newest: Stamped = -np.inf, state
         self.heard = self.newest
         """The last one with a usable stamp, as it came."""
-        self.refusal, self._frozen = "", False
+        self.refusal, self._undoubted = "", self.newest
         self._dropped: deque[Stamped] = deque(maxlen=_LASTING)
-        self._added: Vector | None = None
-        """The commands' integral at the time when the position last changed, once it repeats."""
+        self._freeze = FreezeCheck(self._kinematics, self._sent, self._check.errors)
 
     def inherit(self, other: Intake) -> None:
         """Takes another's estimates."""
         self.window, self.newest, self.heard = other.window, other.newest, other.heard
+        self._undoubted = other._undoubted
 
     def take(self, stamp: float, state: Vector, now: float) -> bool:
         """Passes or drops an estimate. Says whether it confirms a reset of the position."""
@@ -78,10 +77,8 @@ class Intake:
             return False
         lost, estimate = self.lost, (min(stamp, now), state)
         self.heard, self.refusal, jump = estimate, "", None
-        if repeated := np.isfinite(last_stamp) and (state[p] == self.newest[1][p]).all():
-            self._frozen = self._frozen or self._should_have_moved(estimate, last_stamp)
-            if self._frozen:
-                return False
+        if self._freeze.drops(estimate, self.newest):
+            return False
         after_gap = estimate[0] - last_stamp > self._max_age
         # After a gap in which it was not this tracker that flew, there is no prediction.
         if not after_gap or last_stamp >= self._sent.since:
@@ -92,8 +89,7 @@ class Intake:
         # With hardly any before them, the outlier may have been the one that passed.
         if jump is not None and jump[p.stop :].any() and len(self.window) >= _LASTING:
             self._check.doubt(_RATES_JUMP, estimate[0])
-        if not repeated:
-            self._frozen, self._added = False, None
+        self._freeze.passed(estimate, self.newest, self.window)
         reset = jump is not None and bool(jump[p].any())
         self._pass(estimate, anew=after_gap or lost or reset)
         return reset
@@ -105,15 +101,15 @@ class Intake:
             return Fault(Outcome.STALE_ESTIMATE, f"the estimate has not come; {limit}")
         if (age := now - self.heard[0]) > self._max_age:
             return Fault(Outcome.STALE_ESTIMATE, f"the estimate is {age:.3g} s old; {limit}")
-        if self.lost and not self._frozen:
+        if self.lost and not self.frozen:
             self._check.doubt(Finding("the estimate jumps about as no vehicle can"), self.heard[0])
         message = self._check.finding.message if self._check.finding else self.lost and self.frozen
         return Fault(Outcome.INCONSISTENT_ESTIMATE, message) if message else None
 
     @property
     def frozen(self) -> str:
-        """Says so if the position stays exactly the same while the vehicle should move."""
-        if not self._frozen:
+        """Says so if the position stands while the vehicle should move."""
+        if self._freeze.believed is None:
             return ""
         return (
             f"the estimate has not changed for {self.heard[0] - self.newest[0]:.2g} s: "
@@ -121,9 +117,14 @@ class Intake:
         )
 
     @property
+    def believed(self) -> Stamped:
+        """A time and the velocity then, from before any freeze or doubt."""
+        return self._freeze.believed or (self._undoubted[0], self._undoubted[1][self._kinematics.v])
+
+    @property
     def stands(self) -> bool:
         """Whether the estimate is frozen at rest, as it also is while the motors are off."""
-        return self._frozen and self.is_slow(self.heard[1])
+        return bool(self.frozen) and self.is_slow(self.heard[1])
 
     def is_slow(self, state: Vector) -> bool:
         """Whether a state has no speed that an estimator could tell from none."""
@@ -145,6 +146,7 @@ class Intake:
     def _pass(self, estimate: Stamped, anew: bool) -> None:
         stamp, stamps = estimate[0], self.window[:, 0]
         self.newest = stamp, self.drag.model_state(*estimate)
+        self._undoubted = self._undoubted if self._check.finding else self.newest
         self._dropped.clear()
         if anew or stamp >= stamps[-1] + _CLOSEST:
             kept = self.window[len(stamps) if anew else stamps.searchsorted(stamp - WINDOW) :]
@@ -166,16 +168,3 @@ class Intake:
         innovation = innovation[: len(room)]
         beyond = np.abs(innovation) > SURPRISE * self._check.errors[: len(room)] + room
         return innovation * beyond if beyond.any() else None
-
-    def _should_have_moved(self, repeat: Stamped, since: float) -> bool:
-        """Feedback on a value that does not answer would push for ever."""
-        (stamp, state), kinematics = repeat, self._kinematics
-        expected = self._sent.carry(self.newest[1], self.newest[0], stamp)
-        if np.abs(expected - state)[kinematics.p].max() > _STILL:
-            return True
-        if kinematics.blocks == 1:
-            return False
-        # A steady command, learnt against the wind, does not show in the model's state.
-        before, added = self._sent.integrals(np.array([since, stamp]))[1]
-        self._added = before if self._added is None else self._added
-        return bool((np.abs(added - self._added) > self._check.errors[kinematics.v]).any())

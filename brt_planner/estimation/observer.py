@@ -136,7 +136,7 @@ class Observer:
 
     def forgive(self, now: float) -> bool:
         """For a new plan: ends a doubt that only motion can settle. Says whether none is left."""
-        if self._check.unproven:
+        if self._check.unproven or self.intake.stands:
             self._check.forget()
         if self.intake.stands:
             self._arrived.append(self.intake.heard)
@@ -168,6 +168,10 @@ class Observer:
             self._lag_fitted = now + WINDOW
         if np.isfinite(then):
             self.state = self.sent.carry(self.state, then, now)
+        if self.trust is Trust.COMMANDS and self._kinematics.integrated:
+            # The commands are clipped, and no estimate would tell that a stop falls short.
+            self.state, a = self.state.copy(), self._kinematics.a
+            self.state[a] = self._kinematics.accelerations.clip(self.state[a])
 
     def _judge(self, now: float, suspicious: bool) -> bool:
         """Runs the check or the search for the lag, in turn. Says whether it was the check."""
@@ -187,8 +191,9 @@ class Observer:
     def _fall_back(self, now: float, checked: bool, was_blind: bool) -> None:
         """Fits the state to the positions, or else leaves it to the commands."""
         kinematics, finding, fit = self._kinematics, self._check.finding, None
-        (stamp, newest), window, top = self.newest, self.intake.window, kinematics.top_acceleration
-        usable = now - stamp <= self._oldest and not (self._check.blind or self.intake.lost)
+        window, top = self.intake.window, kinematics.top_acceleration
+        fresh = now - self.newest[0] <= self._oldest
+        usable = fresh and not (self._check.blind or self.intake.lost)
         if checked and usable:
             positions = window[:, 1:][:, kinematics.p]
             fit = fitted_motion(self.sent, window[:, 0] - self.lag, positions, now, self._push)
@@ -197,10 +202,11 @@ class Observer:
             self._replace(fit[0], fit[1])
         elif self.trust is Trust.ESTIMATE or not usable:
             first, self.trust, self._push = self.trust is Trust.ESTIMATE, Trust.COMMANDS, 0 * top
+            stamp, velocity = self.intake.believed
             if finding and finding.velocity and not was_blind:
                 self._reckon(*finding.velocity, now)
             elif first and kinematics.blocks > 1 and stamp >= self.sent.since:
-                self._reckon(stamp, newest[kinematics.v], now)
+                self._reckon(stamp, velocity, now)
 
     def _reckon(self, then: float, velocity: Vector, now: float) -> None:
         """Takes the velocity from an earlier one and the commands, not from a measured rate."""

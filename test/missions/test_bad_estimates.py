@@ -87,6 +87,39 @@ def test_a_hover_whose_estimate_freezes_on_a_noisy_acceleration_does_not_run_awa
     assert np.abs(record.motion[-1, 2]).max() < 1e-3
 
 
+@pytest.mark.parametrize("jitter", [0.0, 0.001])
+@pytest.mark.parametrize("place", ["the last place", "the origin"])
+@pytest.mark.parametrize(("onset", "rate"), [(0.4, 50), (0.7, 10), (3.0, 10), (3.0, 50)])
+def test_an_estimate_that_sticks_and_shows_rest_lets_nothing_fly_on(
+    far, place, jitter, onset, rate
+):
+    """As when a tracking system loses the vehicle, which speeds up at first and cruises at 3 s."""
+    rng, held = np.random.default_rng(0), frozen()
+
+    def stuck(time, motion):
+        rest = held(time, motion * [[place == "the last place"], [0], [0]])[1]
+        return time, rest + jitter * rng.normal(size=rest.shape)
+
+    record = far(Conditions(rate, spoil=from_time(onset, stuck)), hover=12)
+    assert record.outcome in (LEFT, WRONG)
+    assert record.tracker.status.steering_by == "the commands alone"
+    assert record.last_speed < (1.0 if jitter else 0.2)
+    assert np.abs(record.motion[-1, 2]).max() < 1e-2
+
+
+@pytest.mark.parametrize(("drag", "wind"), [(1.0, 2.0), (0.3, 8.0)])
+def test_a_hover_that_stands_perfectly_in_a_steady_wind_is_not_taken_for_frozen(short, drag, wind):
+    trusted = set()
+    record = short[0](
+        Conditions(drag=drag, wind=wind, gusts=0, noise=(1e-4, 0, 0)),
+        hover=14,
+        meddle=lambda time, tracker, motion: trusted.add(tracker.status.steering_by),
+    )
+    assert np.ptp(record.motion[-500:, 0], axis=0).max() < 0.01
+    assert record.commands[-1].acceleration[0] == pytest.approx(-drag * wind, abs=0.05)
+    assert trusted == {"the estimate"}
+
+
 @pytest.mark.parametrize("kind", ["noise", "divergence"])
 def test_an_estimate_that_makes_no_sense_is_given_up_for_the_commands(far, kind):
     rng = np.random.default_rng(0)

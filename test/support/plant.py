@@ -33,7 +33,9 @@ class Conditions:
     """Seconds for which the estimator's error persists; 0 makes it white."""
     drag: float = 0.0
     wind: float = 0.0
-    """m/s along the first axis, with gusts of half as much."""
+    """m/s along the first axis."""
+    gusts: float = 0.5
+    """As a share of the wind."""
     thrust: float = 1.0
     """The share of the commanded acceleration that the vehicle gives."""
     floor: float = -np.inf
@@ -100,7 +102,7 @@ def fly(
             commands.append(command)
         assert commands[-1].acceleration is not None
         pushed += (c.thrust * commands[-1].acceleration - pushed) * (1 - np.exp(-TICK / c.lag))
-        air = np.eye(len(position))[0] * c.wind * (1 + 0.5 * np.sin(1.5 * now))
+        air = np.eye(len(position))[0] * c.wind * (1 + c.gusts * np.sin(1.5 * now))
         motion[2] = pushed + c.drag * (air - motion[1])
         motion[0] += motion[1] * TICK + motion[2] * TICK**2 / 2
         motion[1] += motion[2] * TICK
