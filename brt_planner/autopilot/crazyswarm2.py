@@ -22,9 +22,9 @@ from brt_planner.autopilot.port import (
     xyz,
 )
 from brt_planner.autopilot.sequence import Step
+from brt_planner.autopilot.telemetry import Mode, Telemetry
 from brt_planner.autopilot.thrust_scale import ThrustScale
-from brt_planner.autopilot.values import Setpoint, State, finite, orientation
-from brt_planner.autopilot.vehicle import Mode, Vehicle
+from brt_planner.autopilot.values import AutopilotState, Setpoint, finite, orientation
 from brt_planner.errors import InputError
 
 _CAN_FLY, _IS_FLYING, _IS_TUMBLED, _IS_LOCKED = 8, 16, 32, 64
@@ -52,7 +52,7 @@ trajectory, so the landing is set first. Calls may be lost, and are repeated: a 
 under way is left alone."""
 
 
-def read_odometry(message: Any, pose: Any = None) -> State:
+def read_odometry(message: Any, pose: Any = None) -> AutopilotState:
     """From `odom` of either server. Raises `InputError` if it cannot be used.
 
     The C++ server names no child frame, and its twist is in the world's frame. The cflib server's
@@ -68,7 +68,7 @@ def read_odometry(message: Any, pose: Any = None) -> State:
     position = finite("position", message.pose.pose.position)
     if np.abs(position).max() > _RANGE:
         raise InputError(f"the position {position.tolist()} is beyond the radio's {_RANGE:g} m")
-    return State(stamp, position, velocity, R, epoch=message.header.frame_id)
+    return AutopilotState(stamp, position, velocity, R, epoch=message.header.frame_id)
 
 
 def read_status(message: Any) -> Mode:
@@ -100,7 +100,7 @@ class Crazyswarm2(Link):
     has_switch = False
     longest_stop = 2.0
 
-    def __init__(self, port: Port, vehicle: Vehicle, settings: BridgeSettings) -> None:
+    def __init__(self, port: Port, vehicle: Telemetry, settings: BridgeSettings) -> None:
         super().__init__(port, vehicle, settings)
         if not settings.vehicle:
             raise InputError("vehicle is not set; give the Crazyflie's name, such as cf231")

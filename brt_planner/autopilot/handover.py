@@ -6,8 +6,8 @@ from enum import Enum
 
 import numpy as np
 
+from brt_planner.autopilot.telemetry import Telemetry
 from brt_planner.autopilot.values import Setpoint
-from brt_planner.autopilot.vehicle import Vehicle
 
 _FRESH = 0.15
 """Seconds for which a command's acceleration is applied: a 10 Hz tracker's period, with slack."""
@@ -50,7 +50,7 @@ class Handover:
 
     def __init__(
         self,
-        vehicle: Vehicle,
+        vehicle: Telemetry,
         *,
         has_switch: bool,
         longest_stop: float,

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from brt_planner.autopilot.port import Port
 from brt_planner.autopilot.sequence import Step
+from brt_planner.autopilot.telemetry import Telemetry
 from brt_planner.autopilot.values import Setpoint
-from brt_planner.autopilot.vehicle import Vehicle
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ TRAVEL_TIME = 60.0
 
 
 class Link:
-    """Tells a `Vehicle` what its autopilot publishes, and sends setpoints in its terms."""
+    """Tells a `Telemetry` what its autopilot publishes, and sends setpoints in its terms."""
 
     has_switch = True
     """The autopilot ignores setpoints until the pilot selects a mode."""
     longest_stop = 0.1
     """Seconds. An autopilot that keeps its last setpoint finishes the stop by itself."""
 
-    def __init__(self, port: Port, vehicle: Vehicle, settings: BridgeSettings) -> None:
+    def __init__(self, port: Port, vehicle: Telemetry, settings: BridgeSettings) -> None:
         self._port, self._vehicle, self._settings = port, vehicle, settings
         self.recall: Callable[[str], None] = lambda _: None
         """Called, with the cause, when the pilot asks for the vehicle back."""

@@ -11,8 +11,8 @@ import numpy as np
 from brt_planner.autopilot.link import TRAVEL_TIME, BridgeSettings, Link
 from brt_planner.autopilot.port import EVENTS, Fields, Port, seconds, time_fields, under, xyz
 from brt_planner.autopilot.sequence import Step
-from brt_planner.autopilot.values import Setpoint, State, finite, orientation, variances
-from brt_planner.autopilot.vehicle import Mode, Vehicle, disarmed
+from brt_planner.autopilot.telemetry import Mode, Telemetry, disarmed
+from brt_planner.autopilot.values import AutopilotState, Setpoint, finite, orientation, variances
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Matrix
 
@@ -27,13 +27,13 @@ _ASK_FOR_LANDED_STATE = {"message_id": 245, "message_rate": 5.0}
 """ArduPilot sends EXTENDED_SYS_STATE only on request, and forgets that when it restarts."""
 
 
-def read_odometry(message: Any) -> State:
+def read_odometry(message: Any) -> AutopilotState:
     """From `local_position/odom`, whose twist is in the body's frame. Raises `InputError`."""
     frames = message.header.frame_id, message.child_frame_id
     if not all(frames) or frames[0] == frames[1] or message.twist.covariance[0] == -1:
         raise InputError("its frames {!r} and {!r} are not local_position/odom's".format(*frames))
     R = orientation(message.pose.pose.orientation)
-    return State(
+    return AutopilotState(
         seconds(message.header.stamp),
         finite("position", message.pose.pose.position),
         R @ finite("velocity", message.twist.twist.linear),
@@ -67,7 +67,7 @@ def position_target(setpoint: Setpoint) -> Fields:
 class Mavros(Link):
     """Setpoints are the proof of life. Silence hands back, to the offboard-loss action."""
 
-    def __init__(self, port: Port, vehicle: Vehicle, settings: BridgeSettings) -> None:
+    def __init__(self, port: Port, vehicle: Telemetry, settings: BridgeSettings) -> None:
         super().__init__(port, vehicle, settings)
         self._state: tuple[float, Any] | None = None
         self._landed_state, self._extended_heard = _UNDEFINED, -math.inf

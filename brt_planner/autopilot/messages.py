@@ -8,12 +8,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from brt_planner.autopilot.port import Fields, heading, time_fields, xyz
-from brt_planner.autopilot.values import Setpoint, State, finite, orientation, yaw_of
+from brt_planner.autopilot.values import AutopilotState, Setpoint, finite, orientation, yaw_of
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Matrix
 
 
-def odometry(state: State, frame_id: str, body_frame: str = "base_link") -> Fields:
+def odometry(state: AutopilotState, frame_id: str, body_frame: str = "base_link") -> Fields:
     """An `Odometry` as its specification has it, with the twist in the body's frame."""
     R = state.attitude
     quaternion = dict(zip("xyzw", Rotation.from_matrix(R).as_quat().tolist(), strict=True))

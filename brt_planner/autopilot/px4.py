@@ -13,8 +13,15 @@ from brt_planner.autopilot.link import TRAVEL_TIME, BridgeSettings, Link
 from brt_planner.autopilot.port import EVENTS, Fields, Port, under
 from brt_planner.autopilot.px4_resets import Resets, sample_time
 from brt_planner.autopilot.sequence import Step
-from brt_planner.autopilot.values import Setpoint, State, attitude, finite, variances, wrapped
-from brt_planner.autopilot.vehicle import Mode, Vehicle, disarmed
+from brt_planner.autopilot.telemetry import Mode, Telemetry, disarmed
+from brt_planner.autopilot.values import (
+    AutopilotState,
+    Setpoint,
+    attitude,
+    finite,
+    variances,
+    wrapped,
+)
 from brt_planner.errors import InputError
 
 _WORLD = np.array([[0.0, 1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
@@ -42,7 +49,7 @@ _SETTLING = 1.0
 """Seconds at the take-off's height, after which PX4 has ended that mode, if it ever will."""
 
 
-def read_odometry(message: Any) -> State:
+def read_odometry(message: Any) -> AutopilotState:
     """A `VehicleOdometry`, still on PX4's clock. Raises `InputError` if it cannot be used.
 
     The FRD frame is fixed in the world too, with some direction in the place of north. Setpoints
@@ -54,7 +61,7 @@ def read_odometry(message: Any) -> State:
     w, x, y, z = message.q
     body_to_ned = attitude(x, y, z, w)
     V = _WORLD @ body_to_ned if frames[1] == _BODY_FRD else _WORLD
-    return State(
+    return AutopilotState(
         sample_time(message) * 1e-6,
         _WORLD @ finite("position", message.position),
         V @ finite("velocity", message.velocity),
@@ -65,7 +72,7 @@ def read_odometry(message: Any) -> State:
     )
 
 
-def with_local_position(state: State, message: Any) -> State:
+def with_local_position(state: AutopilotState, message: Any) -> AutopilotState:
     """Adds a `VehicleLocalPosition`'s acceleration. Only that message says what is valid."""
     if invalid := [name for name in _VALID if not getattr(message, name)]:
         raise InputError(f"PX4 reports {', '.join(invalid)} as false")
@@ -96,7 +103,7 @@ def versioned(topic: str, version: int) -> str:
 class Px4(Link):
     """Hands back by silence, after which PX4 takes its offboard-loss action."""
 
-    def __init__(self, port: Port, vehicle: Vehicle, settings: BridgeSettings) -> None:
+    def __init__(self, port: Port, vehicle: Telemetry, settings: BridgeSettings) -> None:
         super().__init__(port, vehicle, settings)
         self._local: tuple[float, Any] | None = None
         self._status: tuple[float, Any] | None = None
@@ -195,7 +202,7 @@ class Px4(Link):
         kind, topic = f"px4_msgs/msg/{message}", under(self._settings.vehicle, f"fmu/{name}")
         return kind, versioned(topic, self._port.version(kind))
 
-    def _read(self, message: Any) -> State:
+    def _read(self, message: Any) -> AutopilotState:
         state, limit = read_odometry(message), self._settings.max_estimate_age
         if self._local is None or abs(self._port.now() - self._local[0]) > limit:
             raise InputError(self._no_local)

@@ -15,8 +15,8 @@ from brt_planner.autopilot.mavros import Mavros
 from brt_planner.autopilot.port import Fields, Port, seconds, xyz
 from brt_planner.autopilot.px4 import Px4
 from brt_planner.autopilot.tasks import Tasks
-from brt_planner.autopilot.values import Origin, Setpoint, State
-from brt_planner.autopilot.vehicle import Vehicle
+from brt_planner.autopilot.telemetry import Telemetry
+from brt_planner.autopilot.values import AutopilotState, Origin, Setpoint
 from brt_planner.errors import InputError
 
 LINKS: dict[str, type[Link]] = {"px4": Px4, "mavros": Mavros, "crazyswarm2": Crazyswarm2}
@@ -33,7 +33,7 @@ class Bridge:
         self._port, self._frame_id = port, settings.frame_id.lstrip("/")
         self._body_frame = settings.body_frame
         self._origin, self._gap = Origin(np.array(settings.origin)), _SHORTEST_GAP / settings.rate
-        self.vehicle = Vehicle(settings.max_estimate_age, settings.max_jump)
+        self.vehicle = Telemetry(settings.max_estimate_age, settings.max_jump)
         self._link = LINKS[settings.autopilot](port, self.vehicle, settings)
         self.handover = Handover(
             self.vehicle,
@@ -114,7 +114,7 @@ class Bridge:
         in_map = self._origin.setpoint_to_map(setpoint)
         self._sweep(messages.command(in_map, self._frame_id, self._port.now()))
 
-    def _publish(self, state: State) -> None:
+    def _publish(self, state: AutopilotState) -> None:
         if abs(state.stamp - self._published) < self._gap:
             return
         self._published, state = state.stamp, self._origin.to_map(state)

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from brt_planner.autopilot.telemetry import Telemetry
 from brt_planner.autopilot.values import Setpoint
-from brt_planner.autopilot.vehicle import Vehicle
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Step:
 class Sequence:
     """`failure` is None while it runs; then empty, or the cause. Its end sends nothing."""
 
-    def __init__(self, name: str, steps: Iterable[Step], vehicle: Vehicle) -> None:
+    def __init__(self, name: str, steps: Iterable[Step], vehicle: Telemetry) -> None:
         self.name, self._steps, self._vehicle = name, deque(steps), vehicle
         self._asked: float | None = None
         self._failsafe = vehicle.mode.failsafe

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.autopilot.values import Setpoint, State
+from brt_planner.autopilot.values import AutopilotState, Setpoint
 from brt_planner.model.arrays import Vector
 
 DURATION = 60.0
@@ -23,7 +23,7 @@ _STIFFNESS, _DAMPING = 1.7, 1.8
 """PX4's default position loop, which is stable until the vehicle trails by half a second."""
 
 
-def sweep_setpoint(center: Vector, yaw: float, elapsed: float, state: State) -> Setpoint:
+def sweep_setpoint(center: Vector, yaw: float, elapsed: float, state: AutopilotState) -> Setpoint:
     """As a tracker's command: the vehicle's own motion, and the acceleration to add to it.
 
     So the response is that of the very path which the tracker's commands will take.

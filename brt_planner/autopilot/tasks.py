@@ -11,8 +11,8 @@ from brt_planner.autopilot import sweep
 from brt_planner.autopilot.handover import Handover, Phase
 from brt_planner.autopilot.link import TRAVEL_TIME, BridgeSettings, Link
 from brt_planner.autopilot.sequence import Sequence, Step
-from brt_planner.autopilot.values import Setpoint, State
-from brt_planner.autopilot.vehicle import Vehicle
+from brt_planner.autopilot.telemetry import Telemetry
+from brt_planner.autopilot.values import AutopilotState, Setpoint
 from brt_planner.errors import InputError
 
 _NEAR, _SLOW = 0.1, 0.25
@@ -30,7 +30,7 @@ class Tasks:
     def __init__(
         self,
         now: Callable[[], float],
-        vehicle: Vehicle,
+        vehicle: Telemetry,
         link: Link,
         handover: Handover,
         settings: BridgeSettings,
@@ -134,7 +134,7 @@ class Tasks:
         return self._running.setpoint(usual)
 
     @property
-    def _state(self) -> State:
+    def _state(self) -> AutopilotState:
         assert self._vehicle.state is not None
         return self._vehicle.state
 

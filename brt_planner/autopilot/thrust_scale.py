@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.autopilot.values import Setpoint, State
+from brt_planner.autopilot.values import AutopilotState, Setpoint
 
 _GRAVITY = np.array([0.0, 0.0, 9.81])
 _STIFFNESS, _DAMPING = 1.25 / 0.033, 0.4 / 0.033
@@ -30,7 +30,7 @@ class ThrustScale:
     def __init__(self) -> None:
         self.value = 1.0
         self._unexplained = self._calm = 0.0
-        self._before: State | None = None
+        self._before: AutopilotState | None = None
         self._resets = 0
 
     @property
@@ -48,7 +48,7 @@ class ThrustScale:
         thrust = (setpoint.acceleration + _GRAVITY) / self.value
         return replace(setpoint, acceleration=thrust - _GRAVITY)
 
-    def learn(self, state: State, setpoint: Setpoint | None, resets: int) -> None:
+    def learn(self, state: AutopilotState, setpoint: Setpoint | None, resets: int) -> None:
         """Takes an estimate, and what was being flown at its stamp; None if nothing of ours."""
         before, self._before = self._before, state
         jumped, self._resets = resets != self._resets, resets

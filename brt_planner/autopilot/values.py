@@ -20,7 +20,7 @@ _UNIT_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class AutopilotState:
     """An autopilot's estimate. All but the attitude are in the world's frame."""
 
     stamp: float
@@ -73,7 +73,7 @@ class Origin:
         self._position, self._yaw = pose[:3], float(pose[3])
         self._turn = Rotation.from_euler("z", self._yaw).as_matrix()
 
-    def to_map(self, state: State) -> State:
+    def to_map(self, state: AutopilotState) -> AutopilotState:
         """The autopilot's estimate, in the map."""
         R = self._turn
         return replace(

@@ -18,7 +18,7 @@ from brt_planner.cli.workers import worker_pool
 from brt_planner.errors import BrtError, ScenarioError
 from brt_planner.growth.build import BuildInterrupted, build_tree
 from brt_planner.growth.diagnosis import check_scenario
-from brt_planner.growth.loop import Progress
+from brt_planner.growth.loop import BuildProgress
 from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import load_scenario
 from brt_planner.tree.tree import METHODS, Tree, load_tree
@@ -114,7 +114,7 @@ class _Reporter:
     def __init__(self, bar: tqdm) -> None:
         self._bar, self._last_line = bar, -float("inf")
 
-    def __call__(self, progress: Progress) -> None:
+    def __call__(self, progress: BuildProgress) -> None:
         status = f"{progress.nodes} nodes"
         if progress.measured:
             status += f" kept; with routes, {progress.coverage:.2%} covered"

@@ -26,7 +26,7 @@ from brt_planner.io.maps.files import CLOUDS, FLOOR_PLANS, map_suffix, read_map_
 from brt_planner.io.maps.nav2 import FloorPlan
 from brt_planner.io.maps.octree import Octree
 from brt_planner.io.maps.rounding import rounding_warning
-from brt_planner.io.new_scenario import Draft
+from brt_planner.io.new_scenario import ScenarioOptions
 from brt_planner.io.paths import resolve_path
 from brt_planner.io.scenario_file import parse_scenario
 from brt_planner.io.sensor_presets import SENSORS
@@ -71,7 +71,7 @@ def _init_unmapped(options: Namespace) -> int:
             raise InputError(f"--no-map has no use for {what}; leave out one of them")
     goal = flag_numbers("--goal", options.goal or ["0", "0", "1.5"], 3)
     target = _target(options, options.sensor)
-    text = _with_vehicle(Draft("unmapped", "", goal), options).unmapped_text()
+    text = _with_vehicle(ScenarioOptions("unmapped", "", goal), options).unmapped_text()
     _check(parse_scenario(parse_document(text)))
     return _deliver(text, target, "check its sensor and its limits, then ")
 
@@ -90,7 +90,7 @@ def _deliver(text: str, target: Path | None, before_build: str) -> int:
     return 0
 
 
-def _with_vehicle(draft: Draft, options: Namespace) -> Draft:
+def _with_vehicle(draft: ScenarioOptions, options: Namespace) -> ScenarioOptions:
     """What does not depend on a map."""
     if options.autopilot is not None:
         draft = replace(draft, vehicle=PRESETS[options.autopilot])
@@ -109,10 +109,10 @@ def _with_vehicle(draft: Draft, options: Namespace) -> Draft:
     return draft
 
 
-def _draft(options: Namespace, source: Path) -> Draft:
+def _draft(options: Namespace, source: Path) -> ScenarioOptions:
     suffix, goal = map_suffix(source), flag_numbers("--goal", options.goal, 2, 3)
     name = re.sub(r"[^\w.-]+", "_", source.stem)[: limits.NAME_LENGTH]
-    draft = _with_vehicle(Draft(name, str(source), goal, options.unknown), options)
+    draft = _with_vehicle(ScenarioOptions(name, str(source), goal, options.unknown), options)
     if options.resolution is not None:
         if suffix not in CLOUDS:
             raise InputError("--resolution is for point clouds; this map has cells of its own")

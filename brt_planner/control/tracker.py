@@ -12,7 +12,7 @@ from brt_planner.certificate.plans import check_given
 from brt_planner.control.commands import Command, Commander, VehicleInverse
 from brt_planner.control.committed_plan import CommittedPlan
 from brt_planner.control.heading import Heading
-from brt_planner.control.leash import tempered
+from brt_planner.control.hold_feedback import tempered
 from brt_planner.control.reference import Reference
 from brt_planner.control.swing_guard import SwingGuard
 from brt_planner.control.tube_monitor import TubeMonitor

@@ -30,7 +30,7 @@ class Approaches:
     def __init__(self, scenario: Scenario, data: RoadmapData, needed: float) -> None:
         """`needed` is the least clearance at which the vehicle could pass."""
         self._space, self._stride, self._needed = Space(scenario), scenario.scales.stride, needed
-        self._comfort = COMFORT * scenario.scales.elbow
+        self._comfort = COMFORT * scenario.scales.margin_length
         self._roadmap = Roadmap(data, self._stride, needed, self._comfort)
         self._costs = self._roadmap.costs.copy()
 

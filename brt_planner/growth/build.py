@@ -10,7 +10,7 @@ import numpy as np
 
 from brt_planner.errors import InputError, ScenarioError
 from brt_planner.growth.diagnosis import check_scenario
-from brt_planner.growth.loop import Grower, Progress, grow
+from brt_planner.growth.loop import BuildProgress, Grower, grow
 from brt_planner.io import limits
 from brt_planner.io.maps.digest import map_digest
 from brt_planner.steering.solver import Solver
@@ -41,7 +41,7 @@ def build_tree(
     bilevel: bool = False,
     coverage: float | None = None,
     resume: Tree | None = None,
-    progress: Callable[[Progress], None] | None = None,
+    progress: Callable[[BuildProgress], None] | None = None,
 ) -> Tree:
     """Grows a tree. The same arguments give the same tree, with any executor or none.
 
@@ -92,7 +92,7 @@ def build_tree(
                 break
         kept, measured = grower.finish(nodes)
         if progress is not None and measured is not None:
-            progress(Progress(attempted, budget, len(kept), measured.share, measured=True))
+            progress(BuildProgress(attempted, budget, len(kept), measured.share, measured=True))
         return tree(kept, measured)
     except KeyboardInterrupt:
         raise BuildInterrupted(tree(nodes, None)) from None

@@ -110,9 +110,11 @@ class Extension:
         states, scales = scenario.state_limits, scenario.scales
         goal, shrinking = scenario.goal.means, np.linspace(1.0, 0.2, faces.steps + 1)
         moving = 0.05 * (states.offsets - states.normals @ goal.center)
-        walls = 0.04 * lengths(states.normals[:, :axes] * scales.stride.clip(max=scales.elbow))
+        walls = 0.04 * lengths(
+            states.normals[:, :axes] * scales.stride.clip(max=scales.margin_length)
+        )
         return faces.per_face(
             np.where(states.walls(axes), walls, moving) * shrinking[:, None],
             0.15 * scales.input_room,
-            0.04 * scales.elbow * shrinking[faces.corridor.at],
+            0.04 * scales.margin_length * shrinking[faces.corridor.at],
         )

@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Progress:
+class BuildProgress:
     """How far a build has come."""
 
     iterations: int
@@ -50,7 +50,7 @@ class Grower(Protocol):
 
 def grow(
     scenario: Scenario, grower: Grower, nodes: list[Node], budget: int, executor: Executor | None
-) -> Iterator[Progress]:
+) -> Iterator[BuildProgress]:
     """Appends certified nodes to `nodes`, and reports after every attempt.
 
     Results join in the order proposed, so the tree does not depend on the executor.
@@ -65,7 +65,7 @@ def grow(
                     nodes.append(node)
                 except CertificateError as error:
                     _log.debug("edge rejected: %s", error)
-            yield Progress(iterations, budget, len(nodes), grower.estimate)
+            yield BuildProgress(iterations, budget, len(nodes), grower.estimate)
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], executor: Executor | None) -> Iterable[Result]:

@@ -104,7 +104,7 @@ growth: {iterations: 40, coverage: 0.99}
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class ScenarioOptions:
     """What the user has said. None leaves a value to be chosen."""
 
     name: str

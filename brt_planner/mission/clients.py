@@ -43,7 +43,7 @@ class Reply:
     """None while its task runs, and empty after a success."""
 
 
-class Nose(NamedTuple):
+class YawState(NamedTuple):
     """The vehicle's heading, and the rate that the tracker commands, in radians."""
 
     yaw: float = 0.0
@@ -59,7 +59,7 @@ class Clients(Protocol):
     def position(self) -> Vector:
         """The median of the last three estimates', for what outlasts one. Raises as `estimate`."""
 
-    def nose(self) -> Nose:
+    def yaw_state(self) -> YawState:
         """The estimate's yaw; or, if that has none, the tracker's. Without commands, no rate."""
 
     def committed(self) -> Reference | None:

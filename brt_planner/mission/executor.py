@@ -275,15 +275,15 @@ class MissionExecutor:
 
     def _hear_sensors(self, now: float) -> None:
         """Stops for a sensor that is silent, or that turns with the nose and must look first."""
-        silence, nose = self.watchdog.silence(now), self._clients.nose()
+        silence, yaw_state = self.watchdog.silence(now), self._clients.yaw_state()
         flown = self._clients.committed()
         error = MissionError(Cause.SENSOR_SILENT, silence) if silence else None
         self._setbacks.note("sensor", error, now)
-        self._looking &= is_turning(nose)
+        self._looking &= is_turning(yaw_state)
         if self._proposal is None:
             return
         if flown and self._proposal.yaw is None and self.watchdog.heard:
-            self._looking |= self._field_of_view.must_look(flown, now, nose)
+            self._looking |= self._field_of_view.must_look(flown, now, yaw_state)
         if silence or self._looking:
             self.replanner.brake()
             self._proposal = None
@@ -339,7 +339,7 @@ class MissionExecutor:
         except MissionError:
             return  # The next request makes that a setback.
         hold = position if flown is None else flown.plan.mean[-1, : self._axes]
-        dwell.update(span, position, self._clients.nose().yaw, hold)
+        dwell.update(span, position, self._clients.yaw_state().yaw, hold)
         if dwell.waited > self.settings.patience + LONGEST_SETTLING:
             self._miss(leg, MissionError(Cause.BLOCKED, f"it cannot settle: {dwell.fault}"), now)
         elif dwell.is_over and queue.last.type == LAND and queue.autopilot:

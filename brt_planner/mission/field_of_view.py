@@ -9,7 +9,7 @@ import numpy as np
 
 from brt_planner.control.heading import LOOK_AHEAD, bearing
 from brt_planner.control.reference import Reference
-from brt_planner.mission.clients import Nose
+from brt_planner.mission.clients import YawState
 from brt_planner.model.arrays import Vector
 
 _TURNING = 0.1
@@ -20,9 +20,9 @@ _MOST_LOOKS = 8
 """That are remembered: enough to go all round."""
 
 
-def is_turning(nose: Nose) -> bool:
+def is_turning(yaw_state: YawState) -> bool:
     """Never, if the tracker keeps its heading."""
-    return abs(nose.rate) > _TURNING
+    return abs(yaw_state.rate) > _TURNING
 
 
 class FieldOfView:
@@ -32,9 +32,9 @@ class FieldOfView:
         self._half = math.radians(field) / 2
         self._looks: deque[tuple[float, Vector, float]] = deque(maxlen=_MOST_LOOKS)
 
-    def must_look(self, flown: Reference, now: float, nose: Nose) -> bool:
+    def must_look(self, flown: Reference, now: float, yaw_state: YawState) -> bool:
         """Whether the vehicle should wait for its nose. If so, that look is noted as taken."""
-        if not is_turning(nose):
+        if not is_turning(yaw_state):
             return False
         here, ahead = (flown.at(time)[0][:2] for time in (now, now + LOOK_AHEAD))
         if (way := bearing(ahead - here)) is None:
@@ -45,7 +45,8 @@ class FieldOfView:
             if 0 <= now - time < _LATELY and np.linalg.norm(place - here) < _SAME_PLACE
         ]
         if any(
-            abs(math.remainder(way - yaw, math.tau)) <= self._half for yaw in (nose.yaw, *faced)
+            abs(math.remainder(way - yaw, math.tau)) <= self._half
+            for yaw in (yaw_state.yaw, *faced)
         ):
             return False
         self._looks.append((now, here, way))

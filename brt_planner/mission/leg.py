@@ -6,7 +6,7 @@ from brt_planner.control.reference import Reference
 from brt_planner.mission.dwell import Dwell
 from brt_planner.mission.item_queue import ItemQueue
 from brt_planner.mission.items import Item
-from brt_planner.mission.waypoints import Progress
+from brt_planner.mission.waypoints import WaypointProgress
 from brt_planner.model.arrays import Matrix
 from brt_planner.planning.proposal import Proposal
 from brt_planner.planning.restrictions import Restrictions
@@ -18,7 +18,7 @@ class Leg:
     def __init__(self, queue: ItemQueue, radius: float, now: float) -> None:
         self.queue, self.mission = queue, queue.mission
         waypoints, last = queue.waypoints, queue.last
-        self.progress = Progress(waypoints, radius, now)
+        self.progress = WaypointProgress(waypoints, radius, now)
         self.yaw = last.heading_at(waypoints[-1])
         self.dwell = Dwell(waypoints[-1], self.yaw, last.dwell)
         self.passed = self.target = 0

@@ -11,7 +11,7 @@ from brt_planner.control.commands import Command
 from brt_planner.control.reference import Reference
 from brt_planner.control.tracker import Tracker
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.mission.clients import Answer, Nose, Reply, Submission
+from brt_planner.mission.clients import Answer, Reply, Submission, YawState
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import LARGEST_VALUE, Belief
 from brt_planner.model.outcome import Flight, TrackingError
@@ -27,7 +27,7 @@ class LocalClients:
 
     def __init__(self, planner: LocalPlanner, tracker: Tracker, latency: float) -> None:
         self.planner, self.tracker, self.latency = planner, tracker, latency
-        self._now, self._commanded = 0.0, Nose()
+        self._now, self._commanded = 0.0, YawState()
         self._yaw: float | None = None
         self._estimate: tuple[float, Belief] | None = None
         self._positions: deque[tuple[float, Vector]] = deque(maxlen=3)
@@ -46,7 +46,7 @@ class LocalClients:
     def command(self, now: float) -> Command | None:
         """The tracker's."""
         command = self.tracker.command(now)
-        self._commanded = Nose() if command is None else Nose(command.yaw, command.yaw_rate)
+        self._commanded = YawState() if command is None else YawState(command.yaw, command.yaw_rate)
         return command
 
     def tick(self, now: float) -> None:
@@ -79,8 +79,8 @@ class LocalClients:
             return belief.mean[: self.tracker.scenario.dynamics.axes]
         return median
 
-    def nose(self) -> Nose:
-        return self._commanded if self._yaw is None else Nose(self._yaw, self._commanded.rate)
+    def yaw_state(self) -> YawState:
+        return self._commanded if self._yaw is None else YawState(self._yaw, self._commanded.rate)
 
     def committed(self) -> Reference | None:
         return self.tracker.committed

@@ -95,7 +95,7 @@ class Replanner:
         self._due, start = now + PERIOD, self.next_start(now)
         belief = self._belief_at(start, now, departs=len(waypoints) > 0)
         horizon = max(0.0 if sensed else HORIZON, 2 * (PERIOD + self._lead))
-        yaw = self._clients.nose().yaw
+        yaw = self._clients.yaw_state().yaw
         request = PlanRequest(belief, start, waypoints, radius, horizon, restrictions, yaw)
         self._asked, self._took = _Asked(now, request, self._clients.propose(request)), math.nan
 

@@ -28,7 +28,7 @@ def waypoint_items(waypoints: ArrayLike, axes: int) -> list[Item]:
     return [Item(GO_TO, f"waypoint {i}", position=place) for i, place in enumerate(places)]
 
 
-class Progress:
+class WaypointProgress:
     """When the committed plans pass each waypoint but the last, which is only reached at rest."""
 
     def __init__(self, waypoints: Matrix, radius: float, now: float) -> None:

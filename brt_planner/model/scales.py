@@ -21,8 +21,8 @@ _QUICKEST_SHARE = 0.05
 _LOPSIDED = 4.0
 """A stride that spans most of the region is at most this many of the shortest. Any longer, and
 routes take distance along its axis to be free."""
-_ELBOW_STRIDES, _ELBOW_GOALS = 3.0, 25.0
-"""Elbow room is at most so many of the shortest stride, and so many radii of the goal."""
+_MARGIN_STRIDES, _MARGIN_GOALS = 3.0, 25.0
+"""The margin length is at most so many of the shortest stride, and so many radii of the goal."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Scales:
     """How far moderate inputs move each state within one edge."""
     stride: Vector
     """Per axis, half of what a smooth move from rest to rest covers in two edges."""
-    elbow: float
+    margin_length: float
     """The length of which margins to obstacles are shares. Speed does not widen a door."""
 
 
@@ -78,8 +78,8 @@ def typical_scales(
     )
     stride = 0.45 / np.maximum(used.max(axis=(0, 1)), 0.2 / distance)
     stride = stride.clip(max=max(_LOPSIDED * stride.min(), 0.75 * distance))
-    elbow = min(stride.max(), _ELBOW_STRIDES * stride.min(), _ELBOW_GOALS * radius)
-    return Scales(input_scale, input_room, state_scale, stride, float(elbow))
+    margin_length = min(stride.max(), _MARGIN_STRIDES * stride.min(), _MARGIN_GOALS * radius)
+    return Scales(input_scale, input_room, state_scale, stride, float(margin_length))
 
 
 def _input_room(dynamics: Dynamics, center: Vector, limits: ChanceConstraints) -> Vector:

@@ -51,7 +51,7 @@ def aim(scenario: Scenario, position: Vector, gains: CruiseGains) -> Vector | No
     """The state nearest to the goal's centre that is safe under these gains, or None."""
     limits, world, axes = scenario.state_limits, scenario.world, len(position)
     center, normals = scenario.goal_state(position), limits.normals
-    needed = _MARGIN * gains.clearance + 2e-3 * scenario.scales.elbow
+    needed = _MARGIN * gains.clearance + 2e-3 * scenario.scales.margin_length
     slack = limits.offsets - normals @ center
     if not (slack >= 0).all():
         return None

@@ -116,11 +116,11 @@ class Lookahead:
 
     def close(self, place: Vector) -> None:
         """No flight was found through this place, so routes go round it from now on."""
-        setbacks = self._router.setbacks
-        if np.count_nonzero(lengths(setbacks.closed - place) < _THERE) > _MOST_CLOSINGS:
+        history = self._router.history
+        if np.count_nonzero(lengths(history.closed - place) < _THERE) > _MOST_CLOSINGS:
             message = f"the search gave up: it found no flight past {place.round(2).tolist()}"
             raise PlanningError(ErrorCode.NO_PLAN, message)
-        setbacks.closed, self._view = np.vstack((setbacks.closed, place))[-MOST_KEPT:], None
+        history.closed, self._view = np.vstack((history.closed, place))[-MOST_KEPT:], None
 
     def _seen(self, situation: Situation, points: Matrix) -> SeenPart:
         most = self._longest + self._standoff
@@ -128,17 +128,17 @@ class Lookahead:
 
     def _reopen(self, start: Vector) -> None:
         """What closed a place may have gone, so all are opened once before the goal is refused."""
-        setbacks = self._router.setbacks
-        if len(setbacks.closed) and not self._reopened:
-            setbacks.closed, self._reopened = setbacks.closed[:0], True
+        history = self._router.history
+        if len(history.closed) and not self._reopened:
+            history.closed, self._reopened = history.closed[:0], True
             return
         causes = "blocked, too narrow, or out of the sensors' sight"
-        if len(setbacks.visits) < 4:
+        if len(history.visits) < 4:
             causes += "; a larger unseen.clear_at_start gives more room to look from"
         raise PlanningError(
             ErrorCode.NO_PLAN,
             f"every way from position {start.round(2).tolist()} to {self.goal.round(2).tolist()} "
-            f"is {causes if len(setbacks.hidden) else 'blocked or too narrow'}",
+            f"is {causes if len(history.hidden) else 'blocked or too narrow'}",
         )
 
     def _choose_view(self, grid: CostGrid, start: Vector, part: SeenPart) -> View | None:
@@ -181,10 +181,10 @@ class Lookahead:
         return Course(part, part.length, view.yaw if viewpoints.turns else None)
 
     def _miss(self, cells: Matrix) -> None:
-        setbacks = self._router.setbacks
-        again = lengths(cells[:, None] - setbacks.missed).min(axis=1, initial=np.inf) < 1e-6
-        setbacks.missed = np.vstack((setbacks.missed, cells[~again]))[-MOST_KEPT:]
-        setbacks.hidden = np.vstack((setbacks.hidden, cells[again]))[-MOST_KEPT:]
+        history = self._router.history
+        again = lengths(cells[:, None] - history.missed).min(axis=1, initial=np.inf) < 1e-6
+        history.missed = np.vstack((history.missed, cells[~again]))[-MOST_KEPT:]
+        history.hidden = np.vstack((history.hidden, cells[again]))[-MOST_KEPT:]
 
     def _facing(self, move: Vector) -> float | None:
         level = math.hypot(move[0], move[1]) > 2 * _THERE

@@ -10,14 +10,14 @@ from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
 from brt_planner.world.scenario import Scenario
 
 _REACH = 0.25
-"""Of the elbow room: how far, beyond the needed clearance, obstacles get planes."""
+"""Of the margin length: how far, beyond the needed clearance, obstacles get planes."""
 _ALONG_ANSWER = 0.5
 """The share of that for planes along a path that the next answer will stay close to."""
 
 
 def planes_reach(scenario: Scenario) -> float:
     """How far from a route its polytopes are known to be free."""
-    return _REACH * scenario.scales.elbow + scenario.start_clearance
+    return _REACH * scenario.scales.margin_length + scenario.start_clearance
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,7 +40,7 @@ class NoSafeStop(Exception):
 
 def passage(scenario: Scenario) -> float:
     """The least clearance of a passage that routes are sure to use. A start may need more."""
-    return 2 * CorridorOptimizer(scenario).usual.clearance + 1e-3 * scenario.scales.elbow
+    return 2 * CorridorOptimizer(scenario).usual.clearance + 1e-3 * scenario.scales.margin_length
 
 
 def default_roadmap(scenario: Scenario) -> RoadmapData:

@@ -26,7 +26,7 @@ class DynamicLimits:
         """`back_offs` are those of steady flight, for the state and then the input faces."""
         dynamics, states, inputs = scenario.dynamics, scenario.state_limits, scenario.input_limits
         (n, m), axes, scale = dynamics.B.shape, dynamics.axes, scenario.scales.input
-        self._ramp, self.stride = _RAMP * span * dynamics.dt, scenario.scales.elbow
+        self._ramp, self.stride = _RAMP * span * dynamics.dt, scenario.scales.margin_length
         self._velocity = (dynamics.A - np.eye(n))[:axes] / dynamics.dt
         if dynamics.exact:
             self._velocity = np.eye(axes, n, axes)

@@ -13,7 +13,7 @@ from brt_planner.model.arrays import Vector
 from brt_planner.plots.canvas import FLOWN, GOAL, PLAN, WALL, add_legend, new_figure
 from brt_planner.plots.overhead import draw_obstacles
 from brt_planner.plots.teams import discs
-from brt_planner.report.flight import SIGMAS, Event, Flight
+from brt_planner.report.flight import SIGMAS, LogEvent, RecordedFlight
 
 _SENSED, _EVENT = "#c77d1e", "#7a3fb0"
 _MOVER, _TEAMMATE, _RESERVED = "#d6268a", "#0e8c99", "#d5eef1"
@@ -25,7 +25,7 @@ _CROWDED = 0.025
 """The share of a picture's width within which a second number is left out."""
 
 
-def path_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
+def path_figure(flight: RecordedFlight, marked: Mapping[int, LogEvent]) -> Figure:
     """From above, with the numbers of the marked events."""
     path = flight.positions[:, :2]
     margin = max(_MARGIN, 0.1 * np.ptp(path, axis=0).max())
@@ -56,7 +56,7 @@ def path_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
     return figure
 
 
-def time_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
+def time_figure(flight: RecordedFlight, marked: Mapping[int, LogEvent]) -> Figure:
     """One panel for each measure, over the same time."""
     spatial, times = flight.positions.shape[1] == 3, flight.times
     figure = new_figure(_WIDTH, 1.6 * (4 + spatial))
@@ -100,7 +100,7 @@ def time_figure(flight: Flight, marked: Mapping[int, Event]) -> Figure:
     return figure
 
 
-def _draw_traffic(axes: Axes, flight: Flight) -> None:
+def _draw_traffic(axes: Axes, flight: RecordedFlight) -> None:
     if len(balls := flight.reserved):
         outlines = list(discs(balls[:, :2], balls[:, 2]))
         axes.add_collection(
@@ -115,7 +115,7 @@ def _draw_traffic(axes: Axes, flight: Flight) -> None:
             axes.plot(*places[:, :2].T, ".", color=color, ms=4, zorder=4, label=label)
 
 
-def _at_flown_heights(flight: Flight) -> Vector:
+def _at_flown_heights(flight: RecordedFlight) -> Vector:
     """A sensed floor or ceiling would hide everything."""
     sensed = flight.sensed
     if sensed.shape[1] == 3:

@@ -12,7 +12,7 @@ from brt_planner.errors import InputError
 from brt_planner.io.sensor_data import cloud_fields
 from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.report import topics, traffic
-from brt_planner.report.recording import CommittedPlan, Recording
+from brt_planner.report.recording import RecordedPlan, Recording
 from brt_planner.world.scenario import Scenario
 
 SIGMAS = 3
@@ -24,7 +24,7 @@ _CLOCK_STEP = 30.0
 """Seconds. A larger change between the stamps' clock and the recorder's takes no time here."""
 
 
-class Event(NamedTuple):
+class LogEvent(NamedTuple):
     """A line of a node's log, with where the vehicle was."""
 
     time: float
@@ -35,7 +35,7 @@ class Event(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Flight:
+class RecordedFlight:
     """Times are in seconds since the first estimate. What is not known at a time is NaN."""
 
     scenario: Scenario
@@ -67,12 +67,12 @@ class Flight:
     """Rows of x, y and a radius: all that teammates had reserved at any time."""
     plan_times: Vector
     contacts: list[tuple[float, Vector]]
-    events: list[Event]
+    events: list[LogEvent]
     dropped: int
     """Estimates that were not finite, or absurd."""
 
 
-def measure(recording: Recording, scenario: Scenario) -> Flight:
+def measure(recording: Recording, scenario: Scenario) -> RecordedFlight:
     """Raises `InputError` if the two do not fit together."""
     axes, bag = scenario.dynamics.axes, recording.bag
     if axes not in (2, 3):
@@ -116,7 +116,7 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         recording.traffic.of, ("movers", "teammates", "reserved_by_others")
     )
     teammates[:, 4:], radius = 0.0, scenario.robot_radius
-    return Flight(
+    return RecordedFlight(
         scenario,
         times,
         positions,
@@ -135,7 +135,7 @@ def measure(recording: Recording, scenario: Scenario) -> Flight:
         np.array([time(plan.receipt) for plan in recording.plans if len(plan.means)]),
         [(time(receipt), np.array(place[:axes])) for receipt, place in recording.contacts],
         [
-            Event(time(line.receipt), position(line.receipt), line.node, line.level, line.text)
+            LogEvent(time(line.receipt), position(line.receipt), line.node, line.level, line.text)
             for line in recording.lines
         ],
         len(recording.samples) - len(rows),
@@ -159,7 +159,7 @@ def _speeds(stated: Vector, times: Vector, positions: Matrix) -> Vector:
 
 
 def _against_plans(
-    plans: list[CommittedPlan],
+    plans: list[RecordedPlan],
     receipts: Vector,
     stamps: Vector,
     positions: Matrix,

@@ -15,7 +15,7 @@ from scipy.special import chdtr
 from brt_planner.model.arrays import Vector
 from brt_planner.report import topics
 from brt_planner.report.figures import path_figure, time_figure
-from brt_planner.report.flight import ERROR, SIGMAS, WARN, Event, Flight
+from brt_planner.report.flight import ERROR, SIGMAS, WARN, LogEvent, RecordedFlight
 from brt_planner.report.recording import Recording
 
 _MOST_EVENTS, _MOST_LETTERS = 1000, 2000
@@ -36,7 +36,7 @@ td:last-child { white-space: pre-wrap; width: 100% }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def page(recording: Recording, flight: Flight) -> str:
+def page(recording: Recording, flight: RecordedFlight) -> str:
     """All that comes from the bag is escaped, so a name or a note stays text."""
     events = _chosen(flight.events)
     marked = {n: e for n, e in enumerate(events, 1) if e.level >= WARN or _STOP.search(e.text)}
@@ -85,7 +85,7 @@ rest that runs down to 0 is a stop.</p>
 """
 
 
-def _summary(recording: Recording, flight: Flight) -> Iterator[str]:
+def _summary(recording: Recording, flight: RecordedFlight) -> Iterator[str]:
     def where(i: int) -> str:
         return f"at {flight.times[i]:.1f} s, {_place(flight.positions[i])}"
 
@@ -121,7 +121,7 @@ def _summary(recording: Recording, flight: Flight) -> Iterator[str]:
         yield _row(("Contacts", str(len(flight.contacts))), "error" * bool(flight.contacts))
 
 
-def _gaps(recording: Recording, flight: Flight, shown: int) -> Iterator[str]:
+def _gaps(recording: Recording, flight: RecordedFlight, shown: int) -> Iterator[str]:
     if not recording.plans:
         yield f"The bag has nothing on {topics.PLANS}, so errors and plans are not shown."
     if not flight.events:
@@ -132,7 +132,7 @@ def _gaps(recording: Recording, flight: Flight, shown: int) -> Iterator[str]:
         yield f"The timeline has the {shown:,} most severe of {len(flight.events):,} events."
 
 
-def _chosen(events: list[Event]) -> list[Event]:
+def _chosen(events: list[LogEvent]) -> list[LogEvent]:
     """In their order; if there are too many, the most severe and then the latest."""
     order = sorted(range(len(events)), key=lambda i: events[i].level)
     return [events[i] for i in sorted(order[-_MOST_EVENTS:])]

@@ -36,7 +36,7 @@ _MOST_CLOUDS = 64
 """Of the sensed obstacles. Each may take megabytes, so a long flight's are thinned out."""
 
 
-class Sample(NamedTuple):
+class RecordedEstimate(NamedTuple):
     """An estimate. The speed is NaN unless the message has one."""
 
     receipt: int
@@ -47,7 +47,7 @@ class Sample(NamedTuple):
     speed: float
 
 
-class CommittedPlan(NamedTuple):
+class RecordedPlan(NamedTuple):
     """The first three states of each step. With no steps at all, the tracker has let go."""
 
     receipt: int
@@ -74,10 +74,10 @@ class Recording:
     estimate_topic: str
     recorded: set[str]
     """Which of `topics.RECORDED` the bag has."""
-    samples: list[Sample] = field(default_factory=list)
+    samples: list[RecordedEstimate] = field(default_factory=list)
     frame_id: str = ""
     """Of the last sample."""
-    plans: list[CommittedPlan] = field(default_factory=list)
+    plans: list[RecordedPlan] = field(default_factory=list)
     goal: str = ""
     """The name of the tree that the last plan was for."""
     lines: list[LogLine] = field(default_factory=list)
@@ -161,24 +161,24 @@ def _estimate_topic(bag: Path, types: Mapping[str, str], prefix: PurePosixPath) 
     return found[0]
 
 
-def _sample(kind: str, receipt: int, message: Any) -> Sample:
+def _sample(kind: str, receipt: int, message: Any) -> RecordedEstimate:
     if kind == BELIEF:
         position = [*message.mean[:3], 0.0, 0.0, 0.0][:3] if len(message.mean) else [np.nan] * 3
     else:
         position = _coordinates(message.pose.pose.position)
     twist = _coordinates(message.twist.twist.linear) if kind == ODOMETRY else [np.nan]
     x, y, z = position
-    return Sample(receipt, _stamp(message) or receipt, x, y, z, math.hypot(*twist))
+    return RecordedEstimate(receipt, _stamp(message) or receipt, x, y, z, math.hypot(*twist))
 
 
-def _plan(bag: Path, receipt: int, message: Any) -> CommittedPlan:
+def _plan(bag: Path, receipt: int, message: Any) -> RecordedPlan:
     count, n = (message.steps + 1 if len(message.mean) else 0), message.state_dim
     fits = (len(message.mean), len(message.covariance)) == (count * n, count * n * n)
     if not fits or (count and not 0 < message.dt < np.inf):
         raise InputError(f"{bag}: a message on {topics.PLANS} has the wrong sizes or time step")
     means = message.mean.reshape(count, n)[:, :3].copy()
     covariances = message.covariance.reshape(count, n, n)[:, :3, :3].copy()
-    return CommittedPlan(receipt, _stamp(message), message.dt, means, covariances)
+    return RecordedPlan(receipt, _stamp(message), message.dt, means, covariances)
 
 
 def _keep_some(kept: list[tuple[int, Any]], new: tuple[int, Any], gap: int) -> int:

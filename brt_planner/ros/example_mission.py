@@ -27,7 +27,7 @@ WORTH_REPLANNING = Flown.NOT_ACTIVE, Flown.OUTDATED_PLAN, Flown.STALE_ESTIMATE, 
 STARTING_UP = Navigate.Result.NOT_ACTIVE, Navigate.Result.PLANNER_LOST, Navigate.Result.TRACKER_LOST
 
 
-class MissionError(Exception):
+class RequestError(Exception):
     """The mission cannot go on."""
 
 
@@ -49,7 +49,7 @@ class ExampleMission(Node):
     def run(self) -> Plan:
         """Flies to the goal, and returns the plan that got there."""
         if not self.tracker.wait_for_server(self.patience):
-            raise MissionError("no tracker is running")
+            raise RequestError("no tracker is running")
         for _ in range(10):
             plan = self.request_plan().plan
             result = self.follow(plan)
@@ -60,18 +60,18 @@ class ExampleMission(Node):
             if result.error_code not in WORTH_REPLANNING:
                 break
             time.sleep(1.0)
-        raise MissionError(result.error_msg)
+        raise RequestError(result.error_msg)
 
     def navigate(self, waypoints: list[float]) -> None:
         """Has the navigator fly through waypoints, given as x, y and z of each."""
         if len(waypoints) % 3:
-            raise MissionError(f"waypoints has {len(waypoints)} numbers; each waypoint takes 3")
+            raise RequestError(f"waypoints has {len(waypoints)} numbers; each waypoint takes 3")
         goal, until = Navigate.Goal(), time.monotonic() + self.patience
         for first in range(0, len(waypoints), 3):
             x, y, z = map(float, waypoints[first : first + 3])
             goal.waypoints.append(PoseStamped(pose=Pose(position=Point(x=x, y=y, z=z))))
         if not self.navigator.wait_for_server(self.patience):
-            raise MissionError("no navigator is running")
+            raise RequestError("no navigator is running")
         while True:
             handle = self.wait(self.navigator.send_goal_async(goal), self.patience)
             result = self.wait(handle.get_result_async(), 3600.0).result
@@ -79,19 +79,19 @@ class ExampleMission(Node):
                 self.get_logger().info("reached the goal")
                 return
             if result.error_code not in STARTING_UP or time.monotonic() > until:
-                raise MissionError(result.error_msg)
+                raise RequestError(result.error_msg)
             time.sleep(0.5)
 
     def request_plan(self) -> ComputePlan.Response:
         """An empty belief in the request means the latest that the planner has received."""
         if not self.planner.wait_for_service(self.patience):
-            raise MissionError("no planner is running")
+            raise RequestError("no planner is running")
         until = time.monotonic() + self.patience
         while True:
             try:
                 request = ComputePlan.Request(goal=self.goal)
                 response = self.wait(self.planner.call_async(request), 10.0)
-            except MissionError:
+            except RequestError:
                 # A server that has not discovered this client yet drops its response.
                 if time.monotonic() > until:
                     raise
@@ -99,7 +99,7 @@ class ExampleMission(Node):
             if response.error_code == Planned.NONE:
                 return response
             if response.error_code not in NOT_READY or time.monotonic() > until:
-                raise MissionError(f"no plan: {response.error_msg}")
+                raise RequestError(f"no plan: {response.error_msg}")
             time.sleep(0.2)
 
     def follow(self, plan: Plan) -> FollowPlan.Result:
@@ -115,7 +115,7 @@ class ExampleMission(Node):
         """The future's result."""
         rclpy.spin_until_future_complete(self, future, timeout_sec=seconds)
         if not future.done():
-            raise MissionError(f"no answer within {seconds:.0f} s")
+            raise RequestError(f"no answer within {seconds:.0f} s")
         return future.result()
 
 
@@ -128,7 +128,7 @@ def main() -> int:
             mission.navigate(mission.waypoints)
         else:
             mission.run()
-    except MissionError as error:
+    except RequestError as error:
         mission.get_logger().error(str(error))
         return 1
     except (KeyboardInterrupt, ExternalShutdownException):

@@ -70,7 +70,7 @@ class Mobility:
 
 
 @dataclass(eq=False)
-class Setbacks:
+class SearchHistory:
     """What the map does not show. Rows are positions."""
 
     visits: Matrix = field(default_factory=lambda: np.zeros((0, 3)))
@@ -91,7 +91,7 @@ class CostGrid:
         snapshot: Snapshot,
         space: Space,
         mobility: Mobility,
-        setbacks: Setbacks,
+        history: SearchHistory,
         box: tuple[Vector, Vector],
         level: float,
     ) -> None:
@@ -108,8 +108,8 @@ class CostGrid:
         self._least = int(np.searchsorted(block.metres, width - 1e-9))
         unknown, solid = states == UNKNOWN, states == OCCUPIED
         missed, hidden = np.zeros_like(solid), np.zeros_like(solid)
-        block.mark(missed, setbacks.missed)
-        block.mark(hidden, setbacks.hidden)
+        block.mark(missed, history.missed)
+        block.mark(hidden, history.hidden)
         suspect = block.distances(_extruded(solid, missed, unknown) & unknown) < self._least
         self.room = block.distances_in(solid | (hidden & unknown), space, mobility.radius)
         self.known = np.minimum(block.distances(states != FREE), self.room)
@@ -119,11 +119,11 @@ class CostGrid:
         self.safe: Stack = known >= self._least
         self.costs = np.full(self.shape, np.inf)
         inner = (slice(reach // NODE, -reach // NODE),) * 3
-        self._passed_by = self._nearness(setbacks.visits)
+        self._passed_by = self._nearness(history.visits)
         self.costs[inner] = self._prices(room, known, clear, self._passed_by[..., None])[inner]
         self._level = level
         self.costs *= self._by_height(self.centers(np.arange(self.shape[2]))[:, 2])
-        closed = self.nodes_at(setbacks.closed)
+        closed = self.nodes_at(history.closed)
         self.costs.ravel()[closed] = np.inf
         self._closed = np.zeros(self.shape, bool)
         self._closed.ravel()[closed] = True

@@ -14,7 +14,7 @@ from brt_planner.search.cost_grid import (
     UNSEEN,
     CostGrid,
     Mobility,
-    Setbacks,
+    SearchHistory,
     way_to,
 )
 from brt_planner.world.space import Space
@@ -47,7 +47,7 @@ class OptimisticRouter:
         # A view that reaches further up than down shows the goal best from below it.
         down, up = mobility.slopes
         self._level = goal[2] - (mobility.radius + mobility.needed) * (up - down) / (up + down)
-        self.setbacks = Setbacks()
+        self.history = SearchHistory()
         self._last: Matrix = np.zeros((0, 3))
         self._far: _Found | None = None
 
@@ -65,9 +65,9 @@ class OptimisticRouter:
         self, snapshot: Snapshot, space: Space, start: Vector, drift: Vector
     ) -> tuple[CostGrid, Matrix | None]:
         """The box round the vehicle, and a point for each node of the route, if there is one."""
-        visits = self.setbacks.visits
+        visits = self.history.visits
         if lengths(visits - start).min(initial=np.inf) > self._reach / 12:
-            self.setbacks.visits = np.vstack((visits[-MOST_KEPT:], start))
+            self.history.visits = np.vstack((visits[-MOST_KEPT:], start))
         far, self._far = self._far and _rest(self._far, start), None
         toward = self._goal if far is None else far.points[:20][-1]
         near = self.grid(snapshot, space, start, toward)
@@ -137,7 +137,7 @@ class OptimisticRouter:
     def _is_new(self, place: Vector, start: Vector, space: Space) -> bool:
         """Whether nothing that is known beyond this exit could make another one better."""
         nearer = np.diff(self._estimates(np.array([start, place])))[0] < 0
-        if not nearer or lengths(self.setbacks.visits - place).min() < 0.7 * lengths(place - start):
+        if not nearer or lengths(self.history.visits - place).min() < 0.7 * lengths(place - start):
             return False
         return bool(space.world.room(place[None], self._goal[None], 0.1)[0] > 0)
 
@@ -154,7 +154,7 @@ class OptimisticRouter:
     ) -> CostGrid:
         least, most = space.box()
         box = np.minimum(np.maximum(low, least), start), np.maximum(np.minimum(high, most), start)
-        return CostGrid(snapshot, space, self._mobility, self.setbacks, box, self._level)
+        return CostGrid(snapshot, space, self._mobility, self.history, box, self._level)
 
 
 def _rest(found: _Found, start: Vector) -> _Found:

@@ -30,7 +30,7 @@ def lay_roadmap(
 ) -> RoadmapData:
     """`needed` is the least clearance at which the vehicle could pass."""
     space, stride = Space(scenario), scenario.scales.stride
-    limit, known = needed + COMFORT * scenario.scales.elbow, np.zeros((0, 2), int)
+    limit, known = needed + COMFORT * scenario.scales.margin_length, np.zeros((0, 2), int)
     if scenario.map is None:
         low, high = _region(scenario, space, needed)
         wanted = np.prod(np.maximum((high - low) / stride * _POINTS_PER_STRIDE, 1.0))
@@ -183,7 +183,7 @@ def _at_corners(
     rng: np.random.Generator,
 ) -> Matrix:
     """Points at the shapes' corners, where doors and passages are."""
-    shapes, axes, comfort = scenario.obstacles, len(low), COMFORT * scenario.scales.elbow
+    shapes, axes, comfort = scenario.obstacles, len(low), COMFORT * scenario.scales.margin_length
     each = min(_PER_OBSTACLE, _MOST // max(len(shapes), 1))
     index = np.repeat(np.nonzero(shapes.box_clearances(low, high) <= 0)[0], each)
     cores = np.clip([shapes.low[index], shapes.high[index]], low, high)
@@ -202,7 +202,7 @@ def _region(scenario: Scenario, space: Space, needed: float) -> tuple[Vector, Ve
     low, high = corners[:, : len(stride)].min(axis=0), corners[:, : len(stride)].max(axis=0)
     size, margin = (
         lengths(high - low) + lengths(stride),
-        2 * (needed + COMFORT * scenario.scales.elbow),
+        2 * (needed + COMFORT * scenario.scales.margin_length),
     )
     farthest = low - 2 * size, high + 2 * size
     least, most = space.box()

@@ -55,7 +55,7 @@ def corridor_along(
         return Corridor.empty(steps, axes)
     starts, ends, box = guide[:-1], guide[1:], reach
     if world.layers:
-        box = min(reach, _CELL_REACH * scenario.scales.elbow)
+        box = min(reach, _CELL_REACH * scenario.scales.margin_length)
         reach = box * axes**0.5 + lengths(ends - starts).max() / 2 if enclosed else box
     low, high = np.minimum(starts, ends) - box, np.maximum(starts, ends) + box
     step, normals, heights = world.planes(starts, ends, reach, scenario.start_clearance)

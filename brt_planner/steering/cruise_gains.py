@@ -8,7 +8,7 @@ import numpy as np
 
 from brt_planner.model.arrays import Matrix, Stack, Vector, transposed
 from brt_planner.model.schedule import Schedule
-from brt_planner.steering.riccati import Ladder
+from brt_planner.steering.riccati import Regulators
 from brt_planner.world.scenario import Scenario
 
 
@@ -20,7 +20,7 @@ class CruiseGains:
     ) -> None:
         """`longest` is the most steps asked for at once. `known` gains reach the goal's bound."""
         self._scenario, self._known, self._firmness = scenario, known, firmness
-        gain = self._ladder.steady(scenario.horizon).gains[0]
+        gain = self._regulators.steady(scenario.horizon).gains[0]
         self._steady = Schedule(scenario.dynamics, np.tile(gain, (longest, 1, 1)))
         self.covariance: Matrix = self._steady.covariances(scenario.usual_covariance)[-1]
         """What the steady gain settles at."""
@@ -34,10 +34,10 @@ class CruiseGains:
         self._input_faces *= (limits.risk.quantile / ranges)[:, None]
 
     @cached_property
-    def _ladder(self) -> Ladder:
+    def _regulators(self) -> Regulators:
         scenario = self._scenario
         bound = scenario.goal.covariance
-        return Ladder(scenario, bound, self._firmness, scenario.horizon, self._known)
+        return Regulators(scenario, bound, self._firmness, scenario.horizon, self._known)
 
     def input_share(self, covariance: Matrix) -> float:
         """The largest part of an input's range that the steady gain takes at this covariance."""
@@ -54,7 +54,7 @@ class CruiseGains:
         if self._scenario.goal.width(covariances[-1]) <= 1 - 1e-9:
             return gains, covariances
         first = max(steps - self._scenario.horizon, 0)
-        if (last := self._ladder.gentlest(covariances[first], steps - first)) is None:
+        if (last := self._regulators.gentlest(covariances[first], steps - first)) is None:
             return None
         covariances[first:] = last.covariances(covariances[first])
         return np.concatenate((gains[:first], last.gains)), covariances

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from brt_planner.model.loop import AxisLoop
 from brt_planner.model.vehicle import USUAL_ESTIMATE_AGE, Response, Vehicle
-from brt_planner.steering.riccati import GENTLE, Ladder
+from brt_planner.steering.riccati import GENTLE, Regulators
 from brt_planner.world.scenario import Scenario
 
 _UNSTATED, _BEYOND_STATED = 0.2, 0.05
@@ -21,7 +21,7 @@ def delay_margin(scenario: Scenario, vehicle_lag: float = 0.0) -> float | None:
     if scenario.document["model"]["type"] == "linear":
         return None
     axes, steps = scenario.dynamics.axes, scenario.horizon
-    gain = Ladder(scenario, scenario.usual_covariance, GENTLE, steps).steady(steps).gains[0]
+    gain = Regulators(scenario, scenario.usual_covariance, GENTLE, steps).steady(steps).gains[0]
     response, order = Response.lagging(vehicle_lag, axes), scenario.dynamics.state_dim // axes
     vehicle = Vehicle(response, response, USUAL_ESTIMATE_AGE)
     return min(AxisLoop(vehicle, i, order).margins(-gain[i, i::axes])[1] for i in range(axes))

@@ -11,7 +11,7 @@ from brt_planner.model.arrays import Matrix, Stack, Vector, transposed
 from brt_planner.model.belief import BeliefSet
 from brt_planner.steering.covariance import CovarianceFlow
 from brt_planner.steering.faces import Faces
-from brt_planner.steering.riccati import FIRM, GENTLE, Ladder
+from brt_planner.steering.riccati import FIRM, GENTLE, Regulators
 from brt_planner.world.scenario import Scenario
 
 
@@ -47,8 +47,8 @@ class Relaxation:
     @classmethod
     def derived(cls, scenario: Scenario, start: Matrix, target: Matrix, steps: int) -> Relaxation:
         """Tangents at what a regulator from the start covariance to the target's would give."""
-        ladder = Ladder(scenario, target, FIRM if scenario.world else GENTLE, steps)
-        schedule = ladder.gentlest(start, steps) or ladder.tightest(start, steps)
+        regulators = Regulators(scenario, target, FIRM if scenario.world else GENTLE, steps)
+        schedule = regulators.gentlest(start, steps) or regulators.tightest(start, steps)
         return cls.around(scenario, start, schedule.gains)
 
     def flow(self, scenario: Scenario, steps: int, typical: Matrix) -> CovarianceFlow:

@@ -1,4 +1,4 @@
-"""Feedback gains without a solver: a ladder of regulators that end ever more tightly."""
+"""Feedback gains without a solver: regulators that end ever more tightly."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from brt_planner.world.scenario import Scenario
 SOFT, GENTLE, FIRM, HARD = 0.0003, 0.004, 0.03, 0.25
 """How much a position error of one usual deviation costs, where a full input costs 1."""
 
-_RUNGS = 11
+_LEVELS = 11
 
 
 def regulator_weights(scenario: Scenario, firmness: float) -> tuple[Matrix, Matrix, Matrix]:
@@ -44,24 +44,24 @@ def _regulator(
     return np.array(gains[::-1]), P
 
 
-def _rungs(scenario: Scenario, W: Matrix, firmness: float, steps: int) -> list[Stack]:
+def _levels(scenario: Scenario, W: Matrix, firmness: float, steps: int) -> list[Stack]:
     dynamics, (Q, R, P) = scenario.dynamics, regulator_weights(scenario, firmness)
-    rungs, pull = [], 0.01 * np.eye(dynamics.state_dim)
-    for _ in range(_RUNGS):
-        rungs.append(_regulator(dynamics.A, dynamics.B, Q, R, P + W.T @ pull @ W, steps)[0])
-        last = dynamics.covariances(scenario.usual_covariance, rungs[-1][-scenario.horizon :])[-1]
+    levels, pull = [], 0.01 * np.eye(dynamics.state_dim)
+    for _ in range(_LEVELS):
+        levels.append(_regulator(dynamics.A, dynamics.B, Q, R, P + W.T @ pull @ W, steps)[0])
+        last = dynamics.covariances(scenario.usual_covariance, levels[-1][-scenario.horizon :])[-1]
         values, vectors = np.linalg.eigh(W @ last @ W.T)
         turn = (vectors * np.clip(values / max(values[-1], 1e-9), 0.3, 1) ** 0.5) @ vectors.T
         pull = 3 * turn @ pull @ turn
-    return rungs
+    return levels
 
 
-class Ladder:
+class Regulators:
     """Finite-horizon regulators toward one covariance bound, from the gentlest to the tightest.
 
-    Each rung triples the terminal weight, and turns it toward where the last rung ended widest:
-    dual ascent on the covariance program. The last h gains of a rung are its regulator for h steps.
-    A scenario with a vehicle has one rung: the constant gain that was designed for that vehicle.
+    Each level triples the terminal weight, and turns it toward where the last level ended widest:
+    dual ascent on the covariance program. A level's last h gains are its regulator for h steps.
+    A scenario with a vehicle has one level: the constant gain that was designed for that vehicle.
     """
 
     def __init__(
@@ -72,19 +72,19 @@ class Ladder:
         steps: int,
         known: Stack | None = None,
     ) -> None:
-        """`known` gains, which are known to reach the bound, become one more rung."""
+        """`known` gains, which are known to reach the bound, become one more level."""
         self._dynamics = dynamics = scenario.dynamics
         self._schedules: dict[tuple[int, int], Schedule] = {}
         W, n = whitener(bound), dynamics.state_dim
         if scenario.loop is not None:
-            rungs = [np.tile(scenario.loop.gain, (steps, 1, 1))]
+            levels = [np.tile(scenario.loop.gain, (steps, 1, 1))]
         else:
-            rungs = _rungs(scenario, W, firmness, steps)
+            levels = _levels(scenario, W, firmness, steps)
             if known is not None:
-                rungs.append(np.concatenate((rungs[0], known))[-steps:])
-        self._gains = np.array(rungs)
+                levels.append(np.concatenate((levels[0], known))[-steps:])
+        self._gains = np.array(levels)
         # Whitened by the bound, S ends as T S T^T + noise, with h steps to go at index h.
-        transitions, noises = [np.tile(W, (len(rungs), 1, 1))], [np.zeros((len(rungs), n, n))]
+        transitions, noises = [np.tile(W, (len(levels), 1, 1))], [np.zeros((len(levels), n, n))]
         for loops in (dynamics.A + dynamics.B @ self._gains).swapaxes(0, 1)[::-1]:
             T = transitions[-1]
             noises.append(noises[-1] + T @ dynamics.noise @ transposed(T))
@@ -92,24 +92,24 @@ class Ladder:
         self._transitions, self._noises = np.array(transitions), np.array(noises)
 
     def widths(self, covariance: Matrix, steps: int) -> Vector:
-        """Per rung, the last covariance as a multiple of the bound."""
+        """Per level, the last covariance as a multiple of the bound."""
         T = self._transitions[steps]
         return np.linalg.eigvalsh(T @ covariance @ transposed(T) + self._noises[steps])[:, -1]
 
     def gentlest(self, covariance: Matrix, steps: int) -> Schedule | None:
-        """The first rung that ends within the bound."""
+        """The first level that ends within the bound."""
         fitting = np.nonzero(self.widths(covariance, steps) <= 1 - 1e-9)[0]
         return self._schedule(int(fitting[0]), steps) if len(fitting) else None
 
     def steady(self, steps: int) -> Schedule:
-        """The lowest rung, which hardly heeds the bound."""
+        """The lowest level, which hardly heeds the bound."""
         return self._schedule(0, steps)
 
     def tightest(self, covariance: Matrix, steps: int) -> Schedule:
-        """The rung that comes closest to the bound."""
+        """The level that comes closest to the bound."""
         return self._schedule(int(self.widths(covariance, steps).argmin()), steps)
 
-    def _schedule(self, rung: int, steps: int) -> Schedule:
-        if (rung, steps) not in self._schedules:
-            self._schedules[rung, steps] = Schedule(self._dynamics, self._gains[rung, -steps:])
-        return self._schedules[rung, steps]
+    def _schedule(self, level: int, steps: int) -> Schedule:
+        if (level, steps) not in self._schedules:
+            self._schedules[level, steps] = Schedule(self._dynamics, self._gains[level, -steps:])
+        return self._schedules[level, steps]

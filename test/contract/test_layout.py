@@ -1,7 +1,8 @@
-"""Imports run one way, down the list of layers."""
+"""Imports run one way, down the list of layers, and a name means one thing."""
 
 import ast
 import re
+from collections import Counter
 
 from support import ROOT
 
@@ -60,3 +61,10 @@ def test_only_the_nodes_import_ros_and_the_certificate_imports_no_solver():
             assert own == "ros" or not re.match(r"rclpy|tf2|\w+_(msgs|srvs)", name), (file, name)
             solver = re.match(r"cvxpy|clarabel|scs|daqp|scipy\.optimize", name)
             assert own not in ("certificate", "world", "model") or not solver, (file, name)
+
+
+def test_no_two_classes_share_a_name():
+    sources = "".join(file.read_text() for file, _ in modules())
+    names = Counter(re.findall(r"^class ([A-Z]\w*)", sources, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

@@ -14,7 +14,7 @@ from nav_msgs.msg import Odometry
 from brt_planner import Outcome
 from brt_planner.action import FollowPlan, Navigate
 from brt_planner.autopilot.messages import odometry
-from brt_planner.autopilot.values import State
+from brt_planner.autopilot.values import AutopilotState
 from brt_planner.ros.bridge.port import filled
 from brt_planner.ros.common.readings import world_velocity
 from brt_planner.srv import PlanTo
@@ -189,7 +189,7 @@ def test_a_bridge_that_cannot_work_says_why_and_ends(rig, room_path, parameters,
 def test_the_nodes_read_the_bridges_odometry_as_it_was_meant():
     facing_north = np.array([[0.0, -1, 0], [1, 0, 0], [0, 0, 1]])
     velocity, covariance = np.array([1.0, 2, 3]), np.diag([4.0, 5, 6])
-    state = State(8.5, np.ones(3), velocity, facing_north, velocity_covariance=covariance)
+    state = AutopilotState(8.5, np.ones(3), velocity, facing_north, velocity_covariance=covariance)
     read = world_velocity(filled(Odometry(), odometry(state, "map")), "auto")
     np.testing.assert_allclose(read.value, velocity)
     np.testing.assert_allclose(read.covariance, covariance, atol=1e-12)

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from brt_planner.autopilot import sweep
-from brt_planner.autopilot.values import State
+from brt_planner.autopilot.values import AutopilotState
 from support.recording import Recording
 
 TICK = 0.02
@@ -84,7 +84,7 @@ def swept_by_the_bridge(drag, seed):
     vehicle, times, rows = SlowVehicle([0, 0, 0], drag), np.arange(0, sweep.DURATION, TICK), []
     for now, error in zip(times, filter_errors(seed), strict=False):
         position, velocity, _ = (vehicle.state + error).reshape(3, 3)
-        state = State(now, position, velocity, np.eye(3))
+        state = AutopilotState(now, position, velocity, np.eye(3))
         command = sweep.sweep_setpoint(np.zeros(3), 0.0, now, state).acceleration
         rows.append((position, velocity, command))
         vehicle.step(command)

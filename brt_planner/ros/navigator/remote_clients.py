@@ -21,7 +21,7 @@ from brt_planner.action import FollowPlan
 from brt_planner.control.reference import Reference
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.estimation.prediction import Flow
-from brt_planner.mission.clients import Answer, Nose, Reply, Submission
+from brt_planner.mission.clients import Answer, Reply, Submission, YawState
 from brt_planner.mission.items import LAND, TAKE_OFF
 from brt_planner.model.arrays import Vector
 from brt_planner.model.belief import Belief
@@ -96,14 +96,14 @@ class RemoteClients:
     def position(self) -> Vector:
         return self.estimates.median_position(self._scenario, self._max_age)
 
-    def nose(self) -> Nose:
+    def yaw_state(self) -> YawState:
         age = self._node.now() - conversion.nanoseconds(self._command.header.stamp)
-        commanded, measured = Nose(), self.estimates.yaw()
+        commanded, measured = YawState(), self.estimates.yaw()
         for point in self._command.points[:1] if abs(age) < _COMMAND_AGE * SECOND else ():
             if point.transforms and point.velocities:
                 turn = point.transforms[0].rotation
-                commanded = Nose(2 * math.atan2(turn.z, turn.w), point.velocities[0].angular.z)
-        return commanded if measured is None else Nose(measured, commanded.rate)
+                commanded = YawState(2 * math.atan2(turn.z, turn.w), point.velocities[0].angular.z)
+        return commanded if measured is None else YawState(measured, commanded.rate)
 
     def committed(self) -> Reference | None:
         if (held := self._held) is not self._read[0]:

@@ -11,7 +11,7 @@ import numpy as np
 from brt_planner.model.arrays import Indices, Matrix, Stack, transposed, whitener
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.schedule import Schedule
-from brt_planner.steering.riccati import GENTLE, SOFT, Ladder
+from brt_planner.steering.riccati import GENTLE, SOFT, Regulators
 from brt_planner.tree.node import Node
 from brt_planner.world.scenario import Scenario
 
@@ -35,7 +35,7 @@ class BackOffs:
 
 
 class GainTable:
-    """Nodes of about the same covariance share one bound, and each bound has its ladders."""
+    """Nodes of about the same covariance share one bound, and each bound has its regulators."""
 
     def __init__(
         self, scenario: Scenario, bounds: Stack, known: Mapping[int, Stack], horizons: Sequence[int]
@@ -44,9 +44,9 @@ class GainTable:
         self._scenario, self._horizons, self.bounds = scenario, horizons, bounds
         self._usual = BeliefSet(scenario.goal.means, scenario.usual_covariance)
         confined = scenario.world or len(scenario.state_limits)
-        self._ladders = [
+        self._regulators = [
             [
-                Ladder(scenario, bound, firmness, horizons[-1], known.get(i))
+                Regulators(scenario, bound, firmness, horizons[-1], known.get(i))
                 for firmness in ((GENTLE, SOFT) if confined else (GENTLE,))
             ]
             for i, bound in enumerate(bounds)
@@ -65,8 +65,8 @@ class GainTable:
     def _reaching(self, bound: int, covariance: Matrix, steps: int) -> Schedule | None:
         """The firmest gains that end below the bound and leave input to spare."""
         found = None
-        for ladder in self._ladders[bound]:
-            found = ladder.gentlest(covariance, steps) or found
+        for regulators in self._regulators[bound]:
+            found = regulators.gentlest(covariance, steps) or found
             if found and self._input_share(found, covariance) <= _AFFORDABLE:
                 break
         return found

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 from brt_planner import InputError
 from brt_planner.autopilot import crazyswarm2, mavros, messages, px4
-from brt_planner.autopilot.values import Origin, Setpoint, State
-from brt_planner.autopilot.vehicle import Clock
+from brt_planner.autopilot.telemetry import Clock
+from brt_planner.autopilot.values import AutopilotState, Origin, Setpoint
 from support.memory_port import message
 
 NAN, HALF, COS30 = math.nan, math.sqrt(0.5), math.sqrt(0.75)
@@ -196,7 +196,7 @@ def test_an_origin_places_the_estimate_and_the_command_alike():
     origin = Origin(np.array([10, 20, 1, math.pi / 2]))
     east = np.array([1.0, 0, 0])
     state = origin.to_map(
-        State(0.0, east, 2 * east, np.eye(3), np.diag([1.0, 2, 3]), acceleration=3 * east)
+        AutopilotState(0.0, east, 2 * east, np.eye(3), np.diag([1.0, 2, 3]), acceleration=3 * east)
     )
     motion = state.position, state.velocity, state.acceleration
     assert_allclose(motion, [[10, 21, 1], [0, 2, 0], [0, 3, 0]], atol=1e-12)
@@ -210,7 +210,7 @@ def test_an_origin_places_the_estimate_and_the_command_alike():
 
 def test_the_published_twist_is_in_the_body():
     velocity, covariance = np.array([-1, 2 * COS30, -1]), np.diag([1.0, 2, 2])
-    state = State(8.5, np.ones(3), velocity, DIVING_NORTH, velocity_covariance=covariance)
+    state = AutopilotState(8.5, np.ones(3), velocity, DIVING_NORTH, velocity_covariance=covariance)
     sent = messages.odometry(state, "map")
     assert_allclose(values(sent["twist"]["twist"]["linear"]), [2, 1, 0], atol=1e-12)
     assert_allclose(sent["twist"]["covariance"][[0, 7, 14]], [2, 1, 2])

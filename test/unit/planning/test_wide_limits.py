@@ -79,4 +79,4 @@ def test_an_inputs_room_is_measured_from_the_input_that_holds_the_goal():
 def test_one_quick_axis_widens_no_margin_beyond_a_door():
     quick = scenario("room_v1", limits={"velocity": [1e3, 1], "input": [1e4, 6]}).scales
     assert quick.stride[0] < 8.3
-    assert quick.elbow < 2.5
+    assert quick.margin_length < 2.5

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from brt_planner.autopilot.values import State, wrapped
+from brt_planner.autopilot.values import AutopilotState, wrapped
 from brt_planner.errors import InputError
 from brt_planner.model.arrays import Vector
 
@@ -72,7 +72,7 @@ class Clock:
         return stamp + self.offset
 
 
-class Vehicle:
+class Telemetry:
     """The last good estimate and the last mode, in the autopilot's own frame with z up."""
 
     def __init__(self, max_estimate_age: float, max_jump: float) -> None:
@@ -82,8 +82,8 @@ class Vehicle:
         """The last estimate's own stamp, and when it came."""
         self.clock = Clock()
         self.sources = "the estimate's topic", "the mode's topic"
-        self.on_state: Callable[[State], None] = lambda _: None
-        self.state: State | None = None
+        self.on_state: Callable[[AutopilotState], None] = lambda _: None
+        self.state: AutopilotState | None = None
         self.mode = disarmed()
         self.resets = self.interruptions = 0
         """Counts, so that none is missed between two looks. An interruption ends `obeys`."""
@@ -94,7 +94,7 @@ class Vehicle:
         self.refusal = self.unready = ""
         """What the autopilot said against the last request; and why no plan can be flown yet."""
 
-    def observe(self, read: Callable[[], State], now: float) -> None:
+    def observe(self, read: Callable[[], AutopilotState], now: float) -> None:
         """Takes what `read` converts. If it raises `InputError`, the last estimate just ages."""
         try:
             state = read()
@@ -132,7 +132,7 @@ class Vehicle:
         unheard = abs(now - self._reported) > _MODE_TIMEOUT
         return self.blind(now) or (f"no mode comes on {self.sources[1]}" if unheard else "")
 
-    def _jump(self, before: State, after: State, span: float) -> str:
+    def _jump(self, before: AutopilotState, after: AutopilotState, span: float) -> str:
         if before.epoch != after.epoch:
             return "the autopilot reset its estimator by an unknown amount"
         if abs(span) > self._max_age:
