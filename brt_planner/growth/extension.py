@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Matrix, Stack, Vector, interpolated, lengths
 from brt_planner.model.belief import BeliefSet
 from brt_planner.model.scales import EFFORT_PRICE
 from brt_planner.steering.corridor import Fit, along_answers, corridor_along
@@ -79,7 +79,7 @@ class Extension:
     def _path(self, marks: Vector, distance: float, caution: float) -> Stack | None:
         scenario, steps, axes = self.scenario, len(self.gains), self.scenario.dynamics.axes
         along = np.linspace(distance, 0.0, steps + 1)
-        guide = np.column_stack([np.interp(along, marks, column) for column in self.route.T])
+        guide = interpolated(along, marks, self.route)
         mean = MeanFlow(scenario, scenario.start.calm(guide[0]), steps, free=True)
         z, effort = mean.arrival(self.target.means), mean.effort()
         ball = Affine(z.matrix / (1 - 0.5 * caution), z.offset / (1 - 0.5 * caution))

@@ -41,6 +41,21 @@ def lengths(vectors: Stack) -> Stack:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
+def arc_lengths(polyline: Matrix) -> Vector:
+    """The distance along a polyline to each of its points."""
+    return np.append(0.0, lengths(np.diff(polyline, axis=0)).cumsum())
+
+
+def interpolated(at: Vector, marks: Vector, rows: Matrix) -> Matrix:
+    """A row for each value of `at`, on the polyline whose `rows` lie at the `marks`."""
+    return np.column_stack([np.interp(at, marks, column) for column in rows.T])
+
+
+def cube_indices(side: int, dim: int) -> Indices:
+    """A row for each cell of a cube with so many cells to a side, in C order."""
+    return np.indices((side,) * dim).reshape(dim, -1).T
+
+
 def eigenvalue_range(matrix: Matrix) -> tuple[float, float]:
     """The least and the largest eigenvalue of a symmetric matrix, or NaN.
 

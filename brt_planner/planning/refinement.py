@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix
+from brt_planner.model.arrays import Matrix, interpolated
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import LONGEST, CorridorOptimizer, Task
@@ -100,7 +100,7 @@ def _retimed(positions: Matrix, steps: int) -> Matrix:
     """The same path in fewer steps. The ends keep their speed, since their states are given."""
     old, shares = len(positions) - 1, np.linspace(0.0, 1.0, steps + 1)
     clock = shares * steps + (old - steps) * shares**2 * (3 - 2 * shares)
-    return np.array([np.interp(clock, np.arange(old + 1), x) for x in positions.T]).T
+    return interpolated(clock, np.arange(old + 1), positions)
 
 
 def _cost(task: Task, flown: Trajectory) -> float:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, arc_lengths, interpolated
 from brt_planner.search.cost_grid import Mobility
 from brt_planner.search.graph_search import Route
 from brt_planner.world.space import Space
@@ -23,7 +23,7 @@ class SeenPart:
     def __init__(self, known: Space, mobility: Mobility, points: Matrix, most: float) -> None:
         """`known` has all that is not known to be free as obstacles."""
         self._points, self._spacing = points, min(mobility.needed / 1.5, _SPACING)
-        self._corners = np.append(0.0, lengths(np.diff(points, axis=0)).cumsum())
+        self._corners = arc_lengths(points)
         self._marks = marks = self._spaced(0.0, most)
         self.end: Vector = points[-1]
         self._swing = 2 * (mobility.radius + mobility.needed)
@@ -41,7 +41,7 @@ class SeenPart:
 
     def at(self, distances: Vector) -> Matrix:
         """The positions so far along the polyline."""
-        return np.column_stack([np.interp(distances, self._corners, x) for x in self._points.T])
+        return interpolated(distances, self._corners, self._points)
 
     def beyond(self, metres: float) -> tuple[Vector, Matrix]:
         """Distances from where it is blocked, up to so many metres, and the positions there."""

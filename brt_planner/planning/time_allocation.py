@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Matrix, Stack, Vector, interpolated, lengths
 from brt_planner.search.graph_search import Route
 from brt_planner.world.scenario import Scenario
 
@@ -106,7 +106,7 @@ class TimeAllocation:
 
     def positions(self, distances: Vector) -> Matrix:
         """The points at these distances along the route."""
-        return np.array([np.interp(distances, self.corners, x) for x in self._points.T]).T
+        return interpolated(distances, self.corners, self._points)
 
     def progress(self, position: Vector, low: float, high: float) -> float:
         """The distance, between the bounds, at which the route is nearest to a position."""

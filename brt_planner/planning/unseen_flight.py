@@ -6,7 +6,7 @@ import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
 from brt_planner.mapping.snapshot import Snapshot
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, arc_lengths, interpolated, lengths
 from brt_planner.model.belief import Belief
 from brt_planner.model.plan import Plan
 from brt_planner.planning.corridor_optimizer import CorridorOptimizer
@@ -93,9 +93,9 @@ class UnseenFlight:
     def _path(self, belief: Belief, plan: Plan | None, route: Matrix) -> Matrix:
         """The plan's positions, and then about one for each step of the rest of the route."""
         flown = (belief.mean[None] if plan is None else plan.mean)[:, :3]
-        corners = np.append(0.0, lengths(np.diff(route, axis=0)).cumsum())
+        corners = arc_lengths(route)
         marks = np.append(np.arange(0.0, corners[-1], self._stride), corners[-1])
-        points = np.column_stack([np.interp(marks, corners, x) for x in route.T])
+        points = interpolated(marks, corners, route)
         return np.vstack((flown, points[lengths(points - flown[-1]).argmin() + 1 :]))
 
     def _target(self, situation: Situation, goal: Vector) -> Vector:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, cube_indices, lengths
 from brt_planner.search.cost_grid import CostGrid
 from brt_planner.world.grid import UNKNOWN
 from brt_planner.world.sensor import Sensor
@@ -104,7 +104,7 @@ class Viewpoints:
 def blocking_cells(grid: CostGrid, points: Matrix) -> tuple[Matrix, Indices]:
     """Some of the unseen cells that a flight along the points needs, and the first to need each."""
     block, width = grid.block, grid.mobility.radius + grid.mobility.needed
-    around = np.indices((2 * block.reach + 1,) * 3).reshape(3, -1).T - block.reach
+    around = cube_indices(2 * block.reach + 1, 3) - block.reach
     around = around[lengths(np.maximum(np.abs(around) - 1.0, 0)) * block.lattice.cell < width]
     indices = block.lattice.indices(points)[:, None] + around
     at = np.moveaxis(indices - block.first, -1, 0)

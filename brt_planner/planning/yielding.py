@@ -10,7 +10,7 @@ import math
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, arc_lengths, lengths
 from brt_planner.planning.mover_forecast import forecast
 from brt_planner.planning.proposal import PlanRequest
 from brt_planner.planning.time_allocation import DynamicLimits
@@ -122,7 +122,7 @@ def _side_steps(scenario: Scenario, yaw: float) -> Matrix:
 
 def _along(way: Matrix, rest: Vector) -> tuple[Vector, Vector]:
     """The point that progress is measured toward, and the direction in which the way goes on."""
-    flown = np.append(0.0, lengths(np.diff(way, axis=0)).cumsum())
+    flown = arc_lengths(way)
     direct = (lengths(way - way[0]) >= _STRAIGHT * flown - _STEPS[0]) & (flown <= _AHEAD)
     ahead = way[np.logical_and.accumulate(direct).sum() - 1]
     soon = way[min(int(flown.searchsorted(lengths(rest - way[0]) + _STEPS[1])), len(way) - 1)]

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, cube_indices, lengths
 from brt_planner.world.cells import Cells
 from brt_planner.world.grid import Lattice
 from brt_planner.world.space import Space
@@ -108,7 +108,7 @@ class Block:
         centers = cells.centers()
         centers = centers[lengths(centers - centers.clip(low[:dim], high[:dim])) <= own.cell]
         count = math.ceil(own.cell / self.lattice.cell - 1e-6)
-        inside = (np.indices((count,) * dim).reshape(dim, -1).T + 0.5) / count - 0.5
+        inside = (cube_indices(count, dim) + 0.5) / count - 0.5
         points = (centers[:, None] + own.cell * inside @ own.turn.T).reshape(-1, dim)
         if dim == 3:
             self.mark(solid, points)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Stack, Vector, lengths
+from brt_planner.model.arrays import Matrix, Stack, Vector, cube_indices, lengths
 from brt_planner.world.grid import Lattice
 from brt_planner.world.scenario import Scenario
 from brt_planner.world.space import Space
@@ -59,7 +59,7 @@ class FreeSpace:
     def joins(self, points: Matrix) -> Vector:
         """Whether each position lies in a cell that joins the goal, or next to one."""
         dim, shape = self.lattice.dim, np.array(self.joined.shape)
-        around = np.indices((3,) * dim).reshape(dim, -1).T - 1
+        around = cube_indices(3, dim) - 1
         cells = np.clip(self.lattice.indices(points)[:, None] + around, 0, shape - 1)
         return self.joined[tuple(np.moveaxis(cells, -1, 0))].any(axis=1)
 
@@ -93,7 +93,7 @@ class FreeSpace:
         assert grid is not None
         own, dim = grid.lattice, grid.lattice.dim
         low, high = self._region(*grid.bounds, grid.unknown_blocked)
-        corners = own.indices(np.where(np.indices((2,) * dim).reshape(dim, -1).T, high, low))
+        corners = own.indices(np.where(cube_indices(2, dim), high, low))
         first, last = corners.min(axis=0) - 1, corners.max(axis=0) + 2
         if grid.unknown_blocked:
             first, last = np.maximum(first, -1), np.minimum(last, np.add(grid.states.shape, 1))
@@ -129,7 +129,7 @@ class FreeSpace:
     def _add_shapes(self) -> None:
         shapes, lattice, dim = self._scenario.obstacles, self.lattice, self.lattice.dim
         floor, ceiling = (corner[dim:] for corner in self._space.box())
-        picks = np.indices((2,) * dim).reshape(dim, -1).T
+        picks = cube_indices(2, dim)
         for low, high, radius in zip(shapes.low, shapes.high, shapes.radius, strict=True):
             tall = (low[dim:] <= np.maximum(floor + self.needed, -1e99)).all()
             if not (tall and (high[dim:] >= np.minimum(ceiling - self.needed, 1e99)).all()):

@@ -9,7 +9,7 @@ from operator import itemgetter
 import numpy as np
 
 from brt_planner.errors import ErrorCode, PlanningError
-from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
+from brt_planner.model.arrays import Indices, Matrix, Vector, arc_lengths, lengths
 from brt_planner.search.flood_fill import is_shut_in
 from brt_planner.search.graph_search import Access, Request, Route, WayFinder
 from brt_planner.search.shortening import shortened
@@ -174,7 +174,7 @@ class Router(WayFinder):
         points = route.points.copy()
         if len(points) < 3 or points.shape[1] != 3:
             return route
-        marks = np.append(0.0, lengths(np.diff(points[:, :2], axis=0)).cumsum())
+        marks = arc_lengths(points[:, :2])
         points[1:-1, 2] = np.interp(marks[1:-1], marks[[0, -1]], points[[0, -1], 2])
         if np.abs(points - route.points).max() < self._needed:
             return route

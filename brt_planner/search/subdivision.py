@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from brt_planner.model.arrays import Indices, Matrix, Vector, lengths
+from brt_planner.model.arrays import Indices, Matrix, Vector, cube_indices, lengths
 from brt_planner.world.roadmap_data import RoadmapData
 from brt_planner.world.space import Space
 
@@ -173,7 +173,7 @@ def _region(ends: Matrix, space: Space, needed: float, limit: float) -> tuple[Ve
     flat[:2] = False
     for cells in filter(len, space.world.layers):
         dim = cells.lattice.dim
-        picks = np.indices((2,) * dim).reshape(dim, -1).T
+        picks = cube_indices(2, dim)
         outer = cells.lattice.centers(np.where(picks, cells.indices.max(0), cells.indices.min(0)))
         corners.append(np.tile(ends[0], (2, 1)))
         corners[-1][:, :dim] = outer.min(axis=0) - cells.extent, outer.max(axis=0) + cells.extent

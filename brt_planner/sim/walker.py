@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from brt_planner.io.fields import Field
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, arc_lengths
 
 _MOST = 200
 """Walkers, and places of one."""
@@ -27,7 +27,7 @@ class Walker:
     def position(self, time: float) -> Vector:
         """Its x and y. At time 0 it is at the path's first place."""
         loop = np.vstack((self.path, self.path[:1]))
-        along = np.append(0.0, lengths(np.diff(loop, axis=0)).cumsum())
+        along = arc_lengths(loop)
         walked = self.speed * time % along[-1] if along[-1] else 0.0
         return np.array([np.interp(walked, along, axis) for axis in loop.T])
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from brt_planner.model.arrays import Indices, Matrix, Stack, Vector
+from brt_planner.model.arrays import Indices, Matrix, Stack, Vector, cube_indices
 
 FREE, OCCUPIED, UNKNOWN = 0, 1, 2
 
@@ -86,7 +86,7 @@ class Grid:
     def bounds(self) -> tuple[Vector, Vector]:
         """The corners of the world's box around the array."""
         dim = self.lattice.dim
-        corners = np.indices((2,) * dim).reshape(dim, -1).T * self.states.shape - 0.5
+        corners = cube_indices(2, dim) * self.states.shape - 0.5
         points = self.lattice.centers(corners)
         return points.min(axis=0), points.max(axis=0)
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, cube_indices, lengths
 from brt_planner.world.scenario import Scenario
 
 
@@ -62,7 +62,7 @@ def directions(axes: int, dense: bool = False) -> Matrix:
     """Unit vectors, spread all round, with the axes first."""
     others: Matrix = np.random.default_rng(0).normal(size=((64 if dense else 16) * axes, axes))
     if axes <= 3 and not dense:
-        others = 1.0 * np.indices((5 if axes < 3 else 3,) * axes).reshape(axes, -1).T
+        others = 1.0 * cube_indices(5 if axes < 3 else 3, axes)
         others = others - others.mean()
         others = others[np.count_nonzero(others, axis=1) > 1]
     return np.vstack((np.eye(axes), -np.eye(axes), others / lengths(others)[:, None]))

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from brt_planner.model.arrays import Matrix, Vector, lengths
+from brt_planner.model.arrays import Matrix, Vector, arc_lengths, interpolated, lengths
 
 SPACING = 0.2
 """Metres between the centres of a chain, at most."""
@@ -29,9 +29,9 @@ class Tube:
     @classmethod
     def round(cls, path: Matrix, radius: float) -> Tube:
         """All that is within the radius of a polyline, and a little more."""
-        along = np.append(0.0, lengths(np.diff(path, axis=0)).cumsum())
+        along = arc_lengths(path)
         marks = np.linspace(0.0, along[-1], int(np.ceil(along[-1] / SPACING)) + 1)
-        centers = np.column_stack([np.interp(marks, along, axis) for axis in path.T])
+        centers = interpolated(marks, along, path)
         return cls(centers, np.full(len(marks), np.hypot(radius, SPACING / 2)))
 
     @classmethod
