@@ -6,8 +6,7 @@ are dropped only until the vehicle does move.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,115 +16,126 @@ from brt_planner.model.arrays import Matrix, Vector
 from brt_planner.world.kinematics import Kinematics
 
 _STILL = 0.01
-"""Metres within which a position stands, and that one which repeats exactly may hide."""
-_GUST = 1.0
-"""m/s^2. No wind grows by as much, or by half the limit, without moving the vehicle."""
+"""Metres of motion that a position which repeats exactly may hide."""
+_JITTER = 0.003
+"""Metres within which an axis stands. A good hover can stay within 1 cm while the wind changes."""
+_GUST, _BREEZE = 1.0, 0.05
+"""m/s^2. No wind grows by the first, or by half the limit, without moving the vehicle; nor by the
+second without changing the estimate at all."""
 
 
-@dataclass(eq=False)
-class _Place:
-    """Where the position has come to, and how."""
+class _Motion(NamedTuple):
+    """What was known at an estimate, on every axis."""
 
-    since: float
-    position: Vector
-    before: Matrix
-    """Two rows of a stamp and a velocity: from a few seconds earlier, and from just before."""
-    sent: SentCommands
-    count: int = 1
-
-    def stay(self, position: Vector) -> None:
-        """Moves to the mean, or a jitter at the rim would pass for motion."""
-        self.count += 1
-        self.position = self.position + (position - self.position) / self.count
-
-    @cached_property
-    def added(self) -> Matrix:
-        """The commands' integral at those two stamps."""
-        return self.sent.integrals(self.before[:, 0])[1]
-
-    @cached_property
-    def wind(self) -> Vector:
-        """The command that went into no motion."""
-        (span, *gained), added = self.before[1] - self.before[0], self.added
-        return (added[1] - added[0] - gained) / max(span, LONGEST_LAG)
+    stamp: float
+    velocity: Vector
+    added: Vector
+    """The commands' integral."""
+    wind: Vector
+    """The mean command of the last seconds that went into no motion."""
 
 
 class FreezeCheck:
-    """A position that repeats exactly needs less proof than one that jitters in its place."""
+    """An exact repeat of the whole position shows soon. One axis, or a jitter, needs more proof."""
 
     def __init__(self, kinematics: Kinematics, sent: SentCommands, errors: Vector) -> None:
         self._kinematics, self._sent, self._errors = kinematics, sent, errors
         self.believed: Stamped | None = None
         """While it is frozen: a time, and the velocity that the vehicle really had."""
-        self._place: _Place | None = None
-        self._jitter: Vector | None = None
-        """While it is frozen but for a jitter: where."""
-        self._changed: Stamped | None = None
-        """The time and the velocity from before the position's last change."""
-        self._added: Vector | None = None
-        """The commands' integral at that change, once the position repeats."""
+
+        axes = kinematics.p.stop
+        self._places, self._counts = np.full(axes, np.inf), np.ones(axes)
+        """Where each axis stands: a mean, or a jitter at the rim would pass for motion."""
+        self._since, self._stuck = np.zeros(axes), np.zeros(axes, bool)
+        self._constant = np.zeros(axes, bool)
+        """Whether an axis's values have been the very same since, like a planar source's height."""
+        self._before: dict[int, _Motion] = {}
+        """For each axis, from just before it came there."""
+        self._changed: _Motion | None = None
+        """From just before the position last changed at all."""
 
     def drops(self, estimate: Stamped, newest: Stamped) -> bool:
         """Whether an estimate is frozen. `newest` is the last that has passed."""
-        position, place = estimate[1][self._kinematics.p], self._place
-        if place is None:
+        if self._changed is None:
             return False
-        if self._jitter is not None:
-            return _stands(position, self._jitter)
-        if _stands(position, place.position) and (believed := self._cannot_stand(place, *estimate)):
-            self.believed, self._jitter = believed, position
-            return True
+        position = estimate[1][self._kinematics.p]
+        stands = np.abs(position - self._places) <= _JITTER
+        stands &= ~self._constant | self._same(estimate[1], newest[1])
+        if not self._stuck.any() and stands.any() and self._kinematics.blocks > 1:
+            self._stuck = stands & self._cannot_stand(*estimate)
+            if self._stuck.any():
+                self.believed = self._reckoned(stands, *estimate)
+        if self._stuck.any():
+            return bool((self._stuck & stands).any())
         repeats = np.array_equal(position, newest[1][self._kinematics.p])
         if repeats and self.believed is None and self._cannot_repeat(estimate, newest):
-            self.believed = self._changed
+            self.believed = self._changed.stamp, self._changed.velocity
         return repeats and self.believed is not None
 
     def passed(self, estimate: Stamped, newest: Stamped, window: Matrix) -> None:
         """Notes an estimate that is about to join the window, and to replace the newest."""
         p, v = self._kinematics.p, self._kinematics.v
         (stamp, state), (then, last) = estimate, newest if len(window) else estimate
+        self.believed, self._stuck[:] = None, False
         if self._changed is None or not np.array_equal(state[p], last[p]):
-            self._changed, self._added = (then, last[v]), None
-        if self._place is not None and _stands(state[p], self._place.position):
-            self._place.stay(state[p])
-        else:
-            first = (window[0, 0], *window[0, 1:][v]) if len(window) else (then, *last[v])
-            self._place = _Place(stamp, state[p], np.array([first, (then, *last[v])]), self._sent)
-        self.believed = self._jitter = None
+            start, first = (window[0, 0], window[0, 1:]) if len(window) else (then, last)
+            earlier, added = self._sent.integrals(np.array([start, then]))[1]
+            gained = (last - first)[v] if self._kinematics.blocks > 1 else 0.0
+            wind = (added - earlier - gained) / max(then - start, LONGEST_LAG)
+            self._changed = _Motion(then, last[v], added, wind)
+        constant, anew = self._same(state, last), np.abs(state[p] - self._places) > _JITTER
+        # An axis that turns constant in an old place is judged by the wind of that moment.
+        anew |= constant & ~self._constant & (stamp - self._since > LONGEST_LAG)
+        self._constant = constant
+        for axis in np.flatnonzero(anew).tolist():
+            self._places[axis], self._counts[axis] = state[axis], 0
+            self._since[axis], self._before[axis] = stamp, self._changed
+        self._counts += 1
+        self._places += (state[p] - self._places) / self._counts
+
+    def _same(self, state: Vector, last: Vector) -> Vector:
+        """The axes whose position and velocity repeat exactly."""
+        blocks, axes = min(self._kinematics.blocks, 2), len(self._places)
+        return (state == last)[: blocks * axes].reshape(blocks, axes).all(axis=0)
 
     def _cannot_repeat(self, repeat: Stamped, newest: Stamped) -> bool:
         (stamp, state), kinematics = repeat, self._kinematics
         expected = self._sent.carry(newest[1], newest[0], stamp)
-        if not _stands(expected[kinematics.p], state[kinematics.p]):
+        if np.abs(expected - state)[kinematics.p].max() > _STILL:
             return True
         if kinematics.blocks == 1:
             return False
-        # A steady command, learnt against the wind, does not show in the model's state.
-        before, added = self._sent.integrals(np.array([newest[0], stamp]))[1]
-        self._added = before if self._added is None else self._added
-        return bool((np.abs(added - self._added) > self._errors[kinematics.v]).any())
+        # A steady command does not show in the model's state.
+        assert self._changed is not None
+        then, _, before, wind = self._changed
+        added = self._sent.integrals(np.array(stamp))[1] - before
+        return bool((_excess(added, wind * (stamp - then)) > self._errors[kinematics.v]).any())
 
-    def _cannot_stand(self, place: _Place, stamp: float, state: Vector) -> Stamped | None:
-        """If it came too fast to stop there, or more is commanded than the wind explains."""
-        kinematics, then, velocity = self._kinematics, place.before[1, 0], place.before[1, 1:]
-        if kinematics.blocks == 1:
-            return None
-        top, span = kinematics.top_acceleration, stamp - place.since
+    def _cannot_stand(self, stamp: float, state: Vector) -> Vector:
+        """The axes that came too fast to stop there, or are commanded more than the wind needs."""
+        v, top, span = self._kinematics.v, self._kinematics.top_acceleration, stamp - self._since
+        then, velocity, wind = np.array(
+            [(each.stamp, each.velocity[i], each.wind[i]) for i, each in self._before.items()]
+        ).T
         # A real filter's corrections can hold its position still while its velocity stays high.
-        lost = np.minimum(np.abs(velocity), np.abs(velocity - state[kinematics.v]))
-        speed = lost - 3 * self._errors[kinematics.v] - top * (place.since - then)
-        if (speed * span - top * span**2 / 2 > 2 * _STILL).any():
-            return then, velocity
+        lost = np.minimum(np.abs(velocity), np.abs(velocity - state[v]))
+        speed = lost - 3 * self._errors[v] - top * (self._since - then)
         # Commands take up to that lag to act, and are averaged over as long.
-        if span < 2 * LONGEST_LAG:
-            return None
-        first, last, added = self._sent.integrals(stamp - LONGEST_LAG * np.array([2, 1, 0]))[1]
-        command, wind = (last - first) / LONGEST_LAG, place.wind
-        excess = command - np.clip(command, np.minimum(wind, 0), np.maximum(wind, 0))
-        if (np.abs(excess) <= np.minimum(_GUST, top / 2)).all():
-            return None
-        return stamp, velocity + added - place.added[1] - wind * (stamp - then)
+        first, last = self._sent.integrals(stamp - LONGEST_LAG * np.array([2, 1]))[1]
+        excess = _excess((last - first) / LONGEST_LAG, wind)
+        gust = np.where(self._constant, _BREEZE, np.minimum(_GUST, top / 2))
+        pushed = (span >= 2 * LONGEST_LAG) & (excess > gust)
+        return pushed | (speed * span - top * span**2 / 2 > 2 * _STILL)
+
+    def _reckoned(self, stands: Vector, stamp: float, state: Vector) -> Stamped:
+        """The velocity by the commands, on every axis that has stood since the freeze began."""
+        axis = int(np.where(self._stuck, self._since, np.inf).argmin())
+        then, velocity, before, wind = self._before[axis]
+        added = self._sent.integrals(np.array(stamp))[1] - before - wind * (stamp - then)
+        frozen = self._stuck | (stands & (self._since <= self._since[axis] + LONGEST_LAG))
+        return stamp, np.where(frozen, velocity + added, state[self._kinematics.v])
 
 
-def _stands(position: Vector, place: Vector) -> bool:
-    return bool(np.abs(position - place).max() <= _STILL)
+def _excess(command: Vector, wind: Vector) -> Vector:
+    """How far a command lies outside the range from none to the wind's."""
+    return np.maximum(command - np.maximum(wind, 0), np.minimum(wind, 0) - command)

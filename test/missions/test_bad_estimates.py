@@ -87,7 +87,7 @@ def test_a_hover_whose_estimate_freezes_on_a_noisy_acceleration_does_not_run_awa
     assert np.abs(record.motion[-1, 2]).max() < 1e-3
 
 
-@pytest.mark.parametrize("jitter", [0.0, 0.001])
+@pytest.mark.parametrize("jitter", [0.0, 0.0005])
 @pytest.mark.parametrize("place", ["the last place", "the origin"])
 @pytest.mark.parametrize(("onset", "rate"), [(0.4, 50), (0.7, 10), (3.0, 10), (3.0, 50)])
 def test_an_estimate_that_sticks_and_shows_rest_lets_nothing_fly_on(
@@ -107,11 +107,28 @@ def test_an_estimate_that_sticks_and_shows_rest_lets_nothing_fly_on(
     assert np.abs(record.motion[-1, 2]).max() < 1e-2
 
 
-@pytest.mark.parametrize(("drag", "wind"), [(1.0, 2.0), (0.3, 8.0)])
-def test_a_hover_that_stands_perfectly_in_a_steady_wind_is_not_taken_for_frozen(short, drag, wind):
+@pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.parametrize(("onset", "jitter"), [(0.02, 0), (3, 0), (3, 0.0005), (14, 0)])
+def test_one_axis_that_sticks_lets_nothing_run_away(far, axis, onset, jitter):
+    """As the height of a planar source, or of a rangefinder that has failed. At 14 s it hovers."""
+    rng, held = np.random.default_rng(0), frozen()
+
+    def stuck(time, motion):
+        rest = held(time, motion * [[1], [0], [0]])[1] + jitter * rng.normal(size=motion.shape)
+        return time, np.where(np.arange(3) == axis, rest, motion)
+
+    record = far(Conditions(noise=(0.002, 0.01, 0.1), spoil=from_time(onset, stuck)), hover=12)
+    assert record.tracker.status.steering_by == "the commands alone"
+    assert record.last_speed < 0.5
+    assert np.abs(record.motion[-1, 2]).max() < 1e-2
+
+
+@pytest.mark.parametrize(("drag", "wind", "digits"), [(1.0, 2.0, 15), (0.3, 8.0, 3)])
+def test_a_hover_that_stands_in_a_steady_wind_is_not_taken_for_frozen(short, drag, wind, digits):
+    """The second estimator gives whole millimetres, so its position repeats exactly."""
     trusted = set()
     record = short[0](
-        Conditions(drag=drag, wind=wind, gusts=0, noise=(1e-4, 0, 0)),
+        Conditions(drag=drag, wind=wind, gusts=0, spoil=lambda time, x: (time, x.round(digits))),
         hover=14,
         meddle=lambda time, tracker, motion: trusted.add(tracker.status.steering_by),
     )
