@@ -72,7 +72,7 @@ def test_a_lidar_does_not_hide_a_dead_camera_on_the_same_topic(site):
     """The frame is the tree's, so that no tf is needed, but is spelt unlike the lidar's."""
     rig, cloud = site.rig, cloud_message(np.zeros((0, 3)))
     clouds = rig.node.create_publisher(PointCloud2, f"{SIMULATOR}/cloud", 1)
-    stamps, alive = rig.collect(Header, f"{PLANNER}/sensor_stamp"), [True]
+    stamps, alive = rig.collect(Header, f"{PLANNER}/cloud_stamp"), [True]
 
     def publish():
         if alive:
@@ -80,7 +80,7 @@ def test_a_lidar_does_not_hide_a_dead_camera_on_the_same_topic(site):
         clouds.publish(cloud)
 
     timer = rig.node.create_timer(0.1, publish)
-    rig.until(lambda: sum(each.frame_id == "cloud in /map" for each in stamps) > 5)
+    rig.until(lambda: sum(each.frame_id == "/map" for each in stamps) > 5)
     alive.clear()
     rig.until(lambda: "'cloud in /map'" in site.status()[0])
     assert site.ending(site.go(NORTH)) == "SENSOR_SILENT"

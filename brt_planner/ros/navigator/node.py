@@ -6,6 +6,7 @@ import math
 import traceback
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from geometry_msgs.msg import PoseStamped
@@ -94,7 +95,9 @@ class NavigatorNode(ManagedNode):
         self.create_timer(_TICK, self._tick)
         self._markers = CommittedMarkers(self)
         self.create_subscription(PoseStamped, "~/goal_pose", self._clicked, 1)
-        self.create_subscription(Header, f"{PLANNER}/sensor_stamp", self._sensed, _STAMPS)
+        for topic, prefix in ("sensor_stamp", ""), ("cloud_stamp", "cloud in "):
+            heard = partial(self._sensed, prefix)
+            self.create_subscription(Header, f"{PLANNER}/{topic}", heard, _STAMPS)
         listen_for_control(self, TRACKER, self._control)
         serve_operator(self, self._executor_if_active, self._remote.estimates.where)
         self._servers = [
@@ -195,10 +198,10 @@ class NavigatorNode(ManagedNode):
         self._tick()
         return goal
 
-    def _sensed(self, stamp: Header) -> None:
+    def _sensed(self, prefix: str, stamp: Header) -> None:
         if self._missions is not None:
             measured = nanoseconds(stamp.stamp) / SECOND
-            self._missions.watchdog.hear(stamp.frame_id, measured, self._seconds())
+            self._missions.watchdog.hear(prefix + stamp.frame_id, measured, self._seconds())
 
     def _control(self, granted: bool, cause: str) -> None:
         self._hand_back = cause

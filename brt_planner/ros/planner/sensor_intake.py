@@ -86,6 +86,7 @@ class SensorIntake:
         self._monotonic, self._waiting = node.lockstep.monotonic, list[_Waiting]()
         self._paid_until, self._last_clock = 0.0, 0
         self._stamps = node.create_publisher(Header, "~/sensor_stamp", 10)
+        self._cloud_stamps = node.create_publisher(Header, "~/cloud_stamp", 10)
         self._topics: dict[str, SensorTopic] = {}
         self._cloud = self._subscribe(PointCloud2, "~/obstacle_cloud", "cloud")
         self._subscribe(OccupancyGrid, "~/obstacle_grid", "grid")
@@ -125,7 +126,6 @@ class SensorIntake:
         self._counts = Counter[str]()
         self._expected: dict[str, list[SensorTopic]] = {}
         self._clocks: dict[str, SensorClock] = {}
-        self._cloud_frames: set[str] = set()
         self._last_taken: dict[str, float] = {}
         self._last_drops: dict[str, tuple[float, str]] = {}
         self._logged: dict[str, float] = {}
@@ -248,22 +248,19 @@ class SensorIntake:
         if taken:
             self._counts[f"{_NOUNS[type(entry.message)]}s taken in"] += 1
             self._last_taken[entry.source] = self._monotonic()
-            for name in self._sensor_names(entry):
-                self._stamps.publish(header(name, entry.stamp))
+            self._announce(entry)
         if self._map_updater.warning:
             self._log("cloud", self._map_updater.warning, 60.0)
         return not entry.memories
 
-    def _sensor_names(self, entry: _Waiting) -> list[str]:
+    def _announce(self, entry: _Waiting) -> None:
         """Sensors that share `~/obstacle_cloud` are told apart by their frames."""
-        if entry.topic != "~/obstacle_cloud":
-            return [entry.source]
-        names, frame = [entry.source], entry.message.header.frame_id[:100]
-        if len(self._cloud_frames) < DEPTH:
-            self._cloud_frames.add(frame)
-        if len(self._cloud_frames) > 1 and frame in self._cloud_frames:
-            names.append(f"cloud in {frame}")
-        return names if entry.source == "cloud" else [*names, "cloud"]
+        self._stamps.publish(header(entry.source, entry.stamp))
+        if entry.topic == "~/obstacle_cloud":
+            if entry.source != "cloud":
+                self._stamps.publish(header("cloud", entry.stamp))
+            stamp = header("", entry.stamp).stamp
+            self._cloud_stamps.publish(Header(stamp=stamp, frame_id=entry.message.header.frame_id))
 
     def _give_up(self, entry: _Waiting) -> None:
         self._waiting.remove(entry)
