@@ -50,24 +50,29 @@ class SwingGuard:
             "certified; measure the vehicle with `brt identify`, and build again"
         )
 
-    def softened(self, now: float, gain: Matrix, error: Vector) -> Matrix:
-        """The gain to fly, given the state less the plan's mean. Call it for each command."""
-        if self._kinematics.blocks > 1:
-            self._watch(now, error[self._kinematics.v])
+    def softened(self, now: float, gain: Matrix, error: Vector, in_tube: bool) -> Matrix:
+        """The gain to fly, given the state less the plan's mean. Call it for each command.
+
+        A flight that is still `in_tube` keeps its gains: softer ones would let it drift out.
+        """
+        turned = self._kinematics.blocks > 1 and self._watch(now, error[self._kinematics.v])
+        if turned and not in_tube:
+            swinging = (self._count >= _REVERSALS) & (self._turned == now)
+            self.pace[swinging] = np.maximum(self.pace[swinging] / 2, _LEAST_PACE)
+            self._count[swinging] = 0
         return gain * self.pace[self._axis_of] ** self._powers
 
-    def _watch(self, now: float, velocity: Vector) -> None:
+    def _watch(self, now: float, velocity: Vector) -> bool:
+        """Counts the peaks. Says whether there was one."""
         share, self._time = min(abs(now - self._time) / _SMOOTHING, 1.0), now
         self._speed += share * (velocity - self._speed)
         fallen = self._rising * (self._peak - self._speed)
         turned = fallen > self._height
         self._peak = np.where(turned | (fallen < 0), self._speed, self._peak)
         if not turned.any():
-            return
+            return False
         self._count[turned & (np.abs(now - self._turned) > _SLOWEST)] = 0
         self._count[turned] += 1
         self._rising[turned] *= -1
         self._turned[turned] = now
-        swinging = self._count >= _REVERSALS
-        self.pace[swinging] = np.maximum(self.pace[swinging] / 2, _LEAST_PACE)
-        self._count[swinging] = 0
+        return True

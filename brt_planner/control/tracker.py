@@ -225,7 +225,7 @@ class Tracker:
         reference = self._committed.in_force(ahead)
         mean, step = reference.at(ahead)
         gain, error = reference.plan.feedback[step], observer.state - mean
-        gain = self._guard.softened(now, gain, error)
+        gain = self._guard.softened(now, gain, error, self._flight is not None)
         if self._flight is None and (ahead >= reference.at_rest or self._committed.caveat):
             loop = self.scenario.loop
             foreseen = 0.0 if loop is None else observer.known_lag + loop.vehicle.estimate_age
