@@ -26,15 +26,15 @@ class SensorCheck:
         """The first that had the points of the last."""
 
     def check(self, image: RangeImage) -> None:
-        """Raises `InputError` if the sensor is covered, or its driver is frozen."""
-        if self._last is None:
-            return
-        if vanished := _vanished(image, *self._last):
+        """Raises `InputError` if the sensor is covered or frozen. If not, `accept` must follow."""
+        if self._last is not None and (vanished := _vanished(image, *self._last)):
             raise InputError(
                 f"it looks through {vanished} returns of the last good scan, and has next to none; "
                 "the sensor may be covered, or its driver may have failed"
             )
-        if (moved := self._moved_since_repeated(image)) is not None and moved > self._tolerance:
+        if (moved := self._moved_since_repeated(image)) is None:
+            self._first = image.scan
+        elif moved > self._tolerance:
             raise InputError(
                 "it repeats an earlier scan exactly, though the sensor has moved: its driver is "
                 "frozen. If it is simulated without noise, set its noise_std to 0"
@@ -42,8 +42,6 @@ class SensorCheck:
 
     def accept(self, image: RangeImage, balls: Matrix) -> None:
         """`balls` lie round all that may have left by the next scan."""
-        if self._moved_since_repeated(image) is None:
-            self._first = image.scan
         self._last = image, balls
 
     def _moved_since_repeated(self, image: RangeImage) -> float | None:
