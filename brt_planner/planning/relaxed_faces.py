@@ -24,11 +24,8 @@ class RelaxedFaces:
         self, scenario: Scenario, start: Vector, room: Matrix, waived: int, scales: Vector
     ) -> None:
         """`room` is as for `CorridorProgram.solve`, and `scales` has the size of each column."""
-        limits, axes, stride = (
-            scenario.state_limits,
-            scenario.dynamics.axes,
-            scenario.scales.margin_length,
-        )
+        limits, axes = scenario.state_limits, scenario.dynamics.axes
+        stride = scenario.scales.margin_length
         self._position, self._waived, self._slack_scale = start[:axes], waived, SLACK_SCALE * stride
         early, values = room[1:waived, : len(limits)], limits.normals @ start
         reached = values + overshoots(scenario, start, limits.normals)
