@@ -12,7 +12,7 @@ from typing import Any
 
 _SCS_INTERRUPTED = -5
 _POLL = 0.002
-"""Seconds between looks at whether the solve has ended."""
+"""Seconds between repeats of a Ctrl-C, until SCS has heeded it."""
 
 
 def run_scs(solve: Callable[[], dict[str, Any]]) -> dict[str, Any]:
@@ -31,19 +31,24 @@ def run_scs(solve: Callable[[], dict[str, Any]]) -> dict[str, Any]:
 
 
 def _listening(solve: Callable[[], dict[str, Any]]) -> tuple[dict[str, Any], bool]:
-    """Solves in another thread. A signal that the main thread waits for goes to no handler."""
-    heard = False
+    """Solves in another thread. A signal that the main thread waits for goes to no handler.
+
+    So the wait is unbroken: the solve's end sends SIGURG, which is otherwise ignored.
+    """
+    heard, main, signals = False, threading.get_ident(), {signal.SIGINT, signal.SIGURG}
     # An interrupted SCS says so on standard output, where the answers go.
     with redirect_stdout(io.StringIO()), ThreadPoolExecutor(1) as pool:
         thread = pool.submit(threading.get_ident).result()
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, ())
         try:
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            signal.pthread_sigmask(signal.SIG_BLOCK, signals)
             solving = pool.submit(solve)
+            solving.add_done_callback(lambda _: signal.pthread_kill(main, signal.SIGURG))
+            while not (heard or solving.done()):
+                heard = signal.sigwaitinfo(signals).si_signo == signal.SIGINT
             while not solving.done():
-                heard |= signal.sigtimedwait({signal.SIGINT}, _POLL) is not None
-                if heard:
-                    signal.pthread_kill(thread, signal.SIGINT)
+                signal.pthread_kill(thread, signal.SIGINT)
+                signal.sigtimedwait(signals, _POLL)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
     return solving.result(), heard

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from functools import partial
 
 import cvxpy as cp
@@ -72,8 +73,15 @@ def test_ctrl_c_in_a_workers_solve_ends_brt_build_with_the_tree_so_far(tmp_path)
 def test_scs_stops_and_hands_ctrl_c_on(monkeypatch, iterations):
     real, rng, ends = scs.solve, np.random.default_rng(0), []
 
+    def press():
+        # It holds the interpreter's lock first, so that a listener that polls is between looks.
+        end = time.perf_counter() + 0.004
+        while time.perf_counter() < end:
+            pass
+        os.kill(os.getpid(), signal.SIGINT)
+
     def pressed(data, cones, **options):
-        threading.Timer(0.02, os.kill, (os.getpid(), signal.SIGINT)).start()
+        threading.Timer(0.02, press).start()
         never = {"eps_abs": 1e-300, "eps_rel": 1e-300, "max_iters": iterations}
         ends.append(real(data, cones, **options | never))
         return ends[-1]
